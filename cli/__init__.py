@@ -1,0 +1,1 @@
+"""The `qnet` command: parses, calls the library, prints."""

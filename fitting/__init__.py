@@ -1,0 +1,1 @@
+"""Traces in, laws out. Knows nothing of queues."""

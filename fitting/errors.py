@@ -1,0 +1,50 @@
+"""What can go wrong (exceptions), and what a reader of a result should know (notices)."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class QnetError(Exception):
+    """Base of every error that qnet raises on purpose."""
+
+
+class InputError(QnetError, ValueError):
+    """A file, model or option is wrong. The message gives the place, the cause and the remedy."""
+
+
+class UnsupportedError(QnetError):
+    """The input is valid, but the chosen method cannot solve it."""
+
+
+class ConvergenceError(QnetError):
+    """A numerical method did not reach its tolerance."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """One entry of a result's `warnings`: a stable code, and plain words that say what to do."""
+
+    code: str
+    message: str
+
+
+def quote(value: object, limit: int = 60) -> str:
+    """A user's value as it appears in a message: quoted, on one line, and short."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def listing(names: Iterable[object], limit: int = 12) -> str:
+    """Names joined by commas, cut short past `limit`."""
+    shown = [str(name)[:60] for name in names]
+    more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + more
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence naming the choice nearest to `word`, or else all of them."""
+    known = list(choices)
+    by_lower_case = {choice.lower(): choice for choice in known[:5000]}
+    nearest = difflib.get_close_matches(str(word)[:100].lower(), by_lower_case, n=1)
+    return f"Did you mean {quote(by_lower_case[nearest[0]])}?" if nearest else f"Choose from: {listing(known, 20)}."

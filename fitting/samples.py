@@ -1,0 +1,44 @@
+"""Which samples to take from a file, and the samples once taken."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitting.errors import Notice
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    """The flags of `qnet fit` that pick samples. A `{trace}` law takes the same names as keys."""
+
+    column: str | int | None = None
+    timestamps: str | int | None = None
+    start: str | int | None = None
+    end: str | int | None = None
+    unit: str | None = None
+    where: tuple[str, ...] = ()
+    header: bool | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    time_format: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Finite, non-negative times in recorded order (gaps: in the order of time)."""
+
+    values: Floats
+    unit: str | None = None  # None when the file holds bare numbers and nothing says what they mean
+    kind: Literal["durations", "gaps"] = "durations"
+    description: str = "the given samples"  # what was read, such as "column 'took' of web.csv"
+    skipped: int = 0
+    warnings: tuple[Notice, ...] = ()
+    files: tuple[Path, ...] = ()
+    # The data row behind each duration; for gaps, behind each timestamp, so one more than there are values.
+    rows: NDArray[np.int64] | None = None
