@@ -1,0 +1,32 @@
+"""Laws of non-negative times."""
+
+from fitting.laws.base import Law, PhaseType, excess, is_exponential, phase_count
+from fitting.laws.continuous import Lognormal, Uniform, Weibull
+from fitting.laws.discrete import Deterministic, Discrete, Trace, atoms
+from fitting.laws.gamma import Erlang, Exponential, Gamma, GammaMixture, HyperErlang, Hyperexponential, branches
+from fitting.laws.matching import TwoMoments, concrete, match_moments
+
+__all__ = [
+    "Deterministic",
+    "Discrete",
+    "Erlang",
+    "Exponential",
+    "Gamma",
+    "GammaMixture",
+    "HyperErlang",
+    "Hyperexponential",
+    "Law",
+    "Lognormal",
+    "PhaseType",
+    "Trace",
+    "TwoMoments",
+    "Uniform",
+    "Weibull",
+    "atoms",
+    "branches",
+    "concrete",
+    "excess",
+    "is_exponential",
+    "match_moments",
+    "phase_count",
+]

@@ -1,0 +1,103 @@
+"""Laws built to have given moments."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fitting.errors import InputError
+from fitting.laws.base import LARGEST_CV2, Law, checked_time
+from fitting.laws.discrete import Deterministic
+from fitting.laws.gamma import MOST_STAGES, Erlang, Exponential, HyperErlang, Hyperexponential
+from fitting.samples import Floats
+
+# A cv² this close to 1/k is 1/k, apart from rounding.
+_ROUNDING = 1e-12
+
+
+def match_moments(mean: float, cv2: float) -> Law:
+    """The simplest phase-type law with this mean and cv², or a constant if cv² is nil."""
+    if cv2 < 1 / MOST_STAGES:
+        return Deterministic(mean)
+    if math.isclose(cv2, 1, rel_tol=_ROUNDING):
+        return Exponential(mean)
+    return mixed_erlang(mean, cv2) if cv2 < 1 else two_phase_hyperexponential(mean, cv2)
+
+
+def mixed_erlang(mean: float, cv2: float) -> Law:
+    """Erlang k-1 with probability p, else Erlang k, at one stage rate, for 1/k <= cv² <= 1/(k-1).
+
+    p = (k·cv² - sqrt(k(1 + cv²) - k²·cv²)) / (1 + cv²), and the stage rate is (k - p) / mean.
+    """
+    if math.isclose(1 / cv2, round(1 / cv2), rel_tol=_ROUNDING):
+        return Erlang(round(1 / cv2), mean)
+    k = math.ceil(1 / cv2)
+    p = min(max((k * cv2 - math.sqrt(k * (1 - (k - 1) * cv2))) / (1 + cv2), 0.0), 1.0)
+    stage = mean / (k - p)
+    return HyperErlang([p, 1 - p], [k - 1, k], [(k - 1) * stage, k * stage])
+
+
+def two_phase_hyperexponential(mean: float, cv2: float, relative_third: float | None = None) -> Hyperexponential:
+    """For cv² > 1: match E[X³]/mean³ as well if it is given and feasible, else balance the branches' means.
+
+    It is feasible above 1.5·(1 + cv²)², where both branch means come out positive.
+    """
+    if relative_third is not None and relative_third > 1.5 * (1 + cv2) ** 2 * (1 + 1e-6):
+        # The branch means form a two-point law with mean 1 and these central moments.
+        variance = (cv2 - 1) / 2
+        lean = (relative_third / 6 - 3 * variance - 1) / (2 * variance)
+        far = abs(lean) + math.sqrt(lean**2 + variance)
+        above, below = (far, variance / far) if lean > 0 else (variance / far, far)
+        probs = [above / (above + below), below / (above + below)]
+        return Hyperexponential(probs, [mean * (1 - below), mean * (1 + above)])
+    rare = 1 / ((cv2 + 1) * (1 + math.sqrt((cv2 - 1) / (cv2 + 1))))
+    return Hyperexponential([1 - rare, rare], [mean / (2 * (1 - rare)), mean / (2 * rare)])
+
+
+class TwoMoments(Law):
+    """A time of which only the mean and cv² are known.
+
+    Whatever needs more than these uses `stand_in`, and is then approximate.
+    """
+
+    name = "two moments"
+
+    def __init__(self, mean: float, cv2: float) -> None:
+        if not 0 <= cv2 <= LARGEST_CV2:
+            raise InputError(f"cv2 is {cv2:g}. It is the variance over the mean squared: give 0 to {LARGEST_CV2:g}.")
+        super().__init__(checked_time(mean, "mean"), cv2)
+
+    @cached_property
+    def stand_in(self) -> Law:
+        """The simplest law with these two moments."""
+        return match_moments(self._mean, self._cv2)
+
+    def moment(self, order: int) -> float:
+        return self.stand_in.moment(order)
+
+    def scaled(self, factor: float) -> "TwoMoments":
+        return TwoMoments(self._mean * factor, self._cv2)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"mean": self._mean, "cv2": self._cv2}
+
+    def _logpdf(self, x: Floats) -> Floats:
+        return self.stand_in._logpdf(x)
+
+    def _sf(self, x: Floats) -> Floats:
+        return self.stand_in._sf(x)
+
+    def _ppf(self, q: Floats) -> Floats:
+        return self.stand_in._ppf(q)
+
+    def _excess(self, x: Floats) -> Floats:
+        return self.stand_in._excess(x)
+
+    def _draw(self, generator: np.random.Generator, size: int) -> Floats:
+        return self.stand_in._draw(generator, size)
+
+
+def concrete(law: Law) -> Law:
+    """The law itself, or its stand-in if only two moments are known."""
+    return law.stand_in if isinstance(law, TwoMoments) else law
