@@ -1,0 +1,78 @@
+"""One result, printed as a table, JSON or CSV. Warnings go to standard error."""
+
+import csv
+import json
+import math
+import sys
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fitting.wording import printable, spreadsheet_text
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+WIDTH = 80
+
+format_option = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "json", "csv"]),
+    default="table",
+    show_default=True,
+    help="JSON and CSV keep full precision.",
+)
+
+
+def emit(
+    output_format: str,
+    data: Mapping[str, Any],
+    rows: Sequence[Mapping[str, Any]],
+    show: Callable[["Console"], None],
+) -> None:
+    """Print `data` as JSON, or `rows` as CSV, or call `show`; then the warnings, where they are seen last."""
+    if output_format == "json":
+        click.echo(json.dumps(_strict(data), indent=2, allow_nan=False))
+    elif output_format == "csv":
+        _write_csv(rows)
+    else:
+        from rich.console import Console
+
+        show(Console(width=None if sys.stdout.isatty() else WIDTH, markup=False, highlight=False, emoji=False))
+    sys.stdout.flush()
+    for warning in data["warnings"]:
+        tell(f"warning: {warning['message']}")
+
+
+def tell(message: str) -> None:
+    """Print to standard error, folded only for a person, so that a script can search it."""
+    text = printable(message)
+    if sys.stderr.isatty():
+        text = textwrap.fill(text, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    click.echo(text, err=True)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    return [_strict(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _write_csv(rows: Sequence[Mapping[str, Any]]) -> None:
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(_cell, keys))
+    writer.writerows([_cell(row.get(key)) for key in keys] for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, Mapping | list | tuple):
+        return json.dumps(_strict(value))
+    if isinstance(value, str):
+        return spreadsheet_text(value)
+    return None if isinstance(value, float) and math.isnan(value) else value
