@@ -1,0 +1,168 @@
+"""Open networks: speed beside line-solver, growth to 100,000 stations, and the command's start-up."""
+
+import json
+import random
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from harness import Figure, measure, measure_command
+
+NUMERIC_LIBRARIES = {"matplotlib", "networkx", "numba", "numpy", "pandas", "pyarrow", "scipy"}
+UTILIZATION = 0.7
+
+
+def jackson_model(shape: str, size: int) -> dict[str, Any]:
+    """A network of M/M/1 stations, as in a model file, in which theory gives every station the same load.
+
+    A random graph is three random permutations laid over each other, so its columns sum to 0.9 like its rows.
+    A loop is a ring that one job in a million leaves after each lap.
+    """
+    names = [f"s{index}" for index in range(size)]
+    routing: dict[str, dict[str, float]] = {name: {} for name in names}
+    if shape == "random":
+        draw = random.Random(size)
+        for probability in (0.5, 0.3, 0.1):
+            for source, target in zip(names, draw.sample(names, size), strict=True):
+                routing[source][target] = routing[source].get(target, 0) + probability
+        # Uneven flows, so that no solver can start from the answer; each station's feed is what its flow lacks.
+        flows = {name: draw.uniform(1, 1.1) for name in names}
+        arrivals = dict(flows)
+        for source, row in routing.items():
+            for target, probability in row.items():
+                arrivals[target] -= flows[source] * probability
+    else:
+        flows = dict.fromkeys(names, 1.0)
+        for source, target in zip(names, names[1:], strict=False):
+            routing[source][target] = 1.0
+        arrivals = {names[0]: 1.0}
+        if shape == "loop":
+            routing[names[-1]][names[0]] = 1 - 1e-6
+            arrivals[names[0]] = 1e-6
+    return {
+        "version": 1,
+        "arrivals": arrivals,
+        "stations": {name: {"service": UTILIZATION / flows[name]} for name in names},
+        "routing": {name: row for name, row in routing.items() if row},
+    }
+
+
+def response_times_in_theory(model: dict[str, Any]) -> list[float]:
+    return [station["service"] / (1 - UTILIZATION) for station in model["stations"].values()]
+
+
+def response_times_by_qnet(model: dict[str, Any]) -> list[float]:
+    import qnet
+
+    stations = qnet.analyze(model).stations
+    return [stations[name].response_time for name in model["stations"]]
+
+
+def line_network(model: dict[str, Any]) -> Any:
+    import line_solver as line
+
+    network = line.Network("network")
+    source, sink = line.Source(network, "source"), line.Sink(network, "sink")
+    queues = {name: line.Queue(network, name, line.SchedStrategy.FCFS) for name in model["stations"]}
+    jobs = line.OpenClass(network, "jobs")
+    total_rate = sum(model["arrivals"].values())
+    source.setArrival(jobs, line.Exp(total_rate))
+    routing = network.initRoutingMatrix()
+    for name, rate in model["arrivals"].items():
+        routing.set(jobs, jobs, source, queues[name], rate / total_rate)
+    for name, queue in queues.items():
+        queue.setService(jobs, line.Exp(1 / model["stations"][name]["service"]))
+        row = model["routing"].get(name, {})
+        for target, probability in row.items():
+            routing.set(jobs, jobs, queue, queues[target], probability)
+        if sum(row.values()) < 1:
+            routing.set(jobs, jobs, queue, sink, 1 - sum(row.values()))
+    network.link(routing)
+    return network
+
+
+def solve_by_line(network: Any) -> list[float]:
+    import line_solver as line
+
+    # Its Python MVA solver only: its other back ends download programs.
+    solver = line.SolverMVA(network, lang="python", verbose=False)
+    return solver.getAvgRespT().ravel()[1:].tolist()  # the first row is the source
+
+
+def response_times_by_line(model: dict[str, Any]) -> list[float]:
+    return solve_by_line(line_network(model))
+
+
+def solving(solve: Callable[[dict], list[float]], shape: str, size: int) -> Callable[[], list[float]]:
+    solve(jackson_model(shape, 100))  # pays for the imports
+    model = jackson_model(shape, size)
+    return lambda: solve(model)
+
+
+def solving_error(shape: str, size: int) -> Callable[[], float]:
+    work = solving(response_times_by_qnet, shape, size)
+    expected = response_times_in_theory(jackson_model(shape, size))
+    return lambda: largest_difference(work(), expected)
+
+
+def saving_for_line(model: dict[str, Any], path: Path) -> Callable[[], list[float]]:
+    from line_solver.io import load_model, save_model
+
+    save_model(line_network(model), str(path))
+    # Fail here if MVA cannot solve the file: the command would go on to solvers that download programs.
+    return lambda: solve_by_line(load_model(str(path)))
+
+
+def largest_difference(values: list[float], expected: list[float]) -> float:
+    return max(abs(value / truth - 1) for value, truth in zip(values, expected, strict=True))
+
+
+def beside_line_solver(shape: str) -> Iterator[Figure]:
+    ours = measure(solving, response_times_by_qnet, shape, 1000, runs=7)
+    peer = measure(solving, response_times_by_line, shape, 1000, runs=1)
+    costs = {"qnet": ours, "line-solver": peer}
+    yield Figure(f"1,000 stations, {shape}: times faster than line-solver", peer.wall / ours.wall, costs, at_least=100)
+    difference = largest_difference(ours.answer, peer.answer)
+    yield Figure(f"1,000 stations, {shape}: relative difference from line-solver", difference, {}, at_most=1e-6)
+
+
+def growth(shape: str) -> Iterator[Figure]:
+    small = measure(solving_error, shape, 10_000)
+    large = measure(solving_error, shape, 100_000, runs=2)
+    costs = {"10,000": small, "100,000": large}
+    name = f"100,000 stations, {shape}"
+    yield Figure(f"{name}: CPU time over that of 10,000", large.cpu / small.cpu, costs, at_most=20)
+    yield Figure(f"{name}: peak MiB", large.peak_mib, {}, at_most=1024)
+    yield Figure(f"{name}: relative error against theory", large.answer, {}, at_most=1e-6)
+
+
+def commands() -> Iterator[Figure]:
+    model = jackson_model("random", 3)
+    with tempfile.TemporaryDirectory() as folder:
+        our_file, peer_file = Path(folder, "model.yaml"), Path(folder, "line.json")
+        our_file.write_text(json.dumps(model))
+        measure(saving_for_line, model, peer_file, runs=1)
+        ours = measure_command("qnet", "analyze", our_file)
+        peer = measure_command("line", "--file", peer_file, "--solver", "mva")
+    costs = {"qnet analyze": ours, "line": peer}
+    yield Figure("3 stations: share of the time of line-solver's command", ours.wall / peer.wall, costs, at_most=1 / 3)
+
+
+def help_imports() -> Iterator[Figure]:
+    command = [sys.executable, "-X", "importtime", str(Path(sys.executable).with_name("qnet")), "--help"]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in log.splitlines()}
+    costs = {"qnet --help": measure_command("qnet", "--help")}
+    yield Figure("qnet --help: numeric libraries imported", len(imported & NUMERIC_LIBRARIES), costs, at_most=0)
+
+
+def figures() -> Iterator[Figure]:
+    for shape in ("random", "chain"):
+        yield from beside_line_solver(shape)
+    for shape in ("random", "chain", "loop"):
+        yield from growth(shape)
+    yield from commands()
+    yield from help_imports()
