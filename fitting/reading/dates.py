@@ -1,0 +1,79 @@
+"""Calendar dates and time zones as people write them. A column has few distinct ones, so this is plain Python."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+
+from fitting.reading.cells import option
+
+DAY = 86_400 * 10**9
+NOT_A_TIME = f"is not a date or time that qnet can read. Correct it, or describe it with {option('time_format')}."
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAYS = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\bat\b|\bof\b|(?<=\d)(?:st|nd|rd|th)\b")
+_OFFSET = re.compile(r"(?:utc|gmt)?\s?([-+])(\d\d?):?([0-5]\d)?(?:\s[a-z]+|\s?\(.*\)|\[.*)?")
+# Only differences of times are used, so CST needs no more than to stand right beside CDT.
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ORDERS = ("ymd", "dmy", "mdy")
+_YEARS = range(1678, 2262)  # what int64 nanoseconds can hold
+
+
+def readings(text: str) -> dict[str, int]:
+    """Days since 1970, under each order of year, month and day in which the text is a date."""
+    text = _WEEKDAYS.sub(" ", text.lower()).strip(" ,[")
+    parts = re.findall(r"[0-9]{1,9}|[^\W\d]+", text)
+    if len(parts) == 1 and text.isdecimal() and len(text) in (6, 8):
+        layouts = {"ymd": (text[:-4], text[-4:-2], text[-2:])}
+        layouts |= {"dmy": (text[4:], text[2:4], text[:2]), "mdy": (text[4:], text[:2], text[2:4])}
+    elif len(parts) != 3:
+        layouts = {}
+    elif names := [part for part in parts if not part.isdecimal()]:
+        first, last = [*(part for part in parts if part != names[0]), "", ""][:2]
+        year, day = (first, last) if len(first) == 4 else (last, first)
+        layouts = dict.fromkeys(_ORDERS, (year, _month_number(names[0]), day))
+    elif len(parts[0]) == 4:
+        layouts = dict.fromkeys(_ORDERS, (parts[0], parts[1], parts[2]))
+    else:
+        layouts = {"dmy": (parts[2], parts[1], parts[0])}
+        if "." not in text:  # nobody writes month.day.year
+            layouts |= {"mdy": (parts[2], parts[0], parts[1])}
+        if "-" in text:
+            layouts |= {"ymd": (parts[0], parts[1], parts[2])}
+    days = {order: _day_number(*layout) for order, layout in layouts.items()}
+    return {order: day for order, day in days.items() if day is not None}
+
+
+def possible_orders(dates: Iterable[str]) -> list[str]:
+    """The orders that suit these dates, leaving out any that gives the same days between them as an earlier one."""
+    valid = [found for found in map(readings, dates) if found]
+    orders: list[str] = list(_ORDERS)
+    for found in valid:
+        orders = [order for order in orders if order in found] or orders
+    spacings = {tuple(found.get(order, 0) - valid[0].get(order, 0) for found in valid): order for order in orders[::-1]}
+    return [order for order in orders if order in spacings.values()]
+
+
+def zone_offset(text: str) -> int:
+    """Nanoseconds ahead of UTC."""
+    text = text.lower()
+    if text in _ZONE_HOURS:
+        return _ZONE_HOURS[text] * 3600 * 10**9
+    found = _OFFSET.fullmatch(text)
+    if not found or int(found[2]) > 18:
+        raise ValueError(NOT_A_TIME)
+    return (int(found[2]) * 60 + int(found[3] or 0)) * 60 * 10**9 * (-1 if found[1] == "-" else 1)
+
+
+def _month_number(name: str) -> str:
+    found = [number for number, month in enumerate(_MONTHS.split(), 1) if month.startswith(name)]
+    return str(found[0]) if found and len(name) >= 3 else ""
+
+
+def _day_number(year: str, month: str, day: str) -> int | None:
+    if len(year) not in (2, 4) or not (month.isdecimal() and day.isdecimal() and year.isdecimal()):
+        return None
+    full_year = int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= 69 else 2000)  # as POSIX has it
+    try:
+        return (date(full_year, int(month), int(day)) - date(1970, 1, 1)).days if full_year in _YEARS else None
+    except ValueError:
+        return None

@@ -1,0 +1,172 @@
+"""Delimited text as a table. pyarrow parses regular blocks; the csv module takes those with odd lines."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from fitting.errors import InputError, Notice
+from fitting.reading.arrays import Integers, lengths, select, text_array
+from fitting.reading.cells import SPACES, option
+from fitting.reading.layout import ALIGNED, COMMENT, LONE, detect_layout, is_rule, split
+from fitting.reading.sources import Source
+from fitting.reading.table import Batch, Table, Tally
+from fitting.samples import TraceOptions
+
+_HEAD_LINES = 1000
+_SUMMARY = re.compile(r'[\s,;|"]*(?:(?:grand )?totals?|sum|summe|gesamt|average|mean)\s*:?"?\s*(?:[,;|\t ]|$)', re.I)
+_ODDITIES = {
+    "title-rows": "passed over {} above the table.",
+    "comment-rows": "skipped {} marked as a comment.",
+    "summary-row": "skipped {} that sums up the others.",
+    "short-rows": "found too few cells in {}, and took the missing ones as blank. Check that the file is whole.",
+}
+
+Parsed = tuple[list[pa.Array], Integers, int]  # the columns, each row's line within the block, and the block's lines
+
+
+class DelimitedTable(Table):
+    """CSV and its kin. `wanted` holds the columns that the user named."""
+
+    def __init__(self, source: Source, options: TraceOptions, wanted: Collection[str] = ()) -> None:
+        self._source = source
+        self.place = source.place
+        with closing(source.blocks()) as blocks:
+            head = [line.decode().rstrip("\r") for line in next(blocks, b"").split(b"\n", _HEAD_LINES)[:-1]]
+        self._layout = detect_layout(head, self.place, options, wanted)
+        self.names, self.decimal = self._layout.names, self._layout.decimal
+        self._header = head[self._layout.start - 1].encode() if any(self.names) else None
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        positions = sorted(set(positions))
+        oddities: dict[str, Tally] = defaultdict(Tally)
+        oddities["title-rows"].add(self._layout.titles)
+        row, line = 0, self._layout.start + 1
+        for block, summary in self._data_blocks():
+            parsed = self._parse_regular(block, positions) or self._parse_odd(block, positions, line, oddities)
+            columns, offsets, line_count = parsed
+            if len(offsets):
+                rows = np.arange(row, row + len(offsets))
+                yield Batch(dict(zip(positions, columns, strict=True)), rows, offsets + line)
+            row, line = row + len(offsets), line + line_count
+            if summary:
+                oddities["summary-row"].add([line + summary - 1])
+        self.skipped = oddities["comment-rows"].count + oddities["summary-row"].count
+        self.guessed_encoding = self._source.guessed_encoding
+        self.warnings = tuple(
+            Notice(code, f"{self.place}: {_ODDITIES[code].format(tally)}")
+            for code, tally in oddities.items()
+            if tally.count
+        )
+
+    def _data_blocks(self) -> Iterator[tuple[bytes, int]]:
+        """The blocks below the header, each with how many lines after it a row of totals stands (0 for none)."""
+        blocks = self._source.blocks()
+        block = next(blocks, b"").split(b"\n", self._layout.start)[-1]
+        for following in blocks:
+            if len(following) < 4096:  # keep the file's last lines together
+                block += following
+            else:
+                yield block, 0
+                block = following
+        block = block.rstrip(b"\r\n")
+        body, _, last = block.rpartition(b"\n")
+        if (
+            _SUMMARY.match(last.decode()[:200])
+            and not _SUMMARY.match(body.rpartition(b"\n")[2].decode()[:200])
+            and body
+        ):
+            yield body + b"\n", 1
+        elif block:
+            yield block + b"\n", 0
+
+    def _parse_regular(self, block: bytes, positions: list[int]) -> Parsed | None:
+        """The columns of a block in which every line is one whole row, or else None."""
+        separator = self._layout.separator
+        if separator in ALIGNED or self._has_odd_lines(block):
+            return None
+        names = [str(position) for position in range(len(self.names))]
+        wanted = [names[position] for position in positions]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(column_names=names),
+                pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string()), check_utf8=False
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if b'"' in block and (table.num_rows != block.count(b"\n") or block.count(b'"') % 2):
+            return None
+        columns = [column.combine_chunks() for column in table.columns]
+        if b" " in block or b"\t" in block or not block.isascii():
+            columns = [pc.utf8_trim(column, SPACES) for column in columns]
+        keep = np.logical_or.reduce([lengths(column) > 0 for column in columns]) | (separator == LONE)
+        if not keep.all():
+            lines, filler = block.split(b"\n"), f'{separator}" \t\r'.encode()
+            keep[~keep] = [bool(lines[index].strip(filler)) for index in np.flatnonzero(~keep)]
+        return [select(column, keep) for column in columns], np.flatnonzero(keep), table.num_rows
+
+    def _has_odd_lines(self, block: bytes) -> bool:
+        """Whether there may be a comment, a rule, the header once more, or a quote that pyarrow would not see."""
+        if b"#" in block and re.search(rb'(?m)^[ \t"]*#', block):
+            return True
+        if b'"' in block and b' "' in block:
+            return True
+        if b"/" in block and b"// " in block or b"--" in block[:200]:
+            return True
+        return bool(self._header and max(self._header) in block and self._header in block)
+
+    def _parse_odd(self, block: bytes, positions: list[int], line: int, oddities: dict[str, Tally]) -> Parsed:
+        lines = block.decode().split("\n")[:-1]
+        width, separator = len(self.names), self._layout.separator
+        rows, offsets = [], []
+        for offset, cells in self._records(lines, line, oddities):
+            if (not any(cells) and separator != LONE) or (tuple(cells) == self.names and any(cells)):
+                continue
+            if any(cells[width:]):
+                raise InputError(
+                    f"{self.place}, line {line + offset}: this row has {len(cells)} cells, but the table has {width}. "
+                    f"Put quotes round a cell that holds the separator, or set {option('separator')}."
+                )
+            if len(cells) < width:
+                if cells and all(self.names[len(cells) :]):
+                    oddities["short-rows"].add([line + offset])
+                # Between spaces, nothing shows which cell is the missing one.
+                cells = [""] * width if separator in ALIGNED else cells + [""] * (width - len(cells))
+            rows.append([cells[position] for position in positions])
+            offsets.append(offset)
+        columns = [text_array([cells[index] for cells in rows]) for index in range(len(positions))]
+        return columns, np.array(offsets, np.int64), len(lines)
+
+    def _records(self, lines: list[str], line: int, oddities: dict[str, Tally]) -> Iterator[tuple[int, list[str]]]:
+        """The cells of each row, with the index of its first line."""
+        separator, end = self._layout.separator, 0
+        for index, text in enumerate(lines):
+            if index < end or is_rule(text):
+                continue
+            if self._layout.comments and COMMENT.match(text):
+                if separator != LONE and len(split(text, separator)) == len(self.names):
+                    oddities["comment-rows"].add([line + index])
+            elif separator in ALIGNED or ('"' in text and text.count('"') % 2 == 0):
+                yield index, split(text, separator)
+            elif '"' not in text:
+                yield index, [cell.strip(SPACES) for cell in text.rstrip("\r").split(separator)]
+            else:
+                rest = (lines[later] + "\n" for later in range(index, len(lines)))
+                reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+                try:
+                    yield index, [cell.strip(SPACES) for cell in next(reader)]
+                except csv.Error:
+                    raise InputError(
+                        f"{self.place}, line {line + index}: a quote opens here and is not closed. Close or remove it."
+                    ) from None
+                end = index + reader.line_num

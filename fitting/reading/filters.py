@@ -1,0 +1,90 @@
+"""Conditions on rows, such as `outcome=AGENT` or `took<2s`."""
+
+import operator
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from fitting.errors import InputError, listing, quote
+from fitting.reading.arrays import Mask, matches, text_array, to_mask
+from fitting.reading.cells import CellError, option, shape
+from fitting.reading.columns import convert, duration_converter, time_converter
+from fitting.reading.durations import DurationConverter
+from fitting.reading.table import Batch, Table
+from fitting.reading.times import TimeConverter
+from fitting.samples import TraceOptions
+
+_CONDITION = re.compile(r"(.+?)(!=|<=|>=|==|=|<|>)(.*)", re.DOTALL)
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_VALUES_SHOWN = 12
+
+
+def split_condition(text: str) -> tuple[str, str, str]:
+    """The column, the comparison and the value."""
+    found = _CONDITION.fullmatch(text)
+    if not found:
+        raise InputError(f"{quote(text)} is not a condition. Write one such as {option('where', 'status=200')}.")
+    return found[1].strip(), found[2], found[3].strip()
+
+
+class Filter:
+    """One condition. `=` and `!=` compare text; `<` and `>` compare numbers, durations or times."""
+
+    def __init__(self, text: str, table: Table, options: TraceOptions) -> None:
+        name, self._comparison, self._value = split_condition(text)
+        self.text = text
+        self.column = table.find(name)
+        self.found_value = self._comparison in _ORDERINGS
+        self._table, self._options = table, options
+        self._converter: DurationConverter | TimeConverter | None = None
+        self._seen: dict[str, None] = {}
+
+    def __call__(self, batch: Batch) -> Mask:
+        """Which rows meet the condition."""
+        if self._comparison in _ORDERINGS:
+            return self._compare(batch)
+        text = batch.text(self.column)
+        if self._value.lower() in ("true", "false"):  # spreadsheets change their case
+            equal = matches(text, self._value)
+        else:
+            equal = to_mask(pc.equal(text, text_array([self._value])[0]))
+        self.found_value |= bool(equal.any())
+        if not self.found_value and len(self._seen) <= _VALUES_SHOWN:
+            self._seen |= dict.fromkeys(pc.unique(text)[: _VALUES_SHOWN + 1].to_pylist())
+        return ~equal if self._comparison == "!=" else equal
+
+    def absence(self) -> str:
+        """A sentence for when no cell had the value."""
+        values = listing(map(quote, list(self._seen)[:_VALUES_SHOWN])) + ", ..." * (len(self._seen) > _VALUES_SHOWN)
+        return f"No row has {quote(self._value)} in {self._table.label(self.column)}, which holds {values}."
+
+    def _compare(self, batch: Batch) -> Mask:
+        if self._converter is None:
+            cells = [self._value, *batch.text(self.column)[:20].to_pylist()]
+            if any(shape(cell) in ("date", "time") for cell in cells):
+                self._converter = time_converter(self._table, [self.column], self._options)
+            else:
+                self._converter = duration_converter(self._table, self.column, self._options)
+        values, filled = convert(self._table, batch, self.column, self._converter)
+        return filled & _ORDERINGS[self._comparison](values, self._bound()) if filled.any() else filled
+
+    def _bound(self) -> Any:
+        converter, value = self._converter, text_array([self._value])
+        place = f"{self._table.place}: in the condition {quote(self.text)}, {quote(self._value)}"
+        try:
+            if isinstance(converter, TimeConverter):
+                reader = TimeConverter(converter.order)
+                bound, filled = reader(value)
+                comparable = reader.kind == converter.kind or (reader.kind == "date" and "epoch" in str(converter.kind))
+            else:
+                unit = converter.unit if converter else None
+                reading = DurationConverter(unit, time_format=self._options.time_format)
+                bound, filled = reading(value)
+                comparable = reading.unit == unit
+        except CellError as error:
+            raise InputError(f"{place} {error}") from None
+        if not (comparable and np.all(filled)):
+            raise InputError(f"{place} cannot be compared with the cells. Write it as they are, or give their unit.")
+        return bound[0]

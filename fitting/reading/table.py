@@ -1,0 +1,127 @@
+"""What every format is read into: named columns of text, in batches that remember their lines."""
+
+import re
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from fitting.errors import InputError, Notice, listing, quote, suggestion
+from fitting.reading.arrays import Integers, Mask, joined, replace_where, select
+from fitting.reading.cells import CellError, present
+
+Column = tuple[int, ...]  # positions from 0: one, or two for a date and a time
+_LINES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of a table. Cells are trimmed text, never null."""
+
+    cells: dict[int, pa.Array]
+    rows: Integers  # among the table's data rows, from 0
+    lines: Integers  # where each row starts in the file, from 1
+
+    def text(self, column: Column) -> pa.Array:
+        """A column's cells. Two columns are joined by a space, and blank where either is."""
+        parts = [self.cells[position] for position in column]
+        if len(parts) == 1:
+            return parts[0]
+        return replace_where(joined(parts, " "), ~(present(parts[0]) & present(parts[1])), "")
+
+    def select(self, keep: Mask) -> "Batch":
+        if keep.all():
+            return self
+        cells = {position: select(text, keep) for position, text in self.cells.items()}
+        return Batch(cells, self.rows[keep], self.lines[keep])
+
+
+@dataclass
+class Tally:
+    """How many rows something happened to, and the lines of the first few."""
+
+    count: int = 0
+    lines: list[int] = field(default_factory=list)
+
+    def add(self, lines: Sequence[int] | Integers) -> None:
+        self.count += len(lines)
+        self.lines += map(int, lines[: _LINES_SHOWN - len(self.lines)])
+
+    def __str__(self) -> str:
+        plural, more = "s" * (self.count != 1), ", ..." * (self.count > len(self.lines))
+        return f"{self.count:,} row{plural} (line{plural} {listing(self.lines)}{more})"
+
+
+class Table(ABC):
+    """A source of rows. A new file format is a subclass that sets the names and yields batches."""
+
+    place: str  # the file, as messages name it
+    names: tuple[str, ...]  # empty strings where the file names none
+    decimal: str | None = None  # the decimal mark that the file as a whole suggests, "?" if it raises a doubt
+    guessed_encoding: str | None = None
+    skipped: int = 0  # rows that the last full pass left out
+    warnings: tuple[Notice, ...] = ()  # of the last full pass
+
+    @abstractmethod
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """One pass over the rows, reading only the columns at these positions."""
+
+    def texts(self, *columns: Column) -> Iterator[pa.Array]:
+        """One pass over the cells of these columns, for a converter that must look ahead."""
+        for batch in self.batches([position for column in columns for position in column]):
+            yield from map(batch.text, columns)
+
+    def find(self, wanted: str | int) -> Column:
+        """The column with this name (case and stray spaces ignored) or number from 1, or two joined by `+`."""
+        text = str(wanted)
+        if (position := self._position(wanted)) is not None:
+            return (position,)
+        for plus in re.finditer(r"\+", text):
+            date, time = self._position(text[: plus.start()]), self._position(text[plus.end() :])
+            if date is not None and time is not None:
+                return (date, time)
+        if not any(self.names) or text.strip().lstrip("-").isdecimal():
+            why = "" if any(self.names) else "No header was found. "
+            remedy = f"{why}Give a number from 1 to {len(self.names)}."
+        else:
+            unknown = next((part for part in text.split("+") if self._position(part) is None), text)
+            remedy = suggestion(unknown, filter(None, self.names))
+        raise InputError(f"{self.place}: there is no column {quote(wanted)}. {remedy}")
+
+    def name(self, column: Column) -> str:
+        """What a user would type for the column."""
+        return "+".join(self.names[position] or str(position + 1) for position in column)
+
+    def label(self, column: Column) -> str:
+        """The column as messages name it."""
+        return f"column {quote(self.name(column)) if self.names[column[0]] else self.name(column)}"
+
+    @contextmanager
+    def locating(self, batch: Batch, column: Column) -> Iterator[None]:
+        """Give a converter's complaint about a cell its file, line and column."""
+        try:
+            yield
+        except CellError as error:
+            value = quote(batch.text(column)[error.index].as_py())
+            place = f"{self.place}, line {batch.lines[error.index]}, {self.label(column)}"
+            raise InputError(f"{place}: {value} {error}") from None
+
+    def _position(self, wanted: str | int) -> int | None:
+        text = str(wanted).strip()
+        if isinstance(wanted, str) and text:
+            found = [position for position, name in enumerate(self.names) if name == text]
+            found = found or [position for position, name in enumerate(self.names) if fold(name) == fold(text)]
+            if len(found) > 1:
+                numbers = listing(position + 1 for position in found)
+                raise InputError(f"{self.place}: columns {numbers} are all called {quote(text)}. Give its number.")
+            if found:
+                return found[0]
+        return int(text) - 1 if re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= len(self.names) else None
+
+
+def fold(name: str) -> str:
+    """A name without the differences that people do not see or mean."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
