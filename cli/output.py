@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fitting.plain_data import strict
 from fitting.wording import printable, spreadsheet_text
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def emit(
 ) -> None:
     """Print `data` as JSON, or `rows` as CSV, or call `show`; then the warnings, where they are seen last."""
     if output_format == "json":
-        click.echo(json.dumps(_strict(data), indent=2, allow_nan=False))
+        click.echo(json.dumps(strict(data), indent=2, allow_nan=False))
     elif output_format == "csv":
         _write_csv(rows)
     else:
@@ -55,14 +56,6 @@ def tell(message: str) -> None:
     click.echo(text, err=True)
 
 
-def _strict(value: Any) -> Any:
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    return [_strict(item) for item in value] if isinstance(value, list | tuple) else value
-
-
 def _write_csv(rows: Sequence[Mapping[str, Any]]) -> None:
     keys = list(dict.fromkeys(key for row in rows for key in row))
     writer = csv.writer(sys.stdout, lineterminator="\n")
@@ -72,7 +65,7 @@ def _write_csv(rows: Sequence[Mapping[str, Any]]) -> None:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, Mapping | list | tuple):
-        return json.dumps(_strict(value))
+        return json.dumps(strict(value))
     if isinstance(value, str):
         return spreadsheet_text(value)
     return None if isinstance(value, float) and math.isnan(value) else value

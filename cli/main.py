@@ -1,0 +1,49 @@
+"""The `qnet` command group, and how errors become exit codes."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from cli.analyze import analyze, bottleneck
+from cli.fit import fit
+from cli.output import tell
+from fitting.errors import QnetError
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except QnetError as error:
+            tell(f"error: {error}")
+            ctx.exit(2)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[fit, analyze, bottleneck],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="qnet-analyzer", prog_name="qnet")
+def cli() -> None:
+    """Find the bottleneck of a network of queues, from its traces and logs.
+
+    \b
+    Example:
+      qnet fit traces/db.csv
+      qnet bottleneck traces/shop.yaml
+    """
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        # A station's name must not crash a console whose code page lacks it.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="qnet")

@@ -1,0 +1,87 @@
+"""A checked network, in the form that solvers work on."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fitting.errors import InputError, Notice
+from fitting.laws import Law, is_exponential
+from fitting.samples import Floats
+
+Mask = NDArray[np.bool_]
+
+MOST_SERVERS = 10**9
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """A queue with its servers, and the stream that reaches it from outside, if any."""
+
+    service: Law
+    servers: float = 1  # a whole number, or infinity
+    arrivals: Law | None = None  # the law of the gaps
+
+    @property
+    def saturation_rate(self) -> float:
+        """The most jobs it can serve per unit of time."""
+        return self.servers / self.service.mean()
+
+    @property
+    def keeps_product_form(self) -> bool:
+        """Whether Poisson input gives Poisson output that is independent of the queue left behind."""
+        return is_exponential(self.service) or math.isinf(self.servers)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Stations in a fixed order, and `routing[i, j]`, the chance that a job served at i goes next to j."""
+
+    names: tuple[str, ...]
+    stations: tuple[Station, ...]
+    routing: sparse.csr_array
+    time_unit: str = "s"
+    warnings: tuple[Notice, ...] = ()
+    files: tuple[Path, ...] = ()  # everything that was read, so that no output overwrites it
+
+    @cached_property
+    def outside_rates(self) -> Floats:
+        """Each station's rate of arrivals from outside."""
+        return np.array([1 / station.arrivals.mean() if station.arrivals else 0.0 for station in self.stations])
+
+    @cached_property
+    def saturation_rates(self) -> Floats:
+        """Each station's greatest throughput."""
+        return np.array([station.saturation_rate for station in self.stations])
+
+    @cached_property
+    def exit_probabilities(self) -> Floats:
+        """What each routing row leaves short of 1."""
+        left = 1 - self.routing.sum(axis=1)
+        return np.where(left > 1e-13, left, 0.0)
+
+    def with_station(self, position: int, station: Station) -> "Network":
+        """A copy with one station replaced."""
+        return replace(self, stations=(*self.stations[:position], station, *self.stations[position + 1 :]))
+
+    def with_load(self, load: float) -> "Network":
+        """A copy whose outside arrivals come `load` times as fast."""
+        if load == 1:
+            return self
+        if not 1e-12 <= load <= 1e12:
+            raise InputError(f"load is {load:g}. It is a factor on the arrivals: give one above zero, such as 1.3.")
+        faster = (replace(s, arrivals=s.arrivals.scaled(1 / load)) if s.arrivals else s for s in self.stations)
+        return replace(self, stations=tuple(faster))
+
+
+def reachable(links: sparse.sparray, starts: Mask) -> Mask:
+    """The stations in `starts`, and all that a path along `links` leads to from them."""
+    if starts.all() or not starts.any():
+        return starts
+    from scipy.sparse.csgraph import dijkstra
+
+    return np.isfinite(dijkstra(links, indices=np.flatnonzero(starts), unweighted=True, min_only=True))

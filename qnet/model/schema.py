@@ -1,0 +1,133 @@
+"""From a mapping shaped as the model file to a checked Network."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitting.errors import InputError, Notice, listing, quote, suggestion
+from fitting.units import parse_number, parse_unit
+from qnet.model.fields import Field, parse_count
+from qnet.model.law_reader import LawReader
+from qnet.model.network import MOST_SERVERS, Mask, Network, Station, reachable
+
+VERSION = 1
+MOST_STATIONS = 250_000
+MODEL_KEYS = ("version", "time_unit", "arrivals", "stations", "routing")
+STATION_KEYS = ("servers", "service")
+# What rounding can add to a row that is meant to sum to 1.
+_ROW_SLACK = 1e-9
+
+
+def build_network(document: Any, path: Path | None = None) -> Network:
+    """Check a model and read its traces. `path` is its file, if it has one."""
+    root = Field(document, str(path or ""))
+    if document is None:
+        raise root.error("the model is empty. It needs arrivals and stations.")
+    _check_version(root)
+    found = root.keyed(MODEL_KEYS, ["stations"], "stations: {db: {service: 30ms}}")
+    unit = found["time_unit"].read(parse_unit) if "time_unit" in found else "s"
+    entries = found["stations"].entries("db: {service: 30ms}")
+    if not 0 < len(entries) <= MOST_STATIONS:
+        raise found["stations"].error(f"there are {len(entries):,} stations. Give from 1 to {MOST_STATIONS:,}.")
+    if "" in entries:
+        raise found["stations"].error("a station has an empty name. Give it one.")
+    positions = {name: position for position, name in enumerate(entries)}
+    routing_field, arrivals_field = (found.get(key, Field(None, key, root)) for key in ("routing", "arrivals"))
+    routing = _routing(routing_field, positions)
+    arrivals = _by_station(arrivals_field, positions, "web: 40/s")
+    if not arrivals:
+        raise arrivals_field.error(f"no jobs arrive. Add a rate, as in arrivals: {{{next(iter(entries))}: 40/s}}.")
+    reader = LawReader(unit, path.parent if path else Path())
+    stations = tuple(_station(field, arrivals.get(name), reader) for name, field in entries.items())
+    names = tuple(entries)
+    _check_exits(Network(names, stations, routing), routing_field)
+    warnings = [*reader.warnings, *_unreached(names, routing, np.array([name in arrivals for name in names]))]
+    return Network(names, stations, routing, unit, tuple(warnings), tuple(filter(None, [path, *reader.files])))
+
+
+def parse_servers(value: object) -> float:
+    """A number of servers, or infinity."""
+    if str(value).strip().lower() in ("inf", ".inf", "infinite", "infinity", "∞"):
+        return math.inf
+    try:
+        return parse_count(value, MOST_SERVERS)
+    except InputError:
+        raise InputError(f"{quote(value)} is not a whole number from 1 to {MOST_SERVERS:,}, or inf.") from None
+
+
+def _check_version(root: Field) -> None:
+    """Done first, since a newer file's unknown keys are not misspellings."""
+    if isinstance(root.value, Mapping) and "version" in root.value:
+        field = Field(root.value["version"], "version", root)
+        if field.read(parse_count, 10**9) != VERSION:
+            raise field.error(f"this qnet reads version {VERSION}, and the file is newer. Upgrade qnet.")
+
+
+def _station(field: Field, arrivals: Field | None, reader: LawReader) -> Station:
+    found = field.keyed(STATION_KEYS, ["service"], "{servers: 2, service: 30ms}")
+    return Station(
+        service=reader.law(found["service"]),
+        servers=found["servers"].read(parse_servers) if "servers" in found else 1,
+        arrivals=reader.gaps(arrivals) if arrivals else None,
+    )
+
+
+def _by_station(field: Field, positions: Mapping[str, int], example: str) -> dict[str, Field]:
+    found = field.entries(example)
+    for name, entry in found.items():
+        if name not in positions:
+            if entry.value is None and name.isdigit():
+                raise entry.error("a comma splits a number here. Write it with a decimal point, as in 0.3.")
+            raise entry.error(
+                f"there is no station {quote(name)}; add it under stations. {suggestion(name, positions)}"
+            )
+    return found
+
+
+def _probability(value: object) -> float:
+    probability = parse_number(value)
+    if not 0 <= probability <= 1 + _ROW_SLACK:
+        raise InputError(f"{quote(value)} is not a probability. Give a number from 0 to 1, such as 0.3 or 30%.")
+    return probability
+
+
+def _routing(field: Field, positions: Mapping[str, int]) -> sparse.csr_array:
+    sources, targets, probabilities = [], [], []
+    for source, row in _by_station(field, positions, "web: {db: 0.3}").items():
+        shares = {name: entry.read(_probability) for name, entry in _by_station(row, positions, "{db: 0.3}").items()}
+        total = math.fsum(shares.values())
+        if total > 1 + _ROW_SLACK:
+            raise row.error(
+                f"the probabilities sum to {total:.10g}, above 1. Lower them: each is the share of "
+                "jobs that go there next, and the rest leave."
+            )
+        for target, share in shares.items():
+            if share > 0:
+                sources.append(positions[source])
+                targets.append(positions[target])
+                probabilities.append(share / max(total, 1))
+    ends = np.array(sources, dtype=np.int32), np.array(targets, dtype=np.int32)
+    return sparse.csr_array((probabilities, ends), shape=(len(positions), len(positions)), dtype=float)
+
+
+def _named(names: tuple[str, ...], chosen: Mask) -> str:
+    return listing(names[position] for position in np.flatnonzero(chosen))
+
+
+def _check_exits(network: Network, field: Field) -> None:
+    trapped = ~reachable(network.routing.T, network.exit_probabilities > 0)
+    if trapped.any():
+        raise field.error(
+            f"jobs that reach {_named(network.names, trapped)} can never leave. "
+            "Make one of these rows sum to less than 1."
+        )
+
+
+def _unreached(names: tuple[str, ...], routing: sparse.csr_array, entries: Mask) -> list[Notice]:
+    idle = ~reachable(routing, entries)
+    message = f"No job ever reaches {_named(names, idle)}. Check the routing and the arrivals."
+    return [Notice("unreached", message)] if idle.any() else []

@@ -1,0 +1,1 @@
+"""Single stations in steady state."""

@@ -1,0 +1,36 @@
+"""What a station is offered, and the name of the queue that results."""
+
+import math
+from typing import NamedTuple
+
+from fitting import laws
+from qnet.model.network import Station
+
+# A load within rounding of 1 is 1: ten jobs a second of 0.1 s each saturate a server in every time unit.
+SATURATED = 1 - 1e-12
+
+
+class Stream(NamedTuple):
+    """Arrivals at a station."""
+
+    rate: float
+    cv2: float = 1.0
+    # The law of the gaps, if they are known to be independent draws from it; None if only `cv2` is estimated.
+    gaps: laws.Law | None = None
+    # Poisson, or part of a product-form network, where a station behaves as if it were.
+    poisson: bool = False
+
+
+def letter(law: laws.Law | None) -> str:
+    """A law's symbol in Kendall's notation."""
+    if law is None:
+        return "G"
+    if laws.is_exponential(law):
+        return "M"
+    return "D" if law.cv2() == 0 else "G"
+
+
+def kendall(station: Station, stream: Stream) -> str:
+    """The name of the queue, such as M/G/1."""
+    servers = "inf" if math.isinf(station.servers) else int(station.servers)
+    return f"{'M' if stream.poisson else letter(stream.gaps)}/{letter(station.service)}/{servers}"

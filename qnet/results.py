@@ -1,0 +1,99 @@
+"""What every solver returns."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal
+
+from fitting.errors import Notice, quote, suggestion
+from fitting.plain_data import strict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Basis = Literal["exact", "approximate", "simulated"]
+
+
+def weakest(bases: Iterable[Basis]) -> Basis:
+    """The basis of a figure that is built from several."""
+    found = set(bases)
+    return "approximate" if "approximate" in found else "simulated" if "simulated" in found else "exact"
+
+
+@dataclass(slots=True, kw_only=True)
+class StationResult:
+    """One station's steady state. Times are per visit; an unbounded figure is `inf` and an unknown one `nan`."""
+
+    servers: float
+    arrival_rate: float
+    throughput: float
+    visits: float = 1.0
+    utilization: float
+    ca2: float
+    cs2: float
+    wait: float
+    response_time: float
+    in_queue: float
+    in_system: float
+    p_wait: float
+    model: str
+    basis: Basis
+    # Figures that only some models or questions have, under their JSON keys.
+    more: dict[str, float] = field(default_factory=dict)
+
+    def figures(self) -> dict[str, Any]:
+        """Every figure, by its JSON key."""
+        return {key: getattr(self, key) for key in _COMMON_FIGURES} | self.more
+
+    def __getattr__(self, name: str) -> float:
+        if name != "more" and name in self.more:
+            return self.more[name]
+        raise AttributeError(f"This station's result has no {name!r}.")
+
+
+_COMMON_FIGURES = [item.name for item in fields(StationResult) if item.name != "more"]
+
+
+class Stations(dict[str, StationResult]):
+    """Results by station name. A graph's nodes are named by their text, so `stations[3]` finds "3"."""
+
+    def __missing__(self, name: object) -> StationResult:
+        if str(name) in self:
+            return self[str(name)]
+        raise KeyError(f"There is no station {quote(name)}. {suggestion(name, self)}")
+
+
+@dataclass(kw_only=True)
+class Analysis:
+    """A solved network: the whole, end to end, and `stations` by name."""
+
+    time_unit: str
+    stable: bool
+    bottleneck: str
+    max_load: float
+    throughput: float
+    response_time: float
+    in_system: float
+    basis: Basis
+    stations: Stations
+    warnings: tuple[Notice, ...] = ()
+    # Figures that only some networks or questions have, under their JSON keys.
+    more: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--format json` prints it."""
+        nested = ("stations", "warnings", "more")
+        whole = {item.name: getattr(self, item.name) for item in fields(Analysis) if item.name not in nested}
+        stations = {name: station.figures() for name, station in self.stations.items()}
+        return strict(whole | self.more | {"stations": stations, "warnings": [asdict(item) for item in self.warnings]})
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each station."""
+        import pandas as pd
+
+        index = pd.Index(list(self.stations), name="station")
+        return pd.DataFrame([station.figures() for station in self.stations.values()], index=index)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("more", {}):
+            return self.more[name]
+        raise AttributeError(f"This result has no {name!r}.")

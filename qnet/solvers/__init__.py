@@ -1,0 +1,1 @@
+"""Networks of stations, solved without simulation."""
