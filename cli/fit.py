@@ -1,0 +1,125 @@
+"""`qnet fit`: the moments of a trace, and a law that keeps them."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import qnet
+from cli.output import WIDTH, emit, format_option
+from cli.text import add_row, plain, table
+from cli.trace_options import trace_options
+from fitting.wording import counted, duration, number
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+    from fitting.fit import Fit
+
+_TIME_KEYS = {"mean", "means", "low", "high", "values"}
+
+
+@click.command()
+@click.argument("trace")
+@trace_options
+@click.option(
+    "--family",
+    metavar="NAME",
+    help="exponential, erlang, hypererlang, hyperexponential or deterministic; if absent, one that keeps D and m2.",
+)
+@click.option("--order", type=int, metavar="N", help="The number of phases, such as Erlang's k.")
+@click.option("--estimator", metavar="NAME", default="moments", show_default=True, help="How the law is fitted.")
+@click.option("--plot", metavar="FILE", help="Draw density, tail and Q-Q to a .png, .svg or .pdf file.")
+@format_option
+def fit(trace: str, plot: str | None, output_format: str, **options: Any) -> None:
+    """Measure D, m2 and cv² of a trace, and fit a law.
+
+    \b
+    Example:
+      qnet fit traces/db.csv --plot db.png
+      qnet fit traces/web.csv --timestamps time
+    """
+    result = qnet.fit(trace, **options) if plot is None else _fit_and_plot(trace, plot, options)
+    data = result.to_dict()
+    emit(output_format, data, [_row(data)], lambda console: _show(console, result))
+
+
+def _fit_and_plot(trace: str, plot: str, options: dict[str, Any]) -> "Fit":
+    from fitting.figures import check_figure_path, save_figure
+    from fitting.plots import fit_figure
+
+    check_figure_path(plot, [trace])
+    result = qnet.fit(trace, **options)
+    save_figure(fit_figure(result), plot, result.samples.files)
+    return result
+
+
+def _row(data: dict[str, Any]) -> dict[str, Any]:
+    """The result as one flat row."""
+    row: dict[str, Any] = {}
+    for key, value in data.items():
+        if key.endswith("_interval"):
+            row.update(zip((f"{key}_low", f"{key}_high"), value or (None, None), strict=True))
+        elif key == "quantiles":
+            row.update(value)
+        elif key not in ("candidates", "warnings"):
+            row[key] = value
+    return row
+
+
+def _show(console: "Console", result: "Fit") -> None:
+    skipped = f" ({result.skipped:,} skipped)" if result.skipped else ""
+    console.print(plain(f"{counted(result.n, 'sample')}{skipped}: {result.description}", "bold"))
+    if result.unit is None:
+        console.print("The unit is unknown, so times are as in the file. --unit names it.")
+    for grid in (_moments(result), _quantiles(result), _candidates(result)):
+        console.print()
+        console.print(grid)
+    console.print("\nThe fitted law (*), ready to paste into a model:")
+    console.print(_law_text(result.fit, result.unit), soft_wrap=True)
+
+
+def _moments(result: "Fit") -> "Table":
+    grid = table("", "value", "95% interval")
+    means = " to ".join(duration(end, result.unit, 4) for end in result.mean_interval or ())
+    cv2s = " to ".join(number(end) for end in result.cv2_interval or ())
+    add_row(grid, "D (mean)", duration(result.mean, result.unit, 4), means or "-")
+    add_row(grid, "m2 (mean square)", number(result.m2, 4) + (f" {result.unit}²" if result.unit else ""), "")
+    add_row(grid, "cv²", number(result.cv2), cv2s or "-")
+    add_row(grid, "lag-1 correlation", number(None if result.lag1 is None else round(result.lag1, 3) + 0.0), "")
+    return grid
+
+
+def _quantiles(result: "Fit") -> "Table":
+    shown = ("min", "p50", "p90", "p95", "p99", "max")
+    grid = table(*shown, left=0)
+    add_row(grid, *(duration(result.quantiles[name], result.unit) for name in shown))
+    return grid
+
+
+def _candidates(result: "Fit") -> "Table":
+    grid = table("law", "D", "cv²", "log-likelihood\nper sample", "KS\ndistance")
+    for candidate in result.candidates:
+        law = candidate.law
+        add_row(
+            grid,
+            law.name + (" *" if law is result.law else ""),
+            duration(law.mean(), result.unit, 4),
+            number(law.cv2()),
+            number(candidate.log_likelihood_per_sample, 4),
+            number(candidate.ks),
+        )
+    return grid
+
+
+def _law_text(law: dict[str, Any], unit: str | None) -> str:
+    """The law in YAML. Its times carry their unit, so that they mean the same whatever the model's time_unit."""
+
+    def written(value: Any, suffix: str) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(written(item, suffix) for item in value)}]"
+        return f"{value:.6g}{suffix}" if isinstance(value, float) else str(value)
+
+    entries = [f"{key}: {written(value, unit if unit and key in _TIME_KEYS else '')}" for key, value in law.items()]
+    line = "  {" + ", ".join(entries) + "}"
+    return line if len(line) <= WIDTH else "  {" + ",\n   ".join(entries) + "}"

@@ -1,0 +1,29 @@
+"""The flags that pick samples from a file: one for each field of `fitting.samples.TraceOptions`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_FLAGS = [
+    click.option("--column", metavar="C", help="The column of durations: a name, or a number counted from 1."),
+    click.option("--timestamps", metavar="C", help="Take the gaps between these times; date+time joins two columns."),
+    click.option("--start", metavar="C", help="With --end, take the time from one column to the other."),
+    click.option("--end", metavar="C", help="See --start."),
+    click.option("--unit", metavar="U", help="What bare numbers mean: ns, us, ms, s, min, h, d or w."),
+    click.option("--where", metavar="C=V", multiple=True, help="Keep only the rows that match. May be repeated."),
+    click.option("--header/--no-header", default=None, help="Whether the first row holds names; detected if absent."),
+    click.option("--separator", metavar="CHAR", help="What divides the columns; detected if absent."),
+    click.option("--decimal", metavar="CHAR", help="The decimal mark, a point or a comma; detected if absent."),
+    click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252; detected if absent."),
+    click.option("--time-format", metavar="FORMAT", help="Such as '%d/%m/%Y %H:%M'; detected if absent."),
+]
+
+
+def trace_options(command: Command) -> Command:
+    """Add the flags to a command, which gets them as keywords of the same names."""
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command

@@ -1,0 +1,160 @@
+"""What samples say before any law is fitted: moments, their uncertainty, and signs that they mislead.
+
+Every function takes finite, non-negative values that are not all zero, and is linear in their number. All work on
+deviations relative to the mean, so that no result depends on the unit of time.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fitting.errors import Notice
+from fitting.samples import Floats
+from fitting.wording import number, percent
+
+Interval = tuple[float, float]
+
+FEWEST_FOR_INTERVALS = 10
+_FEWEST_BATCHES, _MOST_BATCHES = 10, 30
+# Below this cv², samples differ only by the rounding of floats.
+_ROUNDING = 1e-24
+# Below this cv², the order of the samples cannot matter to a queue.
+_NEARLY_CONSTANT = 1e-9
+
+
+class Moments(NamedTuple):
+    """All that a moment fit needs to know of the samples."""
+
+    n: int
+    mean: float
+    cv2: float
+    relative_third: float  # E[X³] / mean³
+
+    @property
+    def m2(self) -> float:
+        """The mean of the squares."""
+        return self.mean**2 * (1 + self.cv2)
+
+
+def sample_moments(values: Floats) -> Moments:
+    """The moments of the samples themselves: sums are divided by n, not n - 1."""
+    deviations = _deviations(values)
+    cv2 = _mean_square(deviations)
+    mean = float(values.mean() if cv2 else values[0])
+    return Moments(len(values), mean, cv2, 1 + 3 * cv2 + float(np.mean(deviations**2 * deviations)))
+
+
+def lag1_correlation(values: Floats) -> float | None:
+    """The correlation of each sample with the next; None for constant samples, or fewer than three."""
+    deviations = _deviations(values)
+    if len(values) < 3 or not deviations.any():
+        return None
+    return float(deviations[:-1] @ deviations[1:] / (deviations @ deviations))
+
+
+def intervals(values: Floats) -> tuple[Interval, Interval] | None:
+    """95% intervals for the mean and for cv², or None if there are too few samples. See docs/fitting.md."""
+    if len(values) < FEWEST_FOR_INTERVALS:
+        return None
+    _, mean, cv2, _ = sample_moments(values)
+    if cv2 == 0:
+        return (mean, mean), (0.0, 0.0)
+    deviations = _deviations(values)
+    # For some two-valued samples cv² has no first-order error, but one of order 1/n remains.
+    return _interval(mean, deviations), _interval(cv2, deviations**2 / cv2 - 1 - 2 * deviations, 1 / len(values))
+
+
+def relative_half_widths(values: Floats) -> tuple[float, float]:
+    """Symmetric 95% half-widths of the mean and of m2, as fractions of each; infinite for a single sample."""
+    if len(values) < 2:
+        return math.inf, math.inf
+    mean, m2 = (math.prod(_error_and_quantile(_deviations(x))) for x in (values, (values / values.max()) ** 2))
+    return mean, m2
+
+
+def dominance_warning(values: Floats) -> Notice | None:
+    """A warning if over half of m2 comes from the largest 2% of the samples, counting at most ten."""
+    if len(values) < 5:
+        return None
+    few = min(max(len(values) // 50, 1), 10)
+    squares = (values / values.max()) ** 2
+    shares = np.cumsum(np.sort(np.partition(squares, -few)[-few:])[::-1]) / squares.sum()
+    count = int(np.searchsorted(shares, 0.5 + 1e-9)) + 1
+    if count > few:
+        return None
+    subject = "The largest" if count == 1 else f"The {count} largest"
+    return Notice(
+        "few-carry-m2",
+        f"{subject} of {len(values):,} samples {'carries' if count == 1 else 'carry'} {percent(shares[count - 1])} "
+        "of m2, so cv² and any wait computed from it may be far off, even beyond the interval. "
+        "Check that the largest times are real, and record a longer trace.",
+    )
+
+
+def correlation_warning(values: Floats) -> Notice | None:
+    """A warning if neighbours are correlated, or if the mean moves over the trace more than chance allows."""
+    deviations, lag1 = _deviations(values), lag1_correlation(values)
+    cv2 = _mean_square(deviations)
+    if lag1 is None or cv2 < _NEARLY_CONSTANT:
+        return None
+    inflation = _batch_variance(deviations) / cv2
+    if abs(lag1) > max(0.1, 3.3 / math.sqrt(len(values))):
+        sign = f"each is correlated with the next (lag-1 correlation {number(lag1)})"
+    elif inflation > 3:
+        sign = f"their mean drifts, with {number(inflation)} times the variance that chance would give"
+    else:
+        return None
+    return Notice(
+        "correlated",
+        f"The samples are not independent: {sign}. A law ignores their order, so waits computed from it may be "
+        "far off, and the intervals may be too narrow. If the load changed, fit each steady period by itself.",
+    )
+
+
+def _deviations(values: Floats) -> Floats:
+    deviations = values / values.mean() - 1
+    return deviations if _mean_square(deviations) > _ROUNDING else np.zeros(len(values))
+
+
+def _mean_square(values: Floats) -> float:
+    return float(values @ values) / len(values)
+
+
+def _batch_count(n: int) -> int:
+    return min(max(n // 10, _FEWEST_BATCHES), _MOST_BATCHES, n)
+
+
+def _batch_variance(centred: Floats) -> float:
+    """n times the variance of the mean, from consecutive batches, which keep correlation inside them."""
+    n, batches = len(centred), _batch_count(len(centred))
+    sums = np.add.reduceat(centred, np.arange(batches) * n // batches)
+    return float(sums @ sums) / n * batches / (batches - 1)
+
+
+def _error_and_quantile(centred: Floats) -> tuple[float, float]:
+    """The standard error of a mean, never less than for independent samples, and Student's 97.5% point for it."""
+    n = len(centred)
+    variance = max(_mean_square(centred) * n / (n - 1), _batch_variance(centred))
+    return math.sqrt(variance / n), float(special.stdtrit(_batch_count(n) - 1, 0.975))
+
+
+def _interval(estimate: float, influence: Floats, least_error: float = 0.0) -> Interval:
+    """An interval for a positive estimate whose logarithm errs by the mean of `influence`.
+
+    Each end is the wider of Student's and of Hall's, which corrects for skew: a sample that
+    misses the rare large times has both a low mean and a low standard error.
+    """
+    error, quantile = _error_and_quantile(influence)
+    if error <= least_error:
+        return estimate * math.exp(-quantile * least_error), estimate * math.exp(quantile * least_error)
+    skew = float(np.mean(influence**2 * influence)) / _mean_square(influence) ** 1.5 / math.sqrt(len(influence))
+
+    def corrected(point: float) -> float:
+        # Equal to 3·(root - 1) / skew, without its cancellation near zero skew.
+        root = math.cbrt(1 + skew * (point - skew / 6))
+        return 3 * (point - skew / 6) / (root**2 + root + 1)
+
+    below, above = max(quantile, corrected(quantile)), max(quantile, -corrected(-quantile))
+    return estimate * math.exp(-below * error), estimate * math.exp(above * error)

@@ -1,0 +1,150 @@
+"""Samples against their fitted law: density, tail and Q-Q."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitting.errors import InputError
+from fitting.fit import Fit
+from fitting.laws import Discrete
+from fitting.samples import Floats
+from fitting.wording import number, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FIGURE: dict[str, Any] = {"figsize": (12, 4), "layout": "constrained"}
+_POINTS = 400
+
+
+def plot_fit(fit: Fit, axes: "Sequence[Axes] | None" = None) -> "tuple[Axes, Axes, Axes]":
+    """Draw the density, the tail and a Q-Q plot on three axes, those of a new pyplot figure if none are given."""
+    from matplotlib.axes import Axes
+
+    from fitting.figures import tidy
+
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = _titled_axes(pyplot.figure(**_FIGURE), fit)
+    panels = list(np.ravel(np.asarray(axes, dtype=object)))
+    if len(panels) != 3 or not all(isinstance(panel, Axes) for panel in panels):
+        raise InputError("plot_fit draws three plots. Give three axes, as from pyplot.subplots(1, 3), or none.")
+    ordered = np.sort(fit.samples.values)
+    for draw, panel in zip((_density, _tail, _quantiles), panels, strict=True):
+        draw(tidy(panel), fit, ordered)
+    return panels[0], panels[1], panels[2]
+
+
+def fit_figure(fit: Fit) -> "Figure":
+    """The three plots on a figure that needs no screen, to be saved."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(**_FIGURE)
+    plot_fit(fit, _titled_axes(figure, fit))
+    return figure
+
+
+def _titled_axes(figure: "Figure", fit: Fit) -> "list[Axes]":
+    from fitting.figures import as_typed
+
+    source = fit.description if len(fit.description) <= 80 else f"{fit.description[:45]}…{fit.description[-34:]}"
+    mean = f"{number(fit.mean)} {fit.unit or ''}".strip()
+    as_typed(figure.suptitle(f"{source}: n = {fit.n:,}, D = {mean}, cv² = {number(fit.cv2)}"))
+    return [figure.add_subplot(1, 3, position) for position in (1, 2, 3)]
+
+
+def _density(axes: "Axes", fit: Fit, ordered: Floats) -> None:
+    from fitting.figures import PALETTE
+
+    wide = _is_wide(ordered)
+    axes.set(title="Density", xlabel=_label("time", fit), xscale="log" if wide else "linear")
+    if fit.cv2 < 1e-20:
+        axes.axvline(fit.mean, color=PALETTE[0], linewidth=6, alpha=0.5, label="samples")
+        edges = np.array([0, 2 * fit.mean])
+        axes.set(xlim=edges, yticks=[])
+    else:
+        edges = _bin_edges(ordered, wide)
+        shares = np.histogram(ordered, edges)[0] / fit.n
+        hidden = 1 - shares.sum()
+        label = f"samples (not the {percent(hidden)} at zero)" if hidden > 0.5 / fit.n else "samples"
+        heights = shares / np.diff(np.log10(edges) if wide else edges)
+        axes.stairs(heights, edges, fill=True, color=PALETTE[0], alpha=0.5, label=label)
+        axes.set_ylabel("share per tenfold step" if wide else f"share per {fit.unit or 'unit of time'}")
+    if isinstance(fit.law, Discrete):
+        axes.axvline(fit.fit_mean, color=PALETTE[1], label=fit.law.name)
+    else:
+        times = _spaced(edges[0], edges[-1], _POINTS, wide)
+        density = fit.law.pdf(times) * (times * math.log(10) if wide else 1)
+        axes.plot(times, density, color=PALETTE[1], label=fit.law.name)
+    axes.set_ylim(0, axes.get_ylim()[1] * 1.2)  # room for the legend
+    axes.legend(frameon=False, loc="upper right")
+
+
+def _tail(axes: "Axes", fit: Fit, ordered: Floats) -> None:
+    from fitting.figures import PALETTE
+
+    wide = _is_wide(ordered)
+    shown = np.unique(ordered[_ranks(fit.n)])
+    shown = shown[shown > 0] if wide else shown
+    at_least = 1 - np.searchsorted(ordered, shown) / fit.n
+    times = _spaced(shown[0] if wide else 0, shown[-1] * 1.1, _POINTS, wide)
+    axes.set(title="Tail", xlabel=_label("time", fit), ylabel="share at least this long")
+    axes.set(xscale="log" if wide else "linear", yscale="log", ylim=(0.3 / fit.n, 1.5))
+    axes.plot(shown, at_least, ".", color=PALETTE[0], markersize=5, label="samples")
+    axes.plot(times, fit.law.sf(times), color=PALETTE[1], label=fit.law.name)
+    axes.legend(frameon=False, loc="lower left")
+
+
+def _quantiles(axes: "Axes", fit: Fit, ordered: Floats) -> None:
+    from fitting.figures import GREY, PALETTE
+
+    wide = _is_wide(ordered)
+    ranks = _ranks(fit.n)
+    ranks = ranks[ordered[ranks] > 0] if wide else ranks
+    expected, seen = fit.law.ppf((ranks + 0.5) / fit.n), ordered[ranks]
+    ends = [min(expected[0], seen[0]) if wide else 0, max(expected[-1], seen[-1])]
+    scale = "log" if wide else "linear"
+    axes.set(title="Q-Q", xscale=scale, yscale=scale)
+    axes.set(xlabel=_label(f"{fit.law.name} quantile", fit), ylabel=_label("sample quantile", fit))
+    axes.plot(expected, seen, ".", color=PALETTE[0], markersize=5, label="samples")
+    axes.plot(ends, ends, "--", color=GREY, linewidth=1, label="perfect fit")
+    axes.legend(frameon=False, loc="upper left")
+
+
+def _label(text: str, fit: Fit) -> str:
+    return f"{text} ({fit.unit})" if fit.unit else text
+
+
+def _is_wide(ordered: Floats) -> bool:
+    """Whether a linear axis would crush most samples against zero."""
+    return bool(ordered[-1] > 30 * np.median(ordered[ordered > 0]))
+
+
+def _spaced(low: float, high: float, count: int, wide: bool) -> Floats:
+    return np.geomspace(low, high, count) if wide else np.linspace(low, high, count)
+
+
+def _ranks(n: int) -> Any:
+    """A few hundred positions among the sorted samples, dense at both ends, so that a picture stays small."""
+    near_end = np.geomspace(1, n, _POINTS // 2).astype(int) - 1
+    return np.unique(np.concatenate([near_end, n - 1 - near_end, np.linspace(0, n - 1, _POINTS // 2).astype(int)]))
+
+
+def _bin_edges(ordered: Floats, wide: bool) -> Floats:
+    shown = ordered[ordered > 0] if wide else ordered
+    low, high = shown[0], shown[-1]
+    if low == high:
+        return np.array([low * 0.9, high * 1.1])
+    edges = _spaced(low, high, min(max(math.isqrt(len(shown)), 5), 60) + 1, wide)
+    steps = np.diff(shown, prepend=0)
+    steps = steps[steps > 1e-6 * shown]
+    if not 2 < len(steps) < len(shown) / 2:
+        return edges
+    # Many ties mean a coarse clock. Edges between its ticks keep the histogram from looking like a comb.
+    tick = steps.min()
+    ticks = np.append(np.round(edges[:-1] / tick), np.round(high / tick) + 1)
+    return np.maximum(np.unique(ticks) - 0.5, 0) * tick
