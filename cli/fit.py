@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-import qnet
 from cli.output import WIDTH, emit, format_option
 from cli.text import add_row, plain, table
 from cli.trace_options import trace_options
@@ -39,12 +38,15 @@ def fit(trace: str, plot: str | None, output_format: str, **options: Any) -> Non
       qnet fit traces/db.csv --plot db.png
       qnet fit traces/web.csv --timestamps time
     """
+    import qnet
+
     result = qnet.fit(trace, **options) if plot is None else _fit_and_plot(trace, plot, options)
     data = result.to_dict()
     emit(output_format, data, [_row(data)], lambda console: _show(console, result))
 
 
 def _fit_and_plot(trace: str, plot: str, options: dict[str, Any]) -> "Fit":
+    import qnet
     from fitting.figures import check_figure_path, save_figure
     from fitting.plots import fit_figure
 
