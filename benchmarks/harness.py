@@ -52,6 +52,11 @@ class Figure:
         return f"{self.name}: {self.value:.4g}{verdict}{details}"
 
 
+def speedup(ours: Cost, peer: Cost) -> float:
+    """The smaller of the wall and CPU ratios, so that a busy machine cannot flatter us."""
+    return min(peer.wall / ours.wall, peer.cpu / ours.cpu)
+
+
 def measure(prepare: Callable[..., Callable[[], Any]], *arguments: Any, runs: int = 3) -> Cost:
     """In a fresh process, call `prepare(*arguments)` untimed, then time the function that it returns.
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from harness import Figure, measure, measure_command
+from harness import Figure, measure, measure_command, speedup
 
 NUMERIC_LIBRARIES = {"matplotlib", "networkx", "numba", "numpy", "pandas", "pyarrow", "scipy"}
 UTILIZATION = 0.7
@@ -48,10 +48,6 @@ def jackson_model(shape: str, size: int) -> dict[str, Any]:
         "stations": {name: {"service": UTILIZATION / flows[name]} for name in names},
         "routing": {name: row for name, row in routing.items() if row},
     }
-
-
-def response_times_in_theory(model: dict[str, Any]) -> list[float]:
-    return [station["service"] / (1 - UTILIZATION) for station in model["stations"].values()]
 
 
 def response_times_by_qnet(model: dict[str, Any]) -> list[float]:
@@ -102,10 +98,19 @@ def solving(solve: Callable[[dict], list[float]], shape: str, size: int) -> Call
     return lambda: solve(model)
 
 
-def solving_error(shape: str, size: int) -> Callable[[], float]:
-    work = solving(response_times_by_qnet, shape, size)
-    expected = response_times_in_theory(jackson_model(shape, size))
-    return lambda: largest_difference(work(), expected)
+def solving_general(shape: str, size: int) -> Callable[[], float]:
+    """With services that are not exponential, so that the variability equations are solved too."""
+    import qnet
+
+    def general_model(size: int) -> dict[str, Any]:
+        model = jackson_model(shape, size)
+        for index, station in enumerate(model["stations"].values()):
+            station["service"] = {"mean": station["service"], "cv2": (0.25, 2, 4)[index % 3]}
+        return model
+
+    qnet.analyze(general_model(100))
+    model = general_model(size)
+    return lambda: max(abs(row.utilization / UTILIZATION - 1) for row in qnet.analyze(model).stations.values())
 
 
 def saving_for_line(model: dict[str, Any], path: Path) -> Callable[[], list[float]]:
@@ -124,19 +129,19 @@ def beside_line_solver(shape: str) -> Iterator[Figure]:
     ours = measure(solving, response_times_by_qnet, shape, 1000, runs=7)
     peer = measure(solving, response_times_by_line, shape, 1000, runs=1)
     costs = {"qnet": ours, "line-solver": peer}
-    yield Figure(f"1,000 stations, {shape}: times faster than line-solver", peer.wall / ours.wall, costs, at_least=100)
+    yield Figure(f"1,000 stations, {shape}: times faster than line-solver", speedup(ours, peer), costs, at_least=100)
     difference = largest_difference(ours.answer, peer.answer)
     yield Figure(f"1,000 stations, {shape}: relative difference from line-solver", difference, {}, at_most=1e-6)
 
 
 def growth(shape: str) -> Iterator[Figure]:
-    small = measure(solving_error, shape, 10_000)
-    large = measure(solving_error, shape, 100_000, runs=2)
+    small = measure(solving_general, shape, 10_000)
+    large = measure(solving_general, shape, 100_000, runs=2)
     costs = {"10,000": small, "100,000": large}
     name = f"100,000 stations, {shape}"
     yield Figure(f"{name}: CPU time over that of 10,000", large.cpu / small.cpu, costs, at_most=20)
     yield Figure(f"{name}: peak MiB", large.peak_mib, {}, at_most=1024)
-    yield Figure(f"{name}: relative error against theory", large.answer, {}, at_most=1e-6)
+    yield Figure(f"{name}: relative error of the utilisations", large.answer, {}, at_most=1e-6)
 
 
 def commands() -> Iterator[Figure]:
@@ -148,7 +153,9 @@ def commands() -> Iterator[Figure]:
         ours = measure_command("qnet", "analyze", our_file)
         peer = measure_command("line", "--file", peer_file, "--solver", "mva")
     costs = {"qnet analyze": ours, "line": peer}
-    yield Figure("3 stations: share of the time of line-solver's command", ours.wall / peer.wall, costs, at_most=1 / 3)
+    yield Figure(
+        "3 stations: share of the time of line-solver's command", 1 / speedup(ours, peer), costs, at_most=1 / 3
+    )
 
 
 def help_imports() -> Iterator[Figure]:
