@@ -1,6 +1,7 @@
 """What a cell looks like: blank, a number, a duration or a date."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -47,7 +48,7 @@ class CellError(Exception):
 
 def shape(cell: str) -> str:
     """One of number, duration, date, time, blank and text."""
-    found = _SHAPE.fullmatch(cell) if len(cell) <= LONGEST_VALUE else None
+    found = _SHAPE.fullmatch(unicodedata.normalize("NFKC", cell)) if len(cell) <= LONGEST_VALUE else None
     return str(found.lastgroup) if found else "text"
 
 

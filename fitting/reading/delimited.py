@@ -40,7 +40,7 @@ class DelimitedTable(Table):
         with closing(source.blocks()) as blocks:
             head = [line.decode().rstrip("\r") for line in next(blocks, b"").split(b"\n", _HEAD_LINES)[:-1]]
         self._layout = detect_layout(head, self.place, options, wanted)
-        self.names, self.decimal = self._layout.names, self._layout.decimal
+        self.names, self.units, self.decimal = self._layout.names, self._layout.units, self._layout.decimal
         self._header = head[self._layout.start - 1].encode() if any(self.names) else None
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
@@ -121,7 +121,7 @@ class DelimitedTable(Table):
             return True
         if b'"' in block and b' "' in block:
             return True
-        if b"/" in block and b"// " in block or b"--" in block[:200]:
+        if b"/" in block and b"// " in block or b"--" in block[:200] or b"```" in block[-200:]:
             return True
         return bool(self._header and max(self._header) in block and self._header in block)
 

@@ -16,6 +16,13 @@ _WESTERN = "cp1252"
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{3}")
 _SAMPLE_BYTES = 65536
 
+# An error handler for UTF-8 into which an older program has written the odd byte of its own code page.
+STRAY_BYTES = "qnet-stray-bytes"
+codecs.register_error(
+    STRAY_BYTES,
+    lambda error: (error.object[error.start : error.end].decode(_WESTERN, "replace"), error.end),  # type: ignore
+)
+
 
 def detect_encoding(data: bytes) -> str:
     """The likeliest encoding of a file that begins with `data`. A legacy code page is only ever a guess."""
@@ -26,7 +33,7 @@ def detect_encoding(data: bytes) -> str:
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if _decodes(data, "utf-8"):
+    if _decodes(data, "utf-8") or _is_mostly_utf8(data):
         return "utf-8"
     # Western text has an accent here and there, too few for statistics; other scripts have whole words of them.
     if _decodes(data, _WESTERN) and not _FOREIGN_WORD.search(data):
@@ -51,13 +58,19 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> str:
     """The text of a whole file, without its byte-order mark. `place` names the file in messages."""
     name = check_encoding(encoding, place) if encoding else detect_encoding(data)
     try:
-        text = data.decode(name)
+        text = data.decode(name, STRAY_BYTES if name == "utf-8" and not encoding else "strict")
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(name, "replace").count("\n") + 1
         raise InputError(f"{place}, line {line}: this is not {name} text. Save the file as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{place}: this is not a text file. Save it as UTF-8 text.")
     return text.lstrip("\ufeff")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return 4 * text.count("\ufffd") <= beyond_ascii
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

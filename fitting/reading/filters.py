@@ -2,6 +2,7 @@
 
 import operator
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,8 @@ class Filter:
         if self._value.lower() in ("true", "false"):  # spreadsheets change their case
             equal = matches(text, self._value)
         else:
-            equal = to_mask(pc.equal(text, text_array([self._value])[0]))
+            spellings = [self._value, *(unicodedata.normalize(form, self._value) for form in ("NFC", "NFD"))]
+            equal = to_mask(pc.is_in(text, text_array(spellings)))
         self.found_value |= bool(equal.any())
         if not self.found_value and len(self._seen) <= _VALUES_SHOWN:
             self._seen |= dict.fromkeys(pc.unique(text)[: _VALUES_SHOWN + 1].to_pylist())
@@ -58,7 +60,9 @@ class Filter:
     def absence(self) -> str:
         """A sentence for when no cell had the value."""
         values = listing(map(quote, list(self._seen)[:_VALUES_SHOWN])) + ", ..." * (len(self._seen) > _VALUES_SHOWN)
-        return f"No row has {quote(self._value)} in {self._table.label(self.column)}, which holds {values}."
+        guess = self._table.guessed_encoding
+        doubt = f" The file was read as {guess}: if that is wrong, set {option('encoding')}." if guess else ""
+        return f"No row has {quote(self._value)} in {self._table.label(self.column)}, which holds {values}.{doubt}"
 
     def _compare(self, batch: Batch) -> Mask:
         if self._converter is None:

@@ -21,6 +21,7 @@ MOST_COLUMNS = 10_000
 _SEPARATORS = ("\t", ";", "|", ",", *ALIGNED)  # in order of preference
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
+_SPOILT_VALUE = re.compile(r"#[A-Z/0]+[!?]|(?:\S+ |[~<>≈$])?\d+[.,]\d+(?: \S+|[*?])?")  # #DIV/0!, about 7.5
 _SAMPLE_LINES = 150
 
 Rows = dict[int, list[str]]  # by line, from 0
@@ -30,6 +31,7 @@ Rows = dict[int, list[str]]  # by line, from 0
 class Layout:
     separator: str
     names: tuple[str, ...]
+    units: tuple[str | None, ...]  # from a row of units below the header, if there is one
     start: int  # how many lines stand above the data
     titles: tuple[int, ...]  # the lines among them that are neither header, comment nor empty
     comments: bool  # whether a line that starts with # is a comment
@@ -51,7 +53,9 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_rule(line: str) -> bool:
-    """Whether this is a line of dashes, as drawn under a header."""
+    """Whether this is a line of dashes, as drawn under a header, or a code fence."""
+    if line.startswith("```"):
+        return True
     return line.startswith(("--", "==", "+-", "|-", "| -", " --")) and _RULE.fullmatch(line[:2000]) is not None
 
 
@@ -79,16 +83,19 @@ def detect_layout(head: list[str], place: str, options: TraceOptions, wanted: Co
     if width > MOST_COLUMNS:
         raise InputError(f"{place}: {width:,} columns are past the limit of {MOST_COLUMNS:,}. Put one sample a row.")
     header = None if options.header is False else _find_header(rows, width, wanted, bool(options.header))
+    units: tuple[str | None, ...] = ()
     if header is None:
-        start = next((number for number, cells in rows.items() if any(map(is_value, cells))), min(rows))
+        start = next((number for number, cells in rows.items() if any(map(_is_data, cells))), min(rows))
         above = split(head[start - 1].lstrip("# \t"), separator) if start - 1 in marked else []
         names = above if len(above) == width and not any(map(is_value, above)) else [""] * width
     else:
         start, names = header + 1 + lines[header].count("\n"), rows[header]
+        if start in rows and len(rows[start]) == len(names) and _is_unit_row(rows[start]):
+            start, units = start + 1, tuple(SPELLINGS.get(cell.strip("()[]")) for cell in rows[start])
     titles = tuple(number + 1 for number in rows if number < (start if header is None else header))
     cells = text_array([cell for number, row in rows.items() if number >= start for cell in row])
     decimal = evident_decimal(cells) or ("?" if separator == ";" else None)
-    return Layout(separator, tuple(" ".join(name.split()) for name in names), start, titles, comments, decimal)
+    return Layout(separator, tuple(" ".join(name.split()) for name in names), units, start, titles, comments, decimal)
 
 
 def _records(head: list[str]) -> dict[int, str]:
@@ -112,6 +119,16 @@ def _given_separator(given: str | None, place: str) -> str | None:
     return separator
 
 
+def _is_data(cell: str) -> bool:
+    """Whether the cell is a value, or a spoilt one that must not pass for a column's name."""
+    return is_value(cell) or _SPOILT_VALUE.fullmatch(cell[:100]) is not None
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    bare = [cell.strip("()[]") for cell in cells]
+    return any(cell in SPELLINGS for cell in bare) and not any(map(is_value, bare))
+
+
 def _usual_width(rows: Rows) -> int:
     data = [cells for cells in rows.values() if any(map(is_value, cells[:50]))] or list(rows.values())
     counts = Counter(map(len, data))
@@ -126,8 +143,9 @@ def _score(body: dict[int, str], separator: str) -> float:
     even = [cells for cells in rows.values() if len(cells) == width]
     filled = [cell for cells in even[-20:] for cell in cells[:50] if cell]
     values = sum(map(is_value, filled)) / max(len(filled), 1)
-    if separator in ALIGNED:
-        return len(even) / len(body) + values - 0.1 if values else 0
+    if separator in ALIGNED:  # spaces occur in any text, so they need more evidence
+        lone_values = sum(is_value(line.strip()) for number, line in body.items() if number not in rows)
+        return len(even) / len(body) + values - 0.1 if values and len(even) > lone_values else 0
     return len(even) / len(body) + values
 
 
@@ -148,8 +166,10 @@ def _detect_separator(body: dict[int, str], place: str, options: TraceOptions, w
         return best
     widths = {len(split(line, best)) for line in whole.values()}
     numeric = all(shape(line) == "number" for line in whole.values())
-    if above and len(above[-1]) in widths - {1} and above[-1][-1].strip("()[]") not in SPELLINGS:
-        if best == "," or (numeric and len(widths) == 1) or {fold(name) for name in above[-1]} & set(map(fold, wanted)):
+    names = above[-1] if above else []
+    if len(names) in widths - {1} and names[-1].strip("()[]") not in SPELLINGS:
+        is_asked_for = not set(map(fold, names)).isdisjoint(map(fold, wanted))
+        if best == "," or is_asked_for or (numeric and len(widths) == 1):
             return best
     if above or len(widths) > 1 or not numeric or options.decimal == ",":
         return LONE
@@ -173,17 +193,21 @@ def _find_header(rows: Rows, width: int, wanted: Collection[str], certain: bool)
     typed = [position for position in range(width) if 2 * sum(is_value(cells[position]) for cells in data) > len(data)]
     header, saw_values = None, False
     for number, cells in full.items():
-        shapes = [shape(cells[position]) for position in typed if position < len(cells)]
+        in_typed_columns = [cells[position] for position in typed if position < len(cells)]
         if cells == ["", *map(str, range(width - 1))]:  # as pandas heads columns without names
             return number
-        if not typed or any(kind not in ("text", "blank") for kind in shapes):
+        if not typed or any(map(_is_data, in_typed_columns)):
             if header is not None or not typed:
                 break
             saw_values = True
-        elif "text" in shapes and 2 * sum(map(bool, cells)) >= len(cells):
+        elif "text" in map(shape, in_typed_columns) and 2 * sum(map(bool, cells)) >= len(cells):
+            if header is not None and _is_unit_row(cells):
+                break
             # After rows with values, only an empty line can make those a preamble and this the header.
             if saw_values and header is None and (number - 1 in rows or number > 20):
                 break
-            if header is None or sum(map(bool, cells)) >= sum(map(bool, rows[header])):
+            # Of two rows as full, one right below the other, the second is bad data. A lone cell may be a title.
+            benefit = width == 1 or header != number - 1
+            if header is None or sum(map(bool, cells)) + benefit > sum(map(bool, rows[header])):
                 header = number
     return next(iter(full), None) if header is None and (certain or not typed) else header

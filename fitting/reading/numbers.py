@@ -34,6 +34,8 @@ class NumberStyle:
 
     def plain(self, text: pa.Array) -> pa.Array:
         """The cells with a decimal point and no thousands separators."""
+        if _contains(text, b"\xef"):  # full-width digits, from an East Asian keyboard
+            text = pc.utf8_normalize(text, "NFKC")
         if self.decimal is None:
             self.decimal = self._detect(text)
         if self.decimal != "," and not _has_marks(text):

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from fitting.errors import InputError, listing
 from fitting.files import FilePath
-from fitting.reading.encoding import check_encoding, detect_encoding
+from fitting.reading.encoding import STRAY_BYTES, check_encoding, detect_encoding
 
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 22
@@ -67,7 +67,7 @@ class Source:
                         ) from None
                     # The first accent of a legacy file can come long after its start.
                     encoding = self._detect(block)
-                    decoder = codecs.getincrementaldecoder(encoding)("replace")
+                    decoder = codecs.getincrementaldecoder(encoding)(STRAY_BYTES)
                     text = decoder.decode(block)
                 block = text.replace("\ufeff", "").encode(errors="replace")
             if b"\0" in block:
@@ -104,7 +104,8 @@ class Source:
     def _open(self, stack: ExitStack) -> IO[bytes]:
         if self._piped is None and self.path.is_fifo():
             self._piped = self.path.read_bytes()
-        stream = stack.enter_context(self.path.open("rb") if self._piped is None else io.BytesIO(self._piped))
+        stream: IO[bytes] = self.path.open("rb") if self._piped is None else io.BytesIO(self._piped)
+        stack.enter_context(stream)
         start = stream.read(8)
         stream.seek(0)
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):

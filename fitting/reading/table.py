@@ -12,6 +12,7 @@ import pyarrow as pa
 from fitting.errors import InputError, Notice, listing, quote, suggestion
 from fitting.reading.arrays import Integers, Mask, joined, replace_where, select
 from fitting.reading.cells import CellError, present
+from fitting.reading.durations import header_unit
 
 Column = tuple[int, ...]  # positions from 0: one, or two for a date and a time
 _LINES_SHOWN = 5
@@ -60,6 +61,7 @@ class Table(ABC):
 
     place: str  # the file, as messages name it
     names: tuple[str, ...]  # empty strings where the file names none
+    units: tuple[str | None, ...] = ()  # of each column, where the file states them apart from the names
     decimal: str | None = None  # the decimal mark that the file as a whole suggests, "?" if it raises a doubt
     guessed_encoding: str | None = None
     skipped: int = 0  # rows that the last full pass left out
@@ -94,6 +96,10 @@ class Table(ABC):
     def name(self, column: Column) -> str:
         """What a user would type for the column."""
         return "+".join(self.names[position] or str(position + 1) for position in column)
+
+    def unit(self, column: Column) -> str | None:
+        """The unit of time that the header gives the column."""
+        return (self.units[column[0]] if self.units else None) or header_unit(self.name(column))
 
     def label(self, column: Column) -> str:
         """The column as messages name it."""

@@ -19,7 +19,8 @@ from fitting.reading.numbers import NumberStyle
 from fitting.units import NUMBER
 
 _PARTS = (
-    r"(?i)^(?:(?P<date>.*?)[ T_,:]+)??(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"(?i)^(?:(?P<date>.*?)(?:[ _,:]+|T))??"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
     r"[\s\x{a0}\x{202f}]*(?:(?P<half>[ap])\.? ?m\b\.?)?\s*(?P<zone>.*?)(?P<year> ?\b(?:19|20)\d\d)?\]?$"
 )
 _COMPACT = r"^(\d{8}|\d{6}|\d{4}-\d\d-\d\d)[T _-]?(\d\d)(\d\d)(\d\d)([.,]\d+)?(Z|[-+][\d:]+)?$"

@@ -15,7 +15,6 @@ from fitting.reading.cells import option, refuse
 from fitting.reading.choosing import choose_column, column_kinds
 from fitting.reading.columns import convert, duration_converter, time_converter
 from fitting.reading.dates import DAY
-from fitting.reading.durations import header_unit
 from fitting.reading.filters import Filter, split_condition
 from fitting.reading.opening import open_table
 from fitting.reading.table import Batch, Column, Table, Tally
@@ -176,7 +175,7 @@ class _Trace:
             self._warn("time-format", converter.doubt)
         if converter.kind == "number":
             self._check_header_unit(column)
-            return ticks.astype(np.float64), self.options.unit or header_unit(self.table.name(column))
+            return ticks.astype(np.float64), self.options.unit or self.table.unit(column)
         if (ticks < 0).any():  # int64 has wrapped round
             raise InputError(f"{self.table.place}: two times lie centuries apart. Correct or filter out the false one.")
         unit = self.options.unit or "s"
@@ -213,7 +212,7 @@ class _Trace:
                 )
 
     def _check_header_unit(self, column: Column) -> None:
-        named, given = header_unit(self.table.name(column)), self.options.unit
+        named, given = self.table.unit(column), self.options.unit
         if named and given and named != given:
             self._warn(
                 "unit-conflict",
