@@ -68,7 +68,7 @@ BOMB = "a: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}, *a{n - 1
         (GOOD.replace("250ms", "1, servers: 1.5"), "whole number"),
         (GOOD.replace("  a", "\ta"), "not tabs"),
         ("version: 2\nnovelty: 1\n" + GOOD, "Upgrade qnet"),
-        ("a: " + "[" * 5000, "levels deep"),
+        ("a: " + "[" * 30 + "]" * 30, "levels deep"),
         ('{"a":' * 5000, "levels deep"),
         (BOMB, "aliases"),
         ("a: &x [*x]", "no finished anchor"),
