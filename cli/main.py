@@ -45,5 +45,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A station's name must not crash a console whose code page lacks it.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding="utf-8" if stream.encoding == "ascii" else None, errors="backslashreplace")
     cli(prog_name="qnet")

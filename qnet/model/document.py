@@ -4,17 +4,19 @@ YAML scalars stay text, for the schema to interpret. That is why `1e-3` can be a
 """
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fitting.errors import InputError, quote
-from fitting.reading.encoding import decode
+from fitting.errors import InputError, Notice, quote
+from fitting.reading.encoding import decode, detect_encoding
 
 LARGEST_FILE = 64 * 2**20
 DEEPEST_NESTING = 20
 MOST_VALUES = 10_000_000  # with aliases expanded
 
+_FENCE = re.compile(r"^```\w*[ \t]*(?=\r?$)", re.MULTILINE)  # left over from copying out of a page or a chat
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TOO_DEEP = f"nested more than {DEEPEST_NESTING} levels deep. A model needs six at most; check its brackets."
 
@@ -28,8 +30,8 @@ class Entries(dict[str, Any]):
         self.lines: dict[str, int] = {}
 
 
-def read_document(path: Path) -> Any:
-    """The content of a model file."""
+def read_document(path: Path) -> tuple[Any, tuple[Notice, ...]]:
+    """The content of a model file, and a warning if its encoding had to be guessed."""
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -40,8 +42,14 @@ def read_document(path: Path) -> Any:
         raise InputError(f"{path}: cannot be read ({cause}). Give the path of a model file.") from error
     if len(data) > LARGEST_FILE:
         raise InputError(f"{path}: larger than {LARGEST_FILE >> 20} MiB, the limit for a model. Is it a model file?")
-    text = decode(data, str(path))
-    if text.lstrip().startswith("{"):
+    content = _parse(_FENCE.sub("", decode(data, str(path))), path)
+    if (encoding := detect_encoding(data)).startswith("utf"):
+        return content, ()
+    return content, (Notice("encoding", f"{path} was read as {encoding}. If names look wrong, save it as UTF-8."),)
+
+
+def _parse(text: str, path: Path) -> Any:
+    if text.lstrip().startswith("{") or (path.suffix.lower() == ".json" and text.strip()):
         try:
             return _parse_json(text, path)
         except json.JSONDecodeError as error:

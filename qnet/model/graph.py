@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -44,7 +44,9 @@ def as_network(model: Model) -> Network:
     if isinstance(model, Network):
         return model
     if isinstance(model, str | os.PathLike):
-        return build_network(read_document(Path(model)), Path(model))
+        document, notices = read_document(Path(model))
+        network = build_network(document, Path(model))
+        return replace(network, warnings=(*notices, *network.warnings))
     return build_network(model if isinstance(model, Mapping) else _document(model))
 
 

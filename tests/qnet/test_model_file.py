@@ -78,3 +78,12 @@ BOMB = "a: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}, *a{n - 1
 def test_bad_models_name_place_and_cause(load, text, message):
     with pytest.raises(qnet.InputError, match=f"m.yaml.*{message}"):
         load(text)
+
+
+def test_a_model_copied_with_its_code_fence(load):
+    assert load(f"```yaml\n{GOOD}```\n").nodes["a"]["service"].mean() == 0.25
+
+
+def test_a_guessed_code_page_is_reported(tmp_path):
+    (tmp_path / "m.yaml").write_bytes(f"# café\n{GOOD}".encode("cp1252"))
+    assert [notice.code for notice in qnet.analyze(tmp_path / "m.yaml").warnings] == ["encoding"]
