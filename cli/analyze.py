@@ -5,13 +5,14 @@ from typing import Any
 import click
 
 from cli import network_tables
-from cli.options import method_option, model_options
+from cli.options import method_option, model_options, percentile_options
 from cli.output import format_option
 
 
 @click.command()
 @model_options
 @method_option
+@percentile_options
 @format_option
 def analyze(output_format: str, **options: Any) -> None:
     """Solve every station, and the whole.
@@ -28,6 +29,7 @@ def analyze(output_format: str, **options: Any) -> None:
 @click.command()
 @model_options
 @method_option
+@percentile_options
 @format_option
 def bottleneck(output_format: str, **options: Any) -> None:
     """Say what saturates first, and where the time goes.

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cli.options import plot_option, save_plot
 from cli.output import WIDTH, emit, format_option
 from cli.text import add_row, plain, table
 from cli.trace_options import trace_options
@@ -28,7 +29,7 @@ _TIME_KEYS = {"mean", "means", "low", "high", "values"}
 )
 @click.option("--order", type=int, metavar="N", help="The number of phases, such as Erlang's k.")
 @click.option("--estimator", metavar="NAME", default="moments", show_default=True, help="How the law is fitted.")
-@click.option("--plot", metavar="FILE", help="Draw density, tail and Q-Q to a .png, .svg or .pdf file.")
+@plot_option("Draw density, tail and Q-Q")
 @format_option
 def fit(trace: str, plot: str | None, output_format: str, **options: Any) -> None:
     """Measure D, m2 and cv² of a trace, and fit a law.
@@ -40,20 +41,10 @@ def fit(trace: str, plot: str | None, output_format: str, **options: Any) -> Non
     """
     import qnet
 
-    result = qnet.fit(trace, **options) if plot is None else _fit_and_plot(trace, plot, options)
+    result = qnet.fit(trace, **options)
+    save_plot(plot, lambda: qnet.plot_fit(result)[0], result.samples.files)
     data = result.to_dict()
     emit(output_format, data, [_row(data)], lambda console: _show(console, result))
-
-
-def _fit_and_plot(trace: str, plot: str, options: dict[str, Any]) -> "Fit":
-    import qnet
-    from fitting.figures import check_figure_path, save_figure
-    from fitting.plots import fit_figure
-
-    check_figure_path(plot, [trace])
-    result = qnet.fit(trace, **options)
-    save_figure(fit_figure(result), plot, result.samples.files)
-    return result
 
 
 def _row(data: dict[str, Any]) -> dict[str, Any]:

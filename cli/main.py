@@ -9,6 +9,7 @@ import click
 from cli.analyze import analyze, bottleneck
 from cli.fit import fit
 from cli.output import tell
+from cli.queue import erlang, queue
 from fitting.errors import QnetError
 
 
@@ -26,7 +27,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, analyze, bottleneck],
+    commands=[fit, queue, erlang, analyze, bottleneck],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="qnet-analyzer", prog_name="qnet")

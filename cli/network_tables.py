@@ -1,6 +1,7 @@
 """A solved network, for the terminal."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -32,10 +33,15 @@ def show_analysis(console: "Console", result: "Analysis") -> None:
         figures = rate(row.arrival_rate, unit), percent(row.utilization), *times, number(row.in_system)
         add_row(grid, name, row.model, row.basis, *figures, style="bold" if name == result.bottleneck else "")
     console.print(grid)
+    _show_losses(console, result, _MOST_ROWS)
+    _show_percentiles(console, result, _MOST_ROWS)
     _show_whole(console, result, _MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
         console.print(plain(f"Bottleneck: {first}the network saturates at {number(result.max_load)} times this load."))
+    elif "throughput_upper_bound" in result.more:
+        low, high = (rate(result.more[f"throughput_{side}_bound"], unit) for side in ("lower", "upper"))
+        console.print(plain(f"Bottleneck: {result.bottleneck}; asymptotic bounds put throughput from {low} to {high}."))
 
 
 def show_bottleneck(console: "Console", result: "Analysis") -> None:
@@ -47,16 +53,44 @@ def show_bottleneck(console: "Console", result: "Analysis") -> None:
     headers = "busy", "share of\ntime", "saturates\nat load", "+1 server\nsaves"
     grid = table("station", "model", "basis", *headers, left=3)
     for name, row in _shown(result, _MOST_RANKED):
-        limit = f"x{number(row.max_load)}" if math.isfinite(row.max_load) else "never"
+        limit = f"x{number(row.max_load)}" if math.isfinite(row.max_load) else "never" if row.max_load > 0 else "-"
         figures = percent(row.utilization), percent(row.time_share), limit, duration(row.saving, result.time_unit)
         add_row(grid, name, row.model, row.basis, *figures)
     console.print(grid)
+    _show_losses(console, result, _MOST_RANKED)
+    _show_percentiles(console, result, _MOST_RANKED)
     _show_whole(console, result, _MOST_RANKED)
 
 
 def _shown(result: "Analysis", most: int) -> list[tuple[str, "StationResult"]]:
     rows = list(result.stations.items())
     return rows if len(rows) <= most else sorted(rows, key=lambda item: -item[1].utilization)[:most]
+
+
+def _show_losses(console: "Console", result: "Analysis", most: int) -> None:
+    grid = table("station", "lost", "give up", "served")
+    for name, row in _shown(result, most):
+        if "p_loss" in row.more or "p_abandon" in row.more:
+            shares = (percent(row.more.get(key)) for key in ("p_loss", "p_abandon"))
+            add_row(grid, name, *shares, rate(row.throughput, result.time_unit))
+    if grid.row_count:
+        console.print("", grid)
+
+
+def _show_percentiles(console: "Console", result: "Analysis", most: int) -> None:
+    levels = [key.rpartition("_")[2] for key in result.more if re.fullmatch(r"response_time_(p[\d.]+|within)", key)]
+    parts = [(name, row.more) for name, row in _shown(result, most)] + [("end to end", result.more)]
+    # Two questions, each about wait and response, fill a line.
+    for pair in (levels[first : first + 2] for first in range(0, len(levels), 2)):
+        keys = [(figure, level) for level in pair for figure in ("wait", "response_time")]
+        limit = f"up to {duration(result.more.get('within'), result.time_unit)}"
+        headers = [f"{figure.removesuffix('_time')}\n{limit if level == 'within' else level}" for figure, level in keys]
+        grid = table("station", "basis", *headers, left=2)
+        for name, more in parts:
+            values = [(more.get(f"{figure}_{level}"), level) for figure, level in keys]
+            cells = (percent(v) if level == "within" else duration(v, result.time_unit) for v, level in values)
+            add_row(grid, name, more.get("percentile_basis", "-"), *cells)
+        console.print("", grid)
 
 
 def _show_whole(console: "Console", result: "Analysis", most: int) -> None:
@@ -66,6 +100,7 @@ def _show_whole(console: "Console", result: "Analysis", most: int) -> None:
     if result.stable:
         time = duration(result.response_time, result.time_unit)
         jobs = number(result.in_system)
-        console.print(f"\nEnd to end ({result.basis}): response {time}, throughput {throughput}, {jobs} jobs inside.")
+        whole = "One cycle" if "population" in result.more else "End to end"
+        console.print(f"\n{whole} ({result.basis}): response {time}, throughput {throughput}, {jobs} jobs inside.")
     else:
         console.print(f"\nEnd to end: response time grows without end; {throughput} get through.")

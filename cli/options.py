@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -31,3 +32,36 @@ method_option = click.option(
     show_default=True,
     help="auto is exact where an exact result holds; kingman uses only M/M/c, M/G/1 and Kingman's G/G/c.",
 )
+
+percentile_options = stacked(
+    click.option("--percentile", "percentiles", metavar="P", multiple=True, help="Add a percentile, such as 95."),
+    click.option("--within", metavar="T", help="Add the share of jobs served within this time, such as 20s."),
+)
+
+
+def plot_option(what: str) -> Callable[[Command], Command]:
+    """The --plot flag. A bad path is refused before the work starts."""
+
+    def check(_context: click.Context, _option: click.Parameter, path: str | None) -> str | None:
+        if path is not None:
+            from fitting.figures import check_figure_path
+
+            check_figure_path(path)
+        return path
+
+    return click.option(
+        "--plot", metavar="FILE", type=click.Path(), callback=check, help=f"{what}: .png, .svg or .pdf."
+    )
+
+
+def save_plot(path: str | None, draw: Callable[[], Any], inputs: Iterable[Path] = ()) -> None:
+    """If --plot was given, call `draw` and save the figure of the Axes that it returns."""
+    if path is not None:
+        from matplotlib import pyplot
+
+        from fitting.figures import save_figure
+
+        pyplot.switch_backend("agg")  # needs no screen
+        figure = draw().figure
+        save_figure(figure, path, inputs)
+        pyplot.close(figure)

@@ -1,13 +1,10 @@
 """The flags that pick samples from a file: one for each field of `fitting.samples.TraceOptions`."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+from cli.options import stacked
 
-_FLAGS = [
+trace_options = stacked(
     click.option("--column", metavar="C", help="The column of durations: a name, or a number counted from 1."),
     click.option("--timestamps", metavar="C", help="Take the gaps between these times; date+time joins two columns."),
     click.option("--start", metavar="C", help="With --end, take the time from one column to the other."),
@@ -19,11 +16,4 @@ _FLAGS = [
     click.option("--decimal", metavar="CHAR", help="The decimal mark, a point or a comma; detected if absent."),
     click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252; detected if absent."),
     click.option("--time-format", metavar="FORMAT", help="Such as '%d/%m/%Y %H:%M'; detected if absent."),
-]
-
-
-def trace_options(command: Command) -> Command:
-    """Add the flags to a command, which gets them as keywords of the same names."""
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
+)

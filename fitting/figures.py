@@ -23,6 +23,14 @@ GREY = "#666666"
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
+def new_axes(count: int = 1, size: tuple[float, float] | None = None) -> list[Axes]:
+    """A row of axes on a new pyplot figure, so that a notebook or `pyplot.show()` displays it."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(figsize=size or (5 + 2.4 * count, 4.4), layout="constrained")
+    return [figure.add_subplot(1, count, position + 1) for position in range(count)]
+
+
 def tidy(axes: Axes) -> Axes:
     """Give the axes a light grid and no box."""
     axes.spines[["top", "right"]].set_visible(False)

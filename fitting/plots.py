@@ -14,9 +14,7 @@ from fitting.wording import number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-_FIGURE: dict[str, Any] = {"figsize": (12, 4), "layout": "constrained"}
 _POINTS = 400
 
 
@@ -27,9 +25,7 @@ def plot_fit(fit: Fit, axes: "Sequence[Axes] | None" = None) -> "tuple[Axes, Axe
     from fitting.figures import tidy
 
     if axes is None:
-        from matplotlib import pyplot
-
-        axes = _titled_axes(pyplot.figure(**_FIGURE), fit)
+        axes = _titled_axes(fit)
     panels = list(np.ravel(np.asarray(axes, dtype=object)))
     if len(panels) != 3 or not all(isinstance(panel, Axes) for panel in panels):
         raise InputError("plot_fit draws three plots. Give three axes, as from pyplot.subplots(1, 3), or none.")
@@ -39,22 +35,14 @@ def plot_fit(fit: Fit, axes: "Sequence[Axes] | None" = None) -> "tuple[Axes, Axe
     return panels[0], panels[1], panels[2]
 
 
-def fit_figure(fit: Fit) -> "Figure":
-    """The three plots on a figure that needs no screen, to be saved."""
-    from matplotlib.figure import Figure
+def _titled_axes(fit: Fit) -> "list[Axes]":
+    from fitting.figures import as_typed, new_axes
 
-    figure = Figure(**_FIGURE)
-    plot_fit(fit, _titled_axes(figure, fit))
-    return figure
-
-
-def _titled_axes(figure: "Figure", fit: Fit) -> "list[Axes]":
-    from fitting.figures import as_typed
-
+    axes = new_axes(3)
     source = fit.description if len(fit.description) <= 80 else f"{fit.description[:45]}…{fit.description[-34:]}"
     mean = f"{number(fit.mean)} {fit.unit or ''}".strip()
-    as_typed(figure.suptitle(f"{source}: n = {fit.n:,}, D = {mean}, cv² = {number(fit.cv2)}"))
-    return [figure.add_subplot(1, 3, position) for position in (1, 2, 3)]
+    as_typed(axes[0].figure.suptitle(f"{source}: n = {fit.n:,}, D = {mean}, cv² = {number(fit.cv2)}"))
+    return axes
 
 
 def _density(axes: "Axes", fit: Fit, ordered: Floats) -> None:

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fitting.errors import Notice
 
-Floats = NDArray[np.float64]
+# Arrays of float64. The element type is left open, since numpy's stubs lose it in ordinary arithmetic.
+Floats = NDArray[Any]
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,8 @@ def duration(value: float | None, unit: str | None, digits: int = 3) -> str:
     if value is None or unit is None or value == 0 or not math.isfinite(value):
         return number(value, digits)
     seconds = value * SECONDS[unit]
+    if abs(seconds) < 1e-15:
+        return "~0"
     best = next((name for name, start in _READABLE if abs(seconds) >= start), "ns")
     return f"{number(seconds / SECONDS[best], digits)} {best}"
 

@@ -25,7 +25,11 @@ from fitting.plots import plot_fit
 from qnet.analysis import analyze
 from qnet.model.graph import load
 from qnet.planning.bottleneck import bottleneck
+from qnet.plots.queues import plot_erlang, plot_queue
 from qnet.results import Analysis, StationResult
+from qnet.single.erlang import ErlangPoint, erlang
+from qnet.single.queue import birth_death, queue
+from qnet.single.result import QueueAnalysis
 
 __all__ = [
     "Analysis",
@@ -33,6 +37,7 @@ __all__ = [
     "Deterministic",
     "Discrete",
     "Erlang",
+    "ErlangPoint",
     "Exponential",
     "Fit",
     "Gamma",
@@ -43,13 +48,19 @@ __all__ = [
     "Lognormal",
     "Notice",
     "QnetError",
+    "QueueAnalysis",
     "StationResult",
     "Uniform",
     "UnsupportedError",
     "Weibull",
     "analyze",
+    "birth_death",
     "bottleneck",
+    "erlang",
     "fit",
     "load",
+    "plot_erlang",
     "plot_fit",
+    "plot_queue",
+    "queue",
 ]

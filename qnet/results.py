@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from fitting.errors import Notice, quote, suggestion
@@ -38,13 +39,13 @@ class StationResult:
     model: str
     basis: Basis
     # Figures that only some models or questions have, under their JSON keys.
-    more: dict[str, float] = field(default_factory=dict)
+    more: dict[str, Any] = field(default_factory=dict)
 
     def figures(self) -> dict[str, Any]:
         """Every figure, by its JSON key."""
         return {key: getattr(self, key) for key in _COMMON_FIGURES} | self.more
 
-    def __getattr__(self, name: str) -> float:
+    def __getattr__(self, name: str) -> Any:
         if name != "more" and name in self.more:
             return self.more[name]
         raise AttributeError(f"This station's result has no {name!r}.")
@@ -62,6 +63,12 @@ class Stations(dict[str, StationResult]):
         raise KeyError(f"There is no station {quote(name)}. {suggestion(name, self)}")
 
 
+def busiest(stations: Stations) -> str:
+    """The station with the highest utilisation; of several that differ only by rounding, the first."""
+    highest = max(row.utilization for row in stations.values())
+    return next(name for name, row in stations.items() if row.utilization >= highest * (1 - 1e-12))
+
+
 @dataclass(kw_only=True)
 class Analysis:
     """A solved network: the whole, end to end, and `stations` by name."""
@@ -76,12 +83,13 @@ class Analysis:
     basis: Basis
     stations: Stations
     warnings: tuple[Notice, ...] = ()
+    inputs: tuple[Path, ...] = field(default=(), repr=False)  # the files that were read
     # Figures that only some networks or questions have, under their JSON keys.
     more: dict[str, Any] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `--format json` prints it."""
-        nested = ("stations", "warnings", "more")
+        nested = ("stations", "warnings", "inputs", "more")
         whole = {item.name: getattr(self, item.name) for item in fields(Analysis) if item.name not in nested}
         stations = {name: station.figures() for name, station in self.stations.items()}
         return strict(whole | self.more | {"stations": stations, "warnings": [asdict(item) for item in self.warnings]})

@@ -30,7 +30,7 @@ class Discrete(Law):
     def _atoms(self) -> tuple[Floats, Floats]:
         """The distinct times in order, and the probability of each."""
         times, position = np.unique(self._values, return_inverse=True)
-        masses = np.bincount(position, self._probs).astype(float)
+        masses = np.bincount(position, self._probs)
         return times[masses > 0], masses[masses > 0]
 
     def moment(self, order: int) -> float:

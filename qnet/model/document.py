@@ -48,6 +48,11 @@ def read_document(path: Path) -> tuple[Any, tuple[Notice, ...]]:
     return content, (Notice("encoding", f"{path} was read as {encoding}. If names look wrong, save it as UTF-8."),)
 
 
+def parse_inline(text: str, place: str) -> Any:
+    """YAML typed on the command line, such as `{mean: 30ms, cv2: 2}`."""
+    return _parse_yaml(text, Path(place))
+
+
 def _parse(text: str, path: Path) -> Any:
     if text.lstrip().startswith("{") or (path.suffix.lower() == ".json" and text.strip()):
         try:

@@ -29,7 +29,9 @@ def load(model: Model) -> "nx.DiGraph":
     import networkx as nx
 
     network = as_network(model)
-    graph = nx.DiGraph(time_unit=network.time_unit)
+    graph = nx.DiGraph(
+        time_unit=network.time_unit, **({"population": network.population} if network.population else {})
+    )
     for name, station in zip(network.names, network.stations, strict=True):
         values = ((field.name, getattr(station, field.name)) for field in fields(Station))
         graph.add_node(name, **{key: value for key, value in values if value is not None})
@@ -61,7 +63,7 @@ def _document(graph: "nx.DiGraph") -> dict[str, Any]:
             raise InputError(f"The edge {edge} has no probability. Set one, as in add_edge(a, b, probability=0.3).")
     nodes = dict(graph.nodes(data=True))
     _refuse_misspellings(nodes)
-    return {key: graph.graph[key] for key in ("time_unit",) if key in graph.graph} | {
+    return {key: graph.graph[key] for key in ("time_unit", "population") if key in graph.graph} | {
         "arrivals": {name: data["arrivals"] for name, data in nodes.items() if data.get("arrivals") is not None},
         "stations": {
             name: {key: data[key] for key in STATION_KEYS if data.get(key) is not None} for name, data in nodes.items()

@@ -34,8 +34,8 @@ _TRACE_KEYS = ("trace", *_READING, *_FITTING, "scale")
 class LawReader:
     """Reads one model's laws into its time unit, and collects what their traces had to say."""
 
-    def __init__(self, time_unit: str, folder: Path) -> None:
-        self.time_unit, self.folder = time_unit, folder
+    def __init__(self, time_unit: str | None, folder: Path) -> None:
+        self.time_unit, self.folder, self._unit_given = time_unit or "s", folder, time_unit is not None
         self.warnings: list[Notice] = []
         self.files: list[Path] = []
         self._samples: dict[tuple[Path, TraceOptions], Samples] = {}
@@ -116,6 +116,9 @@ class LawReader:
 
         if (path, options) not in self._samples:
             samples = read_samples(path, options)
+            if samples.unit is None and not self._unit_given:
+                message = f"Nothing gives the unit of {samples.description}, so it is read as seconds. Set `unit`."
+                samples = dataclasses.replace(samples, warnings=(*samples.warnings, Notice("unit-assumed", message)))
             factor = conversion(parse_unit(samples.unit or self.time_unit), self.time_unit)
             converted = dataclasses.replace(samples, values=samples.values * factor, unit=self.time_unit)
             self._samples[path, options] = converted

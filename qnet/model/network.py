@@ -16,6 +16,7 @@ from fitting.samples import Floats
 Mask = NDArray[np.bool_]
 
 MOST_SERVERS = 10**9
+DISCIPLINES = ("fcfs", "lcfs", "ps")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,20 @@ class Station:
     service: Law
     servers: float = 1  # a whole number, or infinity
     arrivals: Law | None = None  # the law of the gaps
+    capacity: int | None = None  # places, servers included
+    discipline: str = "fcfs"
+    vacation: Law | None = None
+    patience: Law | None = None
+
+    @property
+    def loses_jobs(self) -> bool:
+        """Whether some jobs may leave unserved, which keeps its queue finite at any load."""
+        return self.capacity is not None or (self.patience is not None and math.isfinite(self.servers))
+
+    def with_servers(self, servers: float) -> "Station":
+        """Restaffed. A station with no waiting room keeps none; any other keeps its places, if they suffice."""
+        capacity = self.capacity and (servers if self.capacity == self.servers else max(self.capacity, servers))
+        return replace(self, servers=servers, capacity=int(capacity) if capacity and capacity < math.inf else None)
 
     @property
     def saturation_rate(self) -> float:
@@ -34,7 +49,9 @@ class Station:
     @property
     def keeps_product_form(self) -> bool:
         """Whether Poisson input gives Poisson output that is independent of the queue left behind."""
-        return is_exponential(self.service) or math.isinf(self.servers)
+        if self.loses_jobs or self.vacation:
+            return False
+        return is_exponential(self.service) or math.isinf(self.servers) or self.discipline == "ps"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +62,7 @@ class Network:
     stations: tuple[Station, ...]
     routing: sparse.csr_array
     time_unit: str = "s"
+    population: int | None = None  # set if the network is closed
     warnings: tuple[Notice, ...] = ()
     files: tuple[Path, ...] = ()  # everything that was read, so that no output overwrites it
 
@@ -57,6 +75,19 @@ class Network:
     def saturation_rates(self) -> Floats:
         """Each station's greatest throughput."""
         return np.array([station.saturation_rate for station in self.stations])
+
+    @cached_property
+    def losing(self) -> Mask:
+        """The stations that can turn jobs away, or that jobs can abandon."""
+        return np.array([station.loses_jobs for station in self.stations])
+
+    @cached_property
+    def on_loop(self) -> Mask:
+        """The stations that a job can visit twice."""
+        from scipy.sparse.csgraph import connected_components
+
+        group = connected_components(self.routing, connection="strong")[1]
+        return (np.bincount(group)[group] > 1) | (self.routing.diagonal() > 0)
 
     @cached_property
     def exit_probabilities(self) -> Floats:
@@ -72,8 +103,10 @@ class Network:
         """A copy whose outside arrivals come `load` times as fast."""
         if load == 1:
             return self
+        if self.population:
+            raise InputError("A closed network has no arrivals for load to scale. Change its population instead.")
         if not 1e-12 <= load <= 1e12:
-            raise InputError(f"load is {load:g}. It is a factor on the arrivals: give one above zero, such as 1.3.")
+            raise InputError(f"load is {load:g}. It is a factor on the arrivals: give 1e-12 to 1e12, such as 1.3.")
         faster = (replace(s, arrivals=s.arrivals.scaled(1 / load)) if s.arrivals else s for s in self.stations)
         return replace(self, stations=tuple(faster))
 

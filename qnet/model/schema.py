@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,18 @@ from scipy import sparse
 
 from fitting.errors import InputError, Notice, listing, quote, suggestion
 from fitting.units import parse_number, parse_unit
-from qnet.model.fields import Field, parse_count
+from qnet.model.fields import Field, parse_choice, parse_count
 from qnet.model.law_reader import LawReader
-from qnet.model.network import MOST_SERVERS, Mask, Network, Station, reachable
+from qnet.model.network import DISCIPLINES, MOST_SERVERS, Mask, Network, Station, reachable
 
 VERSION = 1
 MOST_STATIONS = 250_000
-MODEL_KEYS = ("version", "time_unit", "arrivals", "stations", "routing")
-STATION_KEYS = ("servers", "service")
+MODEL_KEYS = ("version", "time_unit", "arrivals", "population", "stations", "routing")
+STATION_KEYS = ("servers", "service", "capacity", "discipline", "vacation", "patience")
 # What rounding can add to a row that is meant to sum to 1.
 _ROW_SLACK = 1e-9
+# A closed network's rows are rescaled if they are this near 1, as 0.33333 three times is.
+_CLOSED_SLACK = 1e-4
 
 
 def build_network(document: Any, path: Path | None = None) -> Network:
@@ -29,7 +32,6 @@ def build_network(document: Any, path: Path | None = None) -> Network:
         raise root.error("the model is empty. It needs arrivals and stations.")
     _check_version(root)
     found = root.keyed(MODEL_KEYS, ["stations"], "stations: {db: {service: 30ms}}")
-    unit = found["time_unit"].read(parse_unit) if "time_unit" in found else "s"
     entries = found["stations"].entries("db: {service: 30ms}")
     if not 0 < len(entries) <= MOST_STATIONS:
         raise found["stations"].error(f"there are {len(entries):,} stations. Give from 1 to {MOST_STATIONS:,}.")
@@ -39,14 +41,18 @@ def build_network(document: Any, path: Path | None = None) -> Network:
     routing_field, arrivals_field = (found.get(key, Field(None, key, root)) for key in ("routing", "arrivals"))
     routing = _routing(routing_field, positions)
     arrivals = _by_station(arrivals_field, positions, "web: 40/s")
-    if not arrivals:
+    population = found["population"].read(parse_count, MOST_SERVERS) if "population" in found else None
+    if population and arrivals:
+        raise found["population"].error("a network has either arrivals (open) or a population (closed). Remove one.")
+    if not population and not arrivals:
         raise arrivals_field.error(f"no jobs arrive. Add a rate, as in arrivals: {{{next(iter(entries))}: 40/s}}.")
-    reader = LawReader(unit, path.parent if path else Path())
-    stations = tuple(_station(field, arrivals.get(name), reader) for name, field in entries.items())
-    names = tuple(entries)
-    _check_exits(Network(names, stations, routing), routing_field)
-    warnings = [*reader.warnings, *_unreached(names, routing, np.array([name in arrivals for name in names]))]
-    return Network(names, stations, routing, unit, tuple(warnings), tuple(filter(None, [path, *reader.files])))
+    reader = LawReader(
+        found["time_unit"].read(parse_unit) if "time_unit" in found else None, path.parent if path else Path()
+    )
+    stations = tuple(read_station(field, arrivals.get(name), reader) for name, field in entries.items())
+    files = tuple(filter(None, [path, *reader.files]))
+    network = Network(tuple(entries), stations, routing, reader.time_unit, population, tuple(reader.warnings), files)
+    return _checked_closed(network, routing_field) if population else _checked_open(network, routing_field)
 
 
 def parse_servers(value: object) -> float:
@@ -67,13 +73,27 @@ def _check_version(root: Field) -> None:
             raise field.error(f"this qnet reads version {VERSION}, and the file is newer. Upgrade qnet.")
 
 
-def _station(field: Field, arrivals: Field | None, reader: LawReader) -> Station:
+def read_station(field: Field, arrivals: Field | None, reader: LawReader) -> Station:
+    """One entry of `stations`, with its entry of `arrivals`."""
     found = field.keyed(STATION_KEYS, ["service"], "{servers: 2, service: 30ms}")
-    return Station(
+    servers = found["servers"].read(parse_servers) if "servers" in found else 1
+    capacity = found["capacity"].read(parse_servers) if "capacity" in found else math.inf
+    if capacity < servers:
+        raise found["capacity"].error(f"capacity counts the servers too, so it must be at least {servers:,}.")
+    station = Station(
         service=reader.law(found["service"]),
-        servers=found["servers"].read(parse_servers) if "servers" in found else 1,
+        servers=servers,
         arrivals=reader.gaps(arrivals) if arrivals else None,
+        capacity=int(capacity) if capacity < math.inf else None,
+        discipline=found["discipline"].read(parse_choice, DISCIPLINES) if "discipline" in found else "fcfs",
+        vacation=reader.law(found["vacation"]) if "vacation" in found else None,
+        patience=reader.law(found["patience"]) if "patience" in found else None,
     )
+    if station.discipline == "ps" and (station.patience or station.vacation):
+        raise found["discipline"].error("under ps no job queues, so patience and vacations mean nothing. Remove one.")
+    if station.vacation and math.isinf(servers):
+        raise found["vacation"].error("infinitely many servers cannot take vacations. Give a number of servers.")
+    return station
 
 
 def _by_station(field: Field, positions: Mapping[str, int], example: str) -> dict[str, Field]:
@@ -118,16 +138,30 @@ def _named(names: tuple[str, ...], chosen: Mask) -> str:
     return listing(names[position] for position in np.flatnonzero(chosen))
 
 
-def _check_exits(network: Network, field: Field) -> None:
+def _checked_open(network: Network, field: Field) -> Network:
     trapped = ~reachable(network.routing.T, network.exit_probabilities > 0)
     if trapped.any():
         raise field.error(
             f"jobs that reach {_named(network.names, trapped)} can never leave. "
             "Make one of these rows sum to less than 1."
         )
+    idle = ~reachable(network.routing, network.outside_rates > 0)
+    if not idle.any():
+        return network
+    message = f"No job ever reaches {_named(network.names, idle)}. Check the routing and the arrivals."
+    return replace(network, warnings=(*network.warnings, Notice("unreached", message)))
 
 
-def _unreached(names: tuple[str, ...], routing: sparse.csr_array, entries: Mask) -> list[Notice]:
-    idle = ~reachable(routing, entries)
-    message = f"No job ever reaches {_named(names, idle)}. Check the routing and the arrivals."
-    return [Notice("unreached", message)] if idle.any() else []
+def _checked_closed(network: Network, field: Field) -> Network:
+    leaking = network.exit_probabilities > _CLOSED_SLACK
+    if leaking.any():
+        names = _named(network.names, leaking)
+        raise field.error(f"no job leaves a closed network, but the rows of {names} fall short. Make each sum to 1.")
+    first = np.arange(len(network.names)) == 0
+    apart = ~(reachable(network.routing, first) & reachable(network.routing.T, first))
+    if apart.any():
+        names = _named(network.names, apart)
+        raise field.error(f"jobs cannot go from {network.names[0]} to {names} and back. Join them, or remove them.")
+    return replace(
+        network, routing=sparse.csr_array(sparse.diags_array(1 / network.routing.sum(axis=1)) @ network.routing)
+    )

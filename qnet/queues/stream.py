@@ -19,6 +19,8 @@ class Stream(NamedTuple):
     gaps: laws.Law | None = None
     # Poisson, or part of a product-form network, where a station behaves as if it were.
     poisson: bool = False
+    # Whether jobs that leave can come back, so that later arrivals depend on the past.
+    returns: bool = False
 
 
 def letter(law: laws.Law | None) -> str:
@@ -33,4 +35,7 @@ def letter(law: laws.Law | None) -> str:
 def kendall(station: Station, stream: Stream) -> str:
     """The name of the queue, such as M/G/1."""
     servers = "inf" if math.isinf(station.servers) else int(station.servers)
-    return f"{'M' if stream.poisson else letter(stream.gaps)}/{letter(station.service)}/{servers}"
+    parts = ["M" if stream.poisson else letter(stream.gaps), letter(station.service), servers, station.capacity]
+    order = "" if station.discipline == "fcfs" else f"-{station.discipline.upper()}"
+    extras = (f"+{letter(station.patience)}" if station.patience else "") + ("+vac" if station.vacation else "")
+    return "/".join(str(part) for part in parts if part) + order + extras

@@ -2,66 +2,130 @@
 
 import math
 
+import numpy as np
+
 from fitting.errors import Notice, listing
+from fitting.samples import Floats
 from fitting.wording import counted, percent
-from qnet.model.network import Network
-from qnet.queues.kingman import kingman
-from qnet.queues.stream import SATURATED
-from qnet.results import Analysis, Stations, weakest
-from qnet.solvers.traffic import solve_traffic
+from qnet.model.network import Network, Station, reachable
+from qnet.queues.choice import solve_station
+from qnet.queues.solution import Solution, about
+from qnet.queues.stream import SATURATED, Stream
+from qnet.results import Analysis, StationResult, Stations, busiest, weakest
+from qnet.solvers.traffic import Flows, solve_traffic
 from qnet.solvers.variability import arrival_streams
 
 _MOST_NAMED = 10
+# An exact G/G/c solution takes up to a second, so a network gets only so many.
+MOST_EXACT_GENERAL = 200
 
 
-def solve_open(network: Network) -> Analysis:
+def solve_open(network: Network, method: str) -> tuple[Analysis, list[Solution]]:
     """Every station's steady state, and the end-to-end figures."""
     flows = solve_traffic(network)
-    rows = [kingman(*pair) for pair in zip(network.stations, arrival_streams(network, flows), strict=True)]
-    entering = float(network.outside_rates.sum())
-    demand = flows.offered / network.saturation_rates
-    for row, offered, load in zip(rows, flows.offered.tolist(), demand.tolist(), strict=True):
-        row.visits = offered / entering
-        if load >= SATURATED:
-            row.more["servers_needed"] = math.floor(load * row.servers / SATURATED) + 1
-    stations = Stations(zip(network.names, rows, strict=True))
+    streams = arrival_streams(network, flows)
+    notices = []
+    if method != "kingman" and sum(map(_is_general, network.stations, streams)) > MOST_EXACT_GENERAL:
+        message = (
+            f"More than {MOST_EXACT_GENERAL} stations are G/G/c with known arrivals, so Kingman's formula is used."
+        )
+        method, notices = "kingman", [Notice("approximated", message)]
+    solutions = []
+    for name, station, stream in zip(network.names, network.stations, streams, strict=True):
+        with about(name):
+            solutions.append(solve_station(station, stream, method))
+        notices += [Notice(notice.code, f"{name}: {notice.message}") for notice in solutions[-1].warnings]
+    rows = [solution.row for solution in solutions]
+    doubtful = network.losing & np.array([row.basis != "exact" for row in rows])
+    for position in np.flatnonzero(reachable(network.routing, doubtful)):
+        rows[position].basis = "approximate"
+    result = summarise(network, flows, rows)
+    result.warnings += tuple(notices)
+    return result, solutions
+
+
+def _is_general(station: Station, stream: Stream) -> bool:
+    """Whether an exact solution would take more than a closed formula."""
+    return not (station.servers == 1 or station.keeps_product_form) if stream.poisson else stream.gaps is not None
+
+
+def summarise(network: Network, flows: Flows, rows: list[StationResult]) -> Analysis:
+    """The whole, from its stations. Response time is over the jobs let in, however they leave."""
+    outside = network.outside_rates
+    offered = float(outside.sum())
     in_system = math.fsum(row.in_system for row in rows)
     stable = math.isfinite(in_system)
+    demand = full_load(network, flows)
+    for row, rate, load, losing in zip(
+        rows, demand.tolist(), (demand / network.saturation_rates).tolist(), network.losing, strict=True
+    ):
+        row.visits = rate / offered
+        if load >= SATURATED and not losing:
+            row.more["servers_needed"] = math.floor(load * row.servers / SATURATED) + 1
+    stations = Stations(zip(network.names, rows, strict=True))
+    complete = stable and not network.losing.any()
+    throughput = offered if complete else float(flows.served @ network.exit_probabilities)
+    admitted = offered - sum(outside[j] * rows[j].more.get("p_loss", 0) for j in np.flatnonzero(network.losing))
     return Analysis(
         time_unit=network.time_unit,
         stable=stable,
         bottleneck=busiest(stations),
-        max_load=float(1 / demand.max()) if demand.any() else math.inf,
-        throughput=entering if stable else float(flows.served @ network.exit_probabilities),
-        response_time=in_system / entering,
+        max_load=_max_load(network, flows),
+        throughput=throughput,
+        response_time=in_system / max(float(admitted), throughput),
         in_system=in_system,
         basis=weakest(row.basis for row in rows),
         stations=stations,
-        warnings=(*network.warnings, *_overload_warnings(stations)),
+        warnings=(*network.warnings, *_overload_warnings(stations, demand / network.saturation_rates)),
+        inputs=network.files,
+        more={"p_unserved": max(1 - throughput / offered, 0.0)} if network.losing.any() and stable else {},
     )
 
 
-def busiest(stations: Stations) -> str:
-    """The station with the highest utilisation; of several that differ only by rounding, the first."""
-    highest = max(row.utilization for row in stations.values())
-    return next(name for name, row in stations.items() if row.utilization >= highest * SATURATED)
+def full_load(network: Network, flows: Flows) -> Floats:
+    """The arrival rates if no overloaded station held jobs back. Losses by design still count."""
+    return flows.arriving if network.losing.any() else flows.offered
 
 
-def _overload_warnings(stations: Stations) -> list[Notice]:
-    short = {name: row for name, row in stations.items() if "servers_needed" in row.more}
-    overloaded = sorted((name for name in short if math.isinf(short[name].wait)), key=lambda n: -short[n].utilization)
-    notices = [
-        Notice(
-            "overloaded",
-            f"{name} is overloaded: its load is {percent(short[name].utilization)} of what "
-            f"{counted(short[name].servers, 'server')} can do, so its queue grows without end. "
-            f"It needs at least {counted(short[name].servers_needed, 'server')}.",
-        )
-        for name in overloaded[:_MOST_NAMED]
-    ]
+def _max_load(network: Network, flows: Flows) -> float:
+    """The factor on arrivals at which some station is first offered as much as it can serve."""
+    demand = float((flows.offered / network.saturation_rates).max())
+    if demand == 0 or not network.losing.any():
+        return 1 / demand if demand else math.inf
+    from scipy.optimize import brentq
+
+    def surplus(factor: float) -> float:
+        return float((solve_traffic(network.with_load(factor)).arriving / network.saturation_rates).max() - 1)
+
+    low = 1 / demand
+    if surplus(low) >= -1e-9:
+        return low
+    # Losses upstream shield the busiest station, but a station that loses jobs saturates in the end.
+    while surplus(2 * low) < 0:
+        low *= 2
+    return brentq(surplus, low, 2 * low, xtol=1e-9 * low)
+
+
+def _overload_warnings(stations: Stations, demand: Floats) -> list[Notice]:
+    short = {
+        name: load
+        for name, load in zip(stations, demand.tolist(), strict=True)
+        if "servers_needed" in stations[name].more
+    }
+    overloaded = sorted((name for name in short if math.isinf(stations[name].wait)), key=lambda name: -short[name])
+    notices = [Notice("overloaded", _overload(name, stations[name], short[name])) for name in overloaded[:_MOST_NAMED]]
     if others := overloaded[_MOST_NAMED:]:
         notices.append(Notice("overloaded", f"Also overloaded: {listing(others)}."))
-    if shielded := [f"{name} (needs {row.servers_needed:,})" for name, row in short.items() if row.wait < math.inf]:
+    shielded = [f"{name} (needs {stations[name].servers_needed:,})" for name in short if stations[name].wait < math.inf]
+    if shielded:
         message = f"Once every job gets through, these will have too few servers as well: {listing(shielded)}."
         notices.append(Notice("hidden-overload", message))
     return notices
+
+
+def _overload(name: str, row: StationResult, demand: float) -> str:
+    unthrottled = f" (and {percent(demand)} once every job gets through)" if demand > row.utilization * 1.001 else ""
+    return (
+        f"{name} is overloaded: its load is {percent(row.utilization)} of what {counted(row.servers, 'server')} can do"
+        f"{unthrottled}, so its queue grows without end. It needs at least {counted(row.servers_needed, 'server')}."
+    )

@@ -8,6 +8,8 @@ from scipy import sparse
 from fitting.errors import ConvergenceError
 from fitting.samples import Floats
 from qnet.model.network import Network, reachable
+from qnet.queues.choice import served_rate
+from qnet.queues.solution import about
 from qnet.solvers.linear import solve_balance
 
 _MOST_STEPS = 200
@@ -22,25 +24,39 @@ class Flows(NamedTuple):
 
 
 def solve_traffic(network: Network) -> Flows:
-    """Solve λ_j = γ_j + Σ min(λ_i, c_i/D_i)·p_ij.
+    """Solve λ_j = γ_j + Σ X_i(λ_i)·p_ij, where X is what a station serves: min(λ, c/D), less if it loses jobs.
 
-    Throughput is concave in the arrival rate, so Newton's method descends to the answer from the offered rates.
+    X is concave, so Newton's method descends to the answer from the offered rates.
     """
-    inflow, outside, limit = network.routing.T, network.outside_rates, network.saturation_rates
+    inflow, outside = network.routing.T, network.outside_rates
     reached = reachable(network.routing, outside > 0)
     offered = arriving = np.maximum(solve_balance(inflow, outside), 0) * reached
     for step in range(_MOST_STEPS):
-        served = np.minimum(arriving, limit)
-        if np.array_equal(served, offered) or np.allclose(outside + inflow @ served, arriving, rtol=1e-10, atol=0):
+        served, slope = _tangent(network, arriving)
+        if np.array_equal(served, offered) or _settled(arriving, outside + inflow @ served):
             return Flows(offered, arriving, served)
-        if step > 2:
-            arriving = _swept(network, arriving)
-        full = arriving > limit
-        following = solve_balance(inflow @ sparse.diags_array(1.0 - full), outside + inflow @ np.where(full, limit, 0))
-        arriving = np.maximum(following, 0) * reached
-        if np.array_equal(arriving > limit, full):
-            return Flows(offered, arriving, np.minimum(arriving, limit))
+        if step > 2 and not network.losing.any():
+            served, slope = _tangent(network, arriving := _swept(network, arriving))
+        following = solve_balance(inflow @ sparse.diags_array(slope), outside + inflow @ (served - slope * arriving))
+        previous, arriving = arriving, np.maximum(following, 0) * reached
+        if _settled(previous, arriving):
+            return Flows(offered, arriving, _tangent(network, arriving)[0])
     raise ConvergenceError("The flows through the overloaded stations did not settle. Add servers, or lower the load.")
+
+
+def _settled(first: Floats, second: Floats) -> bool:
+    return np.allclose(first, second, rtol=1e-11, atol=1e-14 * first.max())
+
+
+def _tangent(network: Network, arriving: Floats) -> tuple[Floats, Floats]:
+    """Each station's throughput, and its slope in the arrival rate."""
+    served, slope = np.minimum(arriving, network.saturation_rates), 1.0 * (arriving <= network.saturation_rates)
+    for position in np.flatnonzero(network.losing & (arriving > 0)):
+        with about(network.names[position]):
+            rate = float(arriving[position])
+            served[position], more = (served_rate(network.stations[position], r) for r in (rate, rate * (1 + 1e-5)))
+        slope[position] = min(max((more - served[position]) / (rate * 1e-5), 0), 1)
+    return served, slope
 
 
 def _swept(network: Network, arriving: Floats) -> Floats:

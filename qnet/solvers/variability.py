@@ -16,12 +16,13 @@ def arrival_streams(network: Network, flows: Flows) -> list[Stream]:
     poisson = _sees_poisson(network, flows)
     cv2 = np.ones(len(poisson)) if poisson.all() else np.where(poisson, 1.0, _arrival_cv2(network, flows))
     only_outside = network.routing.T @ flows.served == 0
+    figures = flows.arriving, cv2, poisson, only_outside, network.on_loop
     streams = []
-    for station, rate, variability, is_poisson, is_entry in zip(
-        network.stations, flows.arriving.tolist(), cv2.tolist(), poisson.tolist(), only_outside.tolist(), strict=True
+    for station, rate, variability, is_poisson, is_entry, returns in zip(
+        network.stations, *(column.tolist() for column in figures), strict=True
     ):
         gaps = station.arrivals if is_entry else None
-        streams.append(Stream(rate, gaps.cv2() if gaps else variability, gaps, is_poisson))
+        streams.append(Stream(rate, gaps.cv2() if gaps else variability, gaps, is_poisson, returns))
     return streams
 
 
@@ -41,7 +42,7 @@ def _arrival_cv2(network: Network, flows: Flows) -> Floats:
     A merge of streams with shares q: w·Σ q·c² + 1 - w, with w = 1 / (1 + 4(1 - ρ)²(1/Σq² - 1)).
     """
     stations = network.stations
-    busy = np.minimum(flows.arriving / network.saturation_rates, 1)
+    busy = flows.served / network.saturation_rates
     service_cv2 = np.array([1.0 if s.keeps_product_form else max(s.service.cv2(), 0.2) for s in stations])
     outside_cv2 = np.array([s.arrivals.cv2() if s.arrivals else 1.0 for s in stations])
     from_service = busy**2 * (1 + (service_cv2 - 1) / np.sqrt([s.servers for s in stations]))

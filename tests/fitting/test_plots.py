@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from fitting.errors import InputError
 from fitting.figures import as_typed, save_figure
 from fitting.fit import fit
-from fitting.plots import fit_figure, plot_fit
+from fitting.plots import plot_fit
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -27,7 +27,7 @@ def test_the_plots_show_the_samples_and_the_law():
 
 @pytest.mark.parametrize("values", [[2], [0, 0, 5], [1e-9] * 20 + [1e3]])
 def test_awkward_samples_can_be_drawn(values, tmp_path):
-    save_figure(fit_figure(fit(values)), tmp_path / "fit.png")
+    save_figure(plot_fit(fit(values))[0].figure, tmp_path / "fit.png")
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 

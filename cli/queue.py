@@ -1,0 +1,148 @@
+"""`qnet queue` and `qnet erlang`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cli.network_tables import emit_result
+from cli.options import percentile_options, plot_option, save_plot
+from cli.output import emit, format_option
+from cli.text import add_row, table
+from fitting.wording import counted, duration, number, percent, rate
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from qnet import Analysis
+
+_SHARES = {
+    "utilization": "utilisation",
+    "p_0": "empty, p_0",
+    "p_wait": "jobs that wait",
+    "p_loss": "jobs lost",
+    "p_abandon": "jobs that give up",
+}
+_COUNTS = {
+    "in_queue": "jobs waiting, Lq",
+    "in_system": "jobs inside, L",
+    "jobs_per_busy_period": "jobs per busy period",
+}
+_TIMES = {
+    "wait": "mean wait",
+    "response_time": "mean response time",
+    "response_time_half_width": "  its 95% half-width",
+    "wait_lower_bound": "lower bound on the wait",
+    "wait_upper_bound": "upper bound on the wait",
+    "residual_service": "residual service",
+    "idle_period": "idle period",
+    "busy_period": "busy period",
+}
+
+
+@click.command()
+@click.argument("notation", required=False)
+@click.option("--arrival-rate", metavar="RATE", help="Such as 2/min; with a population, per idle source.")
+@click.option("--arrivals", metavar="LAW", help="Or the gaps between arrivals: a mean, a law or a trace file.")
+@click.option("--service", metavar="LAW", help="A mean such as 40s, a law in braces, or a trace file.")
+@click.option("--ca2", type=float, help="cv² of the gaps, for G or H2.")
+@click.option("--cs2", type=float, help="cv² of the service, for G or H2.")
+@click.option("--vacation", metavar="LAW", help="How long the server leaves for when the queue is empty.")
+@click.option("--patience", metavar="LAW", help="How long a job waits before it gives up.")
+@click.option("--discouraged", is_flag=True, help="Divide the arrival rate by n + 1 when n jobs are inside.")
+@click.option("--births", metavar="R,R,...", help="In place of NOTATION, any chain: the rates up from 0, 1, ...")
+@click.option("--deaths", metavar="R,R,...", help="With --births: the rates down from 1, 2, ...")
+@click.option("--time-unit", metavar="U", help="The unit of bare numbers and of results.  [default: s]")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "kingman", "spectral", "lindley"]),
+    default="auto",
+    show_default=True,
+    help="spectral and lindley choose how G/G/1 is solved.",
+)
+@percentile_options
+@plot_option("Draw p_n and the waiting-time tail")
+@format_option
+def queue(
+    notation: str | None, births: str | None, deaths: str | None, plot: str | None, output_format: str, **options: Any
+) -> None:
+    """Solve one queue, given in Kendall's notation.
+
+    NOTATION is arrivals/service/servers[/places[/population]], then -LCFS or -PS if not first come, first served.
+    A law is M (exponential), D (constant), E4 (Erlang), H2 (hyperexponential) or G (general).
+
+    \b
+    Example:
+      qnet queue M/M/2 --arrival-rate 2/min --service 40s --percentile 95
+      qnet queue M/G/1 --arrival-rate 20/s --service traces/db.csv
+    """
+    import qnet
+
+    others = [value for key, value in options.items() if key not in ("time_unit", "method")]
+    if births and deaths and not notation and not any(others):
+        result = qnet.birth_death(births.split(","), deaths.split(","), time_unit=options["time_unit"] or "s")
+    elif notation and options["service"] and not (births or deaths):
+        result = qnet.queue(notation, **options)
+    else:
+        raise click.UsageError("Give a notation such as M/M/2 with --service, or --births and --deaths alone.")
+    save_plot(plot, lambda: qnet.plot_queue(result)[0], result.inputs)
+    emit_result(output_format, result, _show_queue)
+
+
+def _show_queue(console: "Console", result: "Analysis") -> None:
+    row, unit = result.stations["queue"], result.time_unit
+    figures = row.figures()
+    grid = table(row.model, row.basis)
+    add_row(grid, "arrival rate", rate(row.arrival_rate, unit))
+    if row.throughput < row.arrival_rate:
+        add_row(grid, "throughput", rate(row.throughput, unit))
+    for labels, written in ((_SHARES, percent), (_COUNTS, _count), (_TIMES, lambda time: duration(time, unit, 4))):
+        for key in filter(figures.__contains__, labels):
+            add_row(grid, labels[key], written(figures[key]))
+    note = "" if figures.get("percentile_basis", row.basis) == row.basis else f" ({row.percentile_basis})"
+    for key, value in figures.items():
+        figure, _, level = key.rpartition("_")
+        name = {"wait": "wait", "response_time": "response time", "in_system": "jobs inside"}.get(figure)
+        if name and level == "within":
+            add_row(grid, f"served, {name} up to {duration(result.within, unit)}{note}", percent(value))
+        elif name and level.startswith("p"):
+            add_row(
+                grid, f"{name}, {level}{note}", _count(value) if figure == "in_system" else duration(value, unit, 4)
+            )
+    console.print(grid)
+
+
+def _count(value: float) -> str:
+    return number(value, 4)
+
+
+@click.command()
+@click.argument("formula", type=click.Choice(["B", "C"], case_sensitive=False))
+@click.option("--servers", type=int, help="The number of servers.")
+@click.option("--offered-load", type=float, metavar="ERLANGS", help="Arrival rate times mean service time.")
+@click.option("--target", metavar="P", help="The highest share lost (B) or kept waiting (C), such as 1%.")
+@plot_option("Draw the chart")
+@format_option
+def erlang(formula: str, plot: str | None, output_format: str, **given: Any) -> None:
+    """Erlang B (loss) and C (delay): values, inverses and charts.
+
+    Give two of --servers, --offered-load and --target to get the third, or only --plot for the classic chart.
+
+    \b
+    Example:
+      qnet erlang B --offered-load 8 --target 1%
+      qnet erlang C --plot erlang-c.png
+    """
+    import qnet
+
+    if plot and all(value is None for value in given.values()):
+        return save_plot(plot, lambda: qnet.plot_erlang(formula))
+    point = qnet.erlang(formula, **given)
+    save_plot(plot, lambda: qnet.plot_erlang(point))
+    outcome = "are lost" if point.formula == "B" else "wait"
+    sentence = (
+        f"With {counted(point.servers, 'server')} and {number(point.offered_load, 6)} erlangs, "
+        f"{percent(point.probability)} of jobs {outcome} (exact)."
+    )
+    data = point.to_dict()
+    row = {key: value for key, value in data.items() if key != "warnings"}
+    return emit(output_format, data, [row], lambda console: console.print(sentence))

@@ -1,0 +1,107 @@
+"""One queue's distributions, and Erlang's charts."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitting.errors import UnsupportedError
+from qnet.model.fields import Field, parse_choice
+from qnet.queues.tails import quantile
+from qnet.single.erlang import FORMULAS, ErlangPoint, erlang
+from qnet.single.result import QueueAnalysis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LOWEST = 1e-4
+
+
+def plot_queue(result: QueueAnalysis, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+    """Draw p_n on the first of two axes, and the tails of wait and response time on the second."""
+    from fitting.figures import new_axes, tidy
+
+    axes = new_axes(2) if axes is None else axes
+    _plot_states(result, tidy(axes[0]))
+    _plot_tails(result, tidy(axes[1]))
+    return axes
+
+
+def _plot_states(result: QueueAnalysis, axes: "Axes") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    from fitting.figures import PALETTE
+
+    axes.set(title=f"Jobs in the system, {result.station.model}", xlabel="jobs, n", ylabel="probability, $p_n$")
+    states = result.state_probabilities
+    if states is None:
+        return _say_unknown(axes, result)
+    first, last = np.searchsorted(np.cumsum(states), [1e-5, min(0.999, states.sum() * 0.9999)])
+    jobs = np.arange(first if first > 10 else 0, min(last + 2, len(states)))
+    if len(jobs) <= 80:
+        axes.bar(jobs, states[jobs], color=PALETTE[0])
+    else:
+        axes.fill_between(jobs, states[jobs], step="mid", color=PALETTE[0], linewidth=0)
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return None
+
+
+def _plot_tails(result: QueueAnalysis, axes: "Axes") -> None:
+    from fitting.figures import PALETTE
+
+    axes.set(title="Share of jobs that take longer", xlabel=f"time ({result.time_unit})", ylabel="P(T > t)")
+    try:
+        end = quantile(result.response_time_sf, 0.999, result.response_time)
+    except UnsupportedError:
+        return _say_unknown(axes, result)
+    times = np.linspace(0, 1.1 * end, 200)
+    axes.plot(times, result.response_time_sf(times), color=PALETTE[0], label="response time")
+    if "PS" not in result.station.model and result.station.wait > 0:
+        axes.plot(times, result.wait_sf(times), color=PALETTE[1], linestyle="--", label="wait")
+    axes.set(yscale="log", ylim=(5 * _LOWEST, 1.2), xlim=(0, times[-1]))
+    axes.legend(title=result.distribution_basis, frameon=False)
+    return None
+
+
+def _say_unknown(axes: "Axes", result: QueueAnalysis) -> None:
+    reason = "not known for this model" if result.stable else "overloaded: there is no steady state"
+    axes.text(0.5, 0.5, reason, ha="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def plot_erlang(chart: str | ErlangPoint, axes: "Axes | None" = None) -> "Axes":
+    """Draw the chart of formula "B" or "C": probability against offered load, a curve for each number of servers.
+
+    Given a result of `erlang`, draw the curves around it and mark it.
+    """
+    from matplotlib.ticker import FuncFormatter
+
+    from fitting.figures import PALETTE, new_axes, tidy
+
+    point = chart if isinstance(chart, ErlangPoint) else None
+    name = Field(point.formula if point else chart, "formula").read(parse_choice, FORMULAS)
+    axes = tidy(new_axes(1)[0] if axes is None else axes)
+    counts = [1, 2, 3, 5, 7, 10, 14, 20, 30, 50, 100]
+    if point:
+        spacing = max(1, round(point.servers**0.5 / 2))
+        counts = [count for step in range(-3, 4) if (count := point.servers + step * spacing) >= 1]
+        axes.plot(point.offered_load, point.probability, "o", color=PALETTE[1], zorder=3)
+    probability = point.probability if point and point.probability > 1e-90 else 0.01
+    lowest, highest = (
+        min(1e-3, probability / 3),
+        0.999 if name == "c" else min(max(0.5 if not point else 0, 3 * probability), 0.95),
+    )
+    for count in counts:
+        least, most = (erlang(name, servers=count, target=end).offered_load for end in (lowest, highest))
+        loads = np.geomspace(least, most, 100)
+        colour = PALETTE[1] if point and count == point.servers else PALETTE[0]
+        axes.plot(loads, [FORMULAS[name](count, load) for load in loads], color=colour, linewidth=1.2)
+        axes.annotate(f"{count:,}", (loads[-1], highest), (0, 3), textcoords="offset points", ha="center", fontsize=8)
+    axes.set(xscale="linear" if point else "log", yscale="log", ylim=(lowest, highest))
+    axes.set_xlim(left=None if point else 0.05)
+    axes.set(xlabel="offered load (erlangs)", ylabel="share of jobs lost" if name == "b" else "share of jobs that wait")
+    axes.set_title(f"Erlang {name.upper()}, by number of servers", pad=18)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda load, _: f"{load:,.10g}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    return axes

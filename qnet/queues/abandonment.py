@@ -1,0 +1,94 @@
+"""M/M/c+G: jobs leave the queue when their patience runs out. Erlang A is the case of exponential patience.
+
+A job that never gave up would wait V, whose density above zero is λ·p_(c-1)·exp(λH(t) - cμt), where
+H(t) = E[min(patience, t)] (Baccelli and Hébuterne). A finite capacity cuts the series of exp(λH) short.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fitting.laws import Law, excess, is_exponential
+from fitting.laws.quadrature import panels, smooth_edges
+from fitting.samples import Floats
+from qnet.model.network import Station
+from qnet.queues.birth_death import markovian
+from qnet.queues.erlang import blocking
+from qnet.queues.solution import Delays, Solution, station_row
+from qnet.queues.stream import Stream
+
+_PANELS = 4000
+
+
+class _OfferedWait(NamedTuple):
+    edges: Floats
+    times: Floats  # a row for each panel
+    weights: Floats  # they sum to 1
+    log_total: float  # of exp(λH(t) - cμt)
+
+
+def abandoning(station: Station, stream: Stream, exact: bool) -> Solution:
+    """Stable at any load. The wait is over all jobs let in, whether they are served or give up."""
+    patience = station.patience
+    assert patience is not None
+    if is_exponential(patience):
+        solution = markovian(station, stream, exact)
+    else:
+        offered = _offered_wait(station, patience, stream.rate)
+        free = blocking(int(station.servers) - 1, stream.rate * station.service.mean())
+        p_wait = float(special.expit(math.log(stream.rate) + math.log(free) + offered.log_total)) if free else 0.0
+        wait = p_wait * float(np.vdot(offered.weights, _waited(patience, offered.times)))
+        p_abandon = p_wait * float(np.vdot(offered.weights, patience.cdf(offered.times)))
+        solution = Solution(station_row(station, stream, wait, p_wait, exact, p_abandon=p_abandon))
+    p_wait = solution.row.p_wait
+    return solution._replace(delays=lambda: _delays(_offered_wait(station, patience, stream.rate), patience, p_wait))
+
+
+def _waited(patience: Law, times: Floats) -> Floats:
+    # Near zero the subtraction loses its digits, and the bounds t·P(X > t) and t take over.
+    return np.clip(patience.mean() - excess(patience, times), times * patience.sf(times), times)
+
+
+def _offered_wait(station: Station, patience: Law, rate: float) -> _OfferedWait:
+    def log_density(times: Floats) -> Floats:
+        joined = rate * _waited(patience, times)
+        series = joined if station.capacity is None else _log_series(joined, station.capacity - station.servers)
+        return series - station.saturation_rate * times
+
+    # The density has one peak, so zooming in twice finds where it matters.
+    edges = np.append(0, np.geomspace(1e-3, 60 + 2 * rate * patience.mean(), 400)) / station.saturation_rate
+    for size in (400, _PANELS):
+        logs = log_density(edges)
+        first, last = np.flatnonzero(logs > logs.max() - 40)[[0, -1]]
+        edges = np.linspace(edges[max(first - 1, 0)], edges[min(last + 1, len(edges) - 1)], size)
+    kinks = smooth_edges(patience)
+    edges = np.union1d(edges, kinks[(edges[0] < kinks) & (kinks < edges[-1])])
+    times, weights = panels(edges)
+    logs = log_density(times)
+    weights = weights * np.exp(logs - logs.max())
+    return _OfferedWait(edges, times, weights / weights.sum(), logs.max() + math.log(weights.sum()))
+
+
+def _log_series(x: Floats, terms: float) -> Floats:
+    """log Σ x^j/j! for j < terms. Where the gamma function underflows, the last terms are nearly geometric."""
+    share = special.gammaincc(terms, x)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        last = special.xlogy(terms - 1, x) - math.lgamma(terms) - np.log1p(-(terms - 1) / x)
+        return np.where(share > 1e-290, x + np.log(share), last)
+
+
+def _delays(offered: _OfferedWait, patience: Law, p_wait: float) -> Delays:
+    def beyond_edges(weights: Floats) -> Floats:
+        return p_wait * np.append(np.cumsum(weights.sum(axis=1)[::-1])[::-1], 0)
+
+    waiting, staying = beyond_edges(offered.weights), beyond_edges(offered.weights * patience.sf(offered.times))
+
+    def served(times: Floats) -> Floats:
+        return np.interp(times, offered.edges, staying)
+
+    def abandoned(times: Floats) -> Floats:
+        return np.maximum(patience.sf(times) * np.interp(times, offered.edges, waiting) - served(times), 0)
+
+    return Delays(served, abandoned=abandoned)

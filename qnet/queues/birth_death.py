@@ -1,0 +1,88 @@
+"""Queues whose state is the number of jobs alone, all on one solver."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fitting.errors import UnsupportedError
+from fitting.laws import is_exponential
+from fitting.samples import Floats
+from qnet.model.network import Station
+from qnet.queues.solution import Delays, Solution, station_row
+from qnet.queues.stream import Stream
+from qnet.queues.tails import stages_tail
+
+MOST_STATES = 4_000_000
+Rates = Callable[[Floats], Floats]
+
+
+def stationary(births: Floats, deaths: Floats) -> Floats:
+    """p_n for n = 0..K, where `births[n]` is the rate from n to n + 1 and `deaths[n]` the rate back.
+
+    The products of rate ratios are summed as logarithms, outward from the likeliest state. So nothing
+    overflows, and rounding grows only where the probability is negligible.
+    """
+    with np.errstate(divide="ignore"):
+        steps = np.log(births / deaths)
+    peak = int(np.argmax(np.append(0, np.cumsum(steps))))
+    weights = np.exp(np.concatenate([-np.cumsum(steps[:peak][::-1])[::-1], [0], np.cumsum(steps[peak:])]))
+    return weights / weights.sum()
+
+
+def chain(birth: Rates, death: Rates, last: float = math.inf) -> Floats:
+    """p_n for rates given as functions of n, up to state `last`, or as far as it matters."""
+    size = 64
+    while True:
+        jobs = np.arange(min(size, last), dtype=float)
+        probabilities = stationary(birth(jobs), death(jobs + 1))
+        if size >= last or probabilities[-1] < 1e-24:
+            return probabilities
+        if size >= MOST_STATES:
+            raise UnsupportedError(
+                f"This queue holds more than {MOST_STATES:,} jobs at times, the limit for its model."
+            )
+        size = min(size * 4, MOST_STATES)
+
+
+def death_rates(station: Station) -> Rates:
+    """The rate at which n jobs finish or give up."""
+    service, patience = station.service.mean(), station.patience.mean() if station.patience else math.inf
+    return lambda jobs: np.minimum(jobs, station.servers) / service + np.maximum(jobs - station.servers, 0) / patience
+
+
+def poisson_states(station: Station, rate: float) -> Floats:
+    """p_n of M/M/c, with any capacity and exponential patience."""
+    return chain(lambda jobs: np.full(len(jobs), rate), death_rates(station), station.capacity or math.inf)
+
+
+def from_states(station: Station, stream: Stream, states: Floats, seen: Floats, exact: bool) -> Solution:
+    """A station's solution from p_n over time (`states`) and as arriving jobs find it (`seen`)."""
+    servers = int(min(station.servers, len(states)))
+    admitted = seen[: station.capacity]
+    entering = admitted.sum()
+    in_queue = float(np.arange(len(states) - servers) @ states[servers:])
+    wait = in_queue / (stream.rate * entering) if in_queue else 0.0
+    p_loss = float(seen[len(admitted) :].sum())
+    p_abandon, served = 0.0, entering
+    if station.patience and stream.rate:
+        p_abandon = entering * wait / station.patience.mean()
+        served = np.minimum(np.arange(len(states)), servers) @ states / (stream.rate * station.service.mean())
+    ahead = admitted[servers:] / entering
+    row = station_row(station, stream, float(wait), float(ahead.sum()), exact, p_loss, float(p_abandon), float(served))
+    known = is_exponential(station.service) or not ahead.any()
+    return Solution(row, lambda: Delays(stages_tail(ahead, station.saturation_rate), known), lambda: states)
+
+
+def markovian(station: Station, stream: Stream, exact: bool) -> Solution:
+    """M/M/c/K, with any load. It holds for any service law if no job queues (M/G/c/c) or under processor sharing."""
+    states = poisson_states(station, stream.rate)
+    return from_states(station, stream, states, states, exact)
+
+
+def state_dependent(station: Station, birth: Rates, last: float = math.inf) -> Solution:
+    """Exponential service, with arrivals at rate `birth(n)`: a finite population, or discouraged arrivals."""
+    states = chain(birth, death_rates(station), min(last, station.capacity or math.inf))
+    arriving = states * birth(np.arange(len(states), dtype=float))
+    rate = float(arriving.sum())
+    return from_states(station, Stream(rate, math.nan, poisson=True), states, arriving / rate, exact=True)

@@ -1,0 +1,123 @@
+"""Processor sharing and last-come-first-served: orders of service that change the percentiles."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fitting.errors import ConvergenceError
+from fitting.laws import Discrete, Exponential, GammaMixture, Law, concrete, is_exponential
+from fitting.laws.quadrature import laplace_complement, nodes
+from fitting.samples import Floats
+from qnet.model.network import Station
+from qnet.queues.birth_death import death_rates, markovian, poisson_states
+from qnet.queues.erlang import delay
+from qnet.queues.solution import Delays, Solution, station_row
+from qnet.queues.stream import Stream
+from qnet.queues.tails import Tail
+
+_LARGEST_CHAIN = 3000
+# Euler inversion: the damping that makes its error about 1e-8, and the terms summed and then averaged.
+_DAMPING, _TERMS, _AVERAGED = 18.4, 30, 12
+
+
+def sharing(station: Station, stream: Stream) -> Solution:
+    """With Poisson input the mean is that of M/M/c for every service law. The wait is the time lost to sharing."""
+    if station.capacity is not None:
+        row = markovian(station, stream, stream.poisson).row
+    else:
+        service, servers = station.service.mean(), int(station.servers)
+        p_wait = delay(servers, stream.rate * service)
+        # Variable services let sharing smooth out bursts: this is the heavy-traffic limit.
+        bursts = (stream.cv2 + station.service.cv2()) / (1 + station.service.cv2())
+        wait = bursts * p_wait * service / (servers - stream.rate * service)
+        row = station_row(station, stream, wait, p_wait, stream.poisson)
+
+    def delays() -> Delays:
+        found = poisson_states(station, stream.rate)[: station.capacity]
+        found = found[: np.flatnonzero(found > 1e-18)[-1] + 1] / found.sum()
+        if is_exponential(station.service) and stream.poisson and len(found) <= _LARGEST_CHAIN:
+            return Delays(None, not stream.returns, response=_shared_response(station, stream.rate, found))
+        return Delays(None, False, response=_stretched_service(station, found, row.response_time))
+
+    return Solution(row, delays, partial(poisson_states, station, stream.rate) if stream.poisson else None)
+
+
+def _shared_response(station: Station, rate: float, found: Floats) -> Tail:
+    """Follow one job among n others until it ends. That chain is reversible, so its generator can be made symmetric."""
+    from scipy.linalg import eigh_tridiagonal
+
+    others = np.arange(len(found), dtype=float)
+    deaths = death_rates(station)(others + 1)
+    own, births = deaths / (others + 1), np.append(np.full(len(found) - 1, rate), 0)
+    rates, vectors = eigh_tridiagonal(births + deaths, -np.sqrt(rate * (deaths - own)[1:]))
+    weights = (np.sqrt(found * own) @ vectors) * (np.sqrt(found / own) @ vectors)
+    return lambda times: np.exp(-np.outer(times, rates)) @ weights
+
+
+def _stretched_service(station: Station, found: Floats, mean: float) -> Tail:
+    """An approximation: the crowd that a job finds stays for its whole service, scaled to give the right mean."""
+    extra, weights = _coarse(np.maximum((np.arange(len(found)) + 1) / station.servers - 1, 0), found)
+    slowdown = 1 + extra * (mean / station.service.mean() - 1) / max(float(extra @ weights), 1e-300)
+    return lambda times: station.service.sf(times[:, None] / slowdown) @ weights
+
+
+def last_come(station: Station, stream: Stream, first_come: Solution) -> Solution:
+    """Without pre-emption the means and p_n are those of FCFS. The wait lasts until everyone later is served."""
+    single = station.servers == 1
+    if station.loses_jobs or station.vacation or not (single or is_exponential(station.service)):
+        return first_come._replace(delays=None)
+    work = concrete(station.service) if single else Exponential(1 / station.saturation_rate)
+    exact = isinstance(work, GammaMixture) and work.cv2() >= 0.02 and not stream.returns
+
+    def delays() -> Delays:
+        return Delays(_busy_period_tail(work, stream.rate, first_come.row.p_wait), exact)
+
+    return first_come._replace(delays=delays if stream.poisson else None)
+
+
+def _busy_period_tail(work: Law, rate: float, p_wait: float) -> Tail:
+    """The busy period that a residual service starts, from its transform (1 - G(s)) / (D·(s + λ - λG(s)))."""
+    from scipy.interpolate import CubicSpline
+
+    complement = laplace_complement(work if isinstance(work, GammaMixture) else Discrete(*_coarse(*nodes(work))))
+    longest = 60 * work.mean() * (1 + work.cv2()) ** 2 / (1 - rate * work.mean()) ** 2
+    times = np.geomspace(1e-5 * work.mean(), longest, 400)
+    terms = np.arange(_TERMS + _AVERAGED + 1)
+    s = (_DAMPING / 2 + 1j * math.pi * terms) / times[:, None]
+    shifted = _busy_period_root(complement, rate, s)
+    transform = ((1 - complement(shifted) / (work.mean() * shifted)) / s).real
+    series = np.cumsum(transform * (-1.0) ** terms, axis=1) - transform[:, :1] / 2
+    averaged = series[:, _TERMS:] @ special.binom(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED
+    curve = CubicSpline(np.log(times), np.minimum.accumulate(math.exp(_DAMPING / 2) / times * averaged))
+    return lambda t: p_wait * np.clip(curve(np.log(np.clip(t, times[0], longest))), 0, 1) * (t < longest)
+
+
+def _busy_period_root(complement: Callable[[Any], Any], rate: float, s: Any) -> Any:
+    """Solve x = s + λ(1 - B*(x)) by the secant method."""
+    older = s + rate
+    older_gap = s + rate * complement(older) - older
+    root = older + older_gap
+    for _ in range(100):
+        gap = s + rate * complement(root) - root
+        moving = (np.abs(gap) > 1e-14 * np.abs(root)) & (gap != older_gap)
+        if not moving.any():
+            return root
+        following = root - gap * (root - older) / np.where(moving, gap - older_gap, np.inf)
+        older, older_gap, root = root, gap, np.where(following.real >= s.real, following, root + gap)
+    raise ConvergenceError("The busy period's transform did not converge.")
+
+
+def _coarse(values: Floats, weights: Floats, most: int = 120) -> tuple[Floats, Floats]:
+    """Sorted values merged into at most `most` groups that keep the mean, finer where the tail is."""
+    if len(values) <= most:
+        return values, weights
+    cumulative = (
+        np.cumsum(weights) / weights.sum() + np.cumsum(weights * values) / max(float(weights @ values), 1e-300)
+    ) / 2
+    group = np.minimum(cumulative * most, most - 1).astype(int)
+    totals = np.bincount(group, weights)
+    return np.bincount(group, weights * values)[totals > 0] / totals[totals > 0], totals[totals > 0]

@@ -1,0 +1,56 @@
+"""G/M/c: any law of gaps, with exponential service."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from fitting.errors import ConvergenceError
+from fitting.laws.quadrature import laplace_complement
+from fitting.samples import Floats
+from qnet.model.network import Station
+from qnet.queues.birth_death import chain
+from qnet.queues.solution import Delays, Solution, station_row
+from qnet.queues.stream import Stream
+from qnet.queues.tails import exponential_tail
+
+MOST_SERVERS = 20_000
+
+
+def gmc(station: Station, stream: Stream) -> Solution:
+    """For ρ < 1, a job that waits does so for an exponential time of rate cμ(1 - σ), where σ = A*(cμ - cμσ).
+
+    The chance of waiting is σ for one server, and for more comes from Takács's sum, whose terms are all positive.
+    """
+    from scipy.optimize import brentq
+
+    assert stream.gaps is not None
+    servers, service = int(station.servers), station.service.mean()
+    if servers > MOST_SERVERS:
+        raise ConvergenceError(f"G/M/c is solved exactly up to {MOST_SERVERS:,} servers.")
+    complement = laplace_complement(stream.gaps)
+
+    def balance(x: Floats) -> Floats:
+        """Zero at x = c(1 - σ)."""
+        return servers * complement(x / service) - x
+
+    if balance(np.array(1e-14)) <= 0:
+        raise ConvergenceError("The load is too near 1 to find σ.")
+    root = brentq(lambda x: balance(np.array(x)) / x, 1e-14, servers * (1 + 1e-9), xtol=1e-300, maxiter=500)
+    busy = np.arange(1.0, servers + 1)
+    ended = np.minimum(complement(busy / service), 1)
+    # The ratio has a removable singularity where the root is a whole number.
+    near = np.abs(root - busy) < 1e-5
+    ratio = (servers * ended - busy) / np.where(near, 1, root - busy)
+    ratio[near] = (balance(busy[near] - 1e-4) - balance(busy[near] + 1e-4)) / 2e-4
+    with np.errstate(divide="ignore"):
+        odds = np.cumsum(np.log((servers - busy + 1) / busy * ended) - np.log1p(-ended))
+        total = special.logsumexp(odds + np.log(np.maximum(ratio, 1e-300) / ended))
+    p_wait = float(special.expit(-total - math.log(root / servers)))
+    row = station_row(station, stream, p_wait * service / root, p_wait, exact=True)
+
+    def states() -> Floats:
+        load = row.utilization
+        return chain(lambda jobs: np.where(jobs == 0, load * root / (1 - load), p_wait), np.ones_like)
+
+    return Solution(row, lambda: Delays(exponential_tail(p_wait, row.wait)), states if servers == 1 else None)

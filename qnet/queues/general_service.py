@@ -1,0 +1,112 @@
+"""One server with Poisson arrivals and any service law: M/G/1, M/G/1/K, and vacations."""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from fitting.errors import UnsupportedError
+from fitting.laws import Exponential, Law, concrete, excess
+from fitting.laws.quadrature import nodes, on_lattice
+from fitting.samples import Floats
+from qnet.model.network import Station
+from qnet.queues.birth_death import from_states
+from qnet.queues.kingman import kingman
+from qnet.queues.single_server import solve_wait
+from qnet.queues.solution import Delays, Solution, station_row
+from qnet.queues.stream import Stream
+from qnet.queues.tails import lattice_tail, quantile
+
+MOST_PLACES = 5000
+_GRID = 2**16
+
+
+def mg1(station: Station, stream: Stream) -> Solution:
+    """Pollaczek-Khinchine: W = λ·E[S²] / (2(1 - ρ)), for ρ < 1."""
+
+    def delays() -> Delays:
+        wait = solve_wait(Exponential(1 / stream.rate), concrete(station.service))
+        return Delays(wait.tail, wait.exact)
+
+    return Solution(kingman(station, stream).row, delays, partial(_states, station.service, stream.rate))
+
+
+def busy_cycle(service: Law, rate: float) -> dict[str, float]:
+    """The means of a stable M/G/1 queue's idle and busy periods, and of the service left when a job finds it busy."""
+    idle = 1 - rate * service.mean()
+    return {
+        "residual_service": residual(service),
+        "idle_period": 1 / rate,
+        "busy_period": service.mean() / idle,
+        "jobs_per_busy_period": 1 / idle,
+    }
+
+
+def residual(law: Law) -> float:
+    """The mean time left, seen from a random moment: E[X²] / 2E[X]."""
+    return law.mean() * (1 + law.cv2()) / 2
+
+
+def with_vacations(station: Station, stream: Stream, plain: Solution) -> Solution:
+    """The server leaves whenever it finds the queue empty, so each wait gains a residual vacation, E[V²] / 2E[V]."""
+    vacation = station.vacation
+    assert vacation is not None
+    row = station_row(station, stream, plain.row.wait + residual(vacation), 1.0, stream.poisson)
+
+    def delays() -> Delays:
+        assert plain.delays is not None
+        queue = plain.delays()
+        assert queue.wait is not None
+        reach = quantile(queue.wait, 1 - 1e-6, row.wait) + quantile(partial(_left, vacation), 1 - 1e-6, row.wait)
+        step = reach / _GRID
+        middles = step * (np.arange(_GRID) + 0.5)
+        first, second = (-np.diff(tail(middles), prepend=1) for tail in (queue.wait, partial(_left, vacation)))
+        masses = np.fft.irfft(np.fft.rfft(first, 2 * _GRID) * np.fft.rfft(second, 2 * _GRID))
+        return Delays(lattice_tail(masses, step, 1.0), queue.exact and step < 0.01 * row.wait)
+
+    return Solution(row, delays)
+
+
+def _left(law: Law, times: Floats) -> Floats:
+    return excess(law, times) / law.mean()
+
+
+def mg1k(station: Station, stream: Stream, exact: bool) -> Solution:
+    """M/G/1/K, from the chain of what departing jobs leave behind."""
+    assert station.capacity is not None
+    left = _left_behind(station.service, stream.rate, station.capacity)
+    states = left / (left[0] + stream.rate * station.service.mean())
+    states = np.append(states, max(1 - states.sum(), 0))
+    return from_states(station, stream, states, states, exact)._replace(delays=None)
+
+
+def _states(service: Law, rate: float) -> Floats:
+    idle = 1 - rate * service.mean()
+    for size in (100, 700, MOST_PLACES):
+        left = _left_behind(service, rate, size)
+        states = left * idle / left[0]
+        if states.sum() > 1 - 1e-9:
+            break
+    if states.sum() < 1 - 1e-4:
+        raise UnsupportedError(f"This queue often holds more than {MOST_PLACES:,} jobs, the limit for listing them.")
+    return states
+
+
+def _left_behind(service: Law, rate: float, size: int) -> Floats:
+    """The first `size` probabilities, scaled to sum to 1. Balancing each cut adds positive terms only."""
+    times, weights = nodes(service)
+    if len(times) > 4000:
+        step = times[-1] / 3999
+        times, weights = step * np.arange(4000), on_lattice(partial(excess, service), step, 4000).clip(0)
+    counts = np.arange(size)[:, None]
+    mass = np.exp(special.xlogy(counts, rate * times) - rate * times - special.gammaln(counts + 1)) @ weights
+    more_than = np.append(np.cumsum(mass[:0:-1])[::-1], 0) + special.gammainc(size, rate * times) @ weights
+    left = np.zeros(size)
+    left[0] = 1
+    for jobs in range(1, size):
+        left[jobs] = (left[0] * more_than[jobs - 1] + left[1:jobs] @ more_than[jobs - 1 : 0 : -1]) / max(
+            mass[0], 1e-200
+        )
+        if left[jobs] > 1:
+            left /= left[jobs]
+    return left / left.sum()

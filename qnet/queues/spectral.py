@@ -1,0 +1,40 @@
+"""G/G/1 for rational transforms, by spectral factorisation of Lindley's equation."""
+
+import numpy as np
+
+from fitting.errors import ConvergenceError
+from fitting.laws import Law
+from fitting.samples import Floats
+from qnet.queues.tails import Tail, matrix_tail
+
+MOST_PHASES = 400
+
+
+def factorise(gaps: Law, service: Law) -> tuple[float, Tail]:
+    """The mean and tail of the wait, for phase-type laws and ρ < 1.
+
+    The wait's poles are the zeros of A*(-s)·B*(s) - 1 in the left half-plane. All the zeros are eigenvalues of one
+    matrix, and splitting its spectrum is stable where finding a polynomial's roots is not.
+    """
+    arrival_form, service_form = gaps.phase_type(), service.phase_type()
+    assert arrival_form is not None and service_form is not None
+    (starts, between), (begins, during) = arrival_form, service_form
+    arrive, finish = -between.sum(axis=1), -during.sum(axis=1)
+    joined = np.block([[during, np.outer(finish, starts)], [-np.outer(arrive, begins), -between]])
+    ladder = np.maximum(starts @ left_half_subspace(joined * service.mean(), len(begins)), 0)
+    rates, ones = during + np.outer(finish, ladder), np.ones(len(begins))
+    return float(ladder @ np.linalg.solve(-rates, ones)), matrix_tail(ladder, rates, ones)
+
+
+def left_half_subspace(matrix: Floats, size: int) -> Floats:
+    """X such that the columns of [I; X] span the eigenspace of the `size` leftmost eigenvalues. The next one is 0."""
+    from scipy.linalg import schur
+
+    parts = np.sort(np.linalg.eigvals(matrix).real)
+    # Near saturation the last of them merges with zero, and rounding decides which is which.
+    if abs(parts[size]) > 1e-5 * -parts[size - 1]:
+        raise ConvergenceError("The load is too near 1, or the rates too far apart, to separate the wait's poles.")
+    _, vectors, found = schur(matrix, sort=lambda real, _: real < parts[size - 1] / 2)
+    if found != size:
+        raise ConvergenceError("The wait's poles could not be separated.")
+    return np.linalg.solve(vectors[:size, :size].T, vectors[size:, :size].T).T

@@ -1,0 +1,103 @@
+"""Tails, t -> P(T > t), of waits and response times: the common shapes, sums and quantiles."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from fitting.laws import Law
+from fitting.laws.quadrature import nodes
+from fitting.samples import Floats
+
+Tail = Callable[[Floats], Floats]
+
+_CUTS = np.append(0, 2.0 ** np.arange(-12, 8, 0.5))
+
+
+def at(tail: Tail, time: float) -> float:
+    """A tail at one time."""
+    return float(tail(np.array([time], dtype=float))[0])
+
+
+def exponential_tail(p_wait: float, mean: float) -> Tail:
+    """Zero, or with probability `p_wait` an exponential time; `mean` is over both."""
+    return lambda times: p_wait * np.exp(-times * p_wait / mean) if mean > 0 else np.zeros(len(times))
+
+
+def stages_tail(stages: Floats, rate: float) -> Tail:
+    """With probability `stages[j]`, the sum of j + 1 exponential times of this rate; otherwise zero."""
+    if not stages.any():
+        return np.zeros_like
+    remaining = np.cumsum(stages[::-1])[::-1]
+    remaining = np.append(remaining[remaining >= 1e-17 * remaining[0]], 0.0)
+    width = min(len(remaining), int(18 * math.sqrt(len(remaining))) + 60)
+    log_factorial = special.gammaln(np.arange(len(remaining)) + 1)
+
+    def block_tail(means: Floats) -> Floats:
+        # The number of stages done is Poisson, so only counts near its mean matter.
+        done = np.clip(means - width / 2, 0, len(remaining) - width).astype(int)[:, None] + np.arange(width)
+        mass = np.exp(special.xlogy(done, means[:, None]) - means[:, None] - log_factorial[done])
+        return (mass * remaining[done]).sum(axis=1)
+
+    return lambda times: np.concatenate([block_tail(b) for b in np.array_split(times * rate, 1 + len(times) // 128)])
+
+
+def matrix_tail(row: Floats, rates: Floats, column: Floats) -> Tail:
+    """t -> row · exp(rates·t) · column. Repeated squaring serves many times at once, whatever the eigenvalues."""
+    from scipy.linalg import expm
+
+    step = 1e-3 / np.abs(rates).sum(axis=1).max()
+
+    @cache
+    def power(bit: int) -> Floats:
+        return expm(rates * step * 2**bit) if bit < 12 else power(bit - 1) @ power(bit - 1)
+
+    def tail(times: Floats) -> Floats:
+        whole, part = np.divmod(np.minimum(times, step * 2**60), step)
+        counts, part = whole.astype(np.int64), part[:, None]
+        rows = row + part * (row @ rates) + part**2 / 2 * (row @ rates @ rates)
+        for bit in range(int(counts.max(initial=0)).bit_length()):
+            chosen = (counts >> bit) & 1 == 1
+            rows[chosen] = rows[chosen] @ power(bit)
+        return np.clip(rows @ column, 0, 1)
+
+    return tail
+
+
+def lattice_tail(masses: Floats, step: float, at_zero: float | None = None) -> Tail:
+    """The tail of a continuous time that was spread onto a lattice, where point k stands for k ± 1/2."""
+    beyond = np.clip(1 - np.cumsum(masses), 0, 1)
+    if at_zero is None:
+        at_zero = min(max((15 * beyond[0] - 10 * beyond[1] + 3 * beyond[2]) / 8, beyond[0]), 1)
+    points, values = step * np.append(0, np.arange(len(masses)) + 0.5), np.append(at_zero, beyond)
+    return lambda times: np.interp(times, points, values, right=0)
+
+
+def plus_law(tail: Tail, scale: float, law: Law, total: float = 1.0) -> Tail:
+    """The tail of T + X for an independent X. `scale` is a typical T above zero, and `total` its whole probability."""
+
+    def one(time: float) -> float:
+        times, weights = nodes(law, time - scale * _CUTS)
+        earlier = times <= time * (1 + 1e-13)
+        return total * weights[~earlier].sum() + weights[earlier] @ tail(np.maximum(time - times[earlier], 0))
+
+    return lambda times: np.array([one(time) for time in times])
+
+
+def quantile(tail: Tail, level: float, scale: float) -> float:
+    """The least time with P(T <= time) >= level. `scale` is where the search starts."""
+    from scipy.optimize import brentq
+
+    def surplus(relative: float) -> float:
+        return at(tail, relative * scale) - (1 - level) * (1 + 1e-11)
+
+    if surplus(0) <= 0:
+        return 0.0
+    low, high = 0.0, 1.0
+    while surplus(high) > 0:
+        low, high = high, high * 3
+        if high > 1e18:
+            return math.nan
+    return scale * brentq(surplus, low, high, xtol=1e-14, rtol=1e-11, maxiter=500)
