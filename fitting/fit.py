@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitting import reading
+from fitting.arrivals import arrival_findings, slow_correlation_warning
 from fitting.errors import InputError, Notice, listing, quote
 from fitting.estimation import find_estimator
 from fitting.estimation.cautions import cautions
@@ -177,6 +178,19 @@ def _describe(samples: Samples, estimator: str, candidates: tuple[Candidate, ...
         log_likelihood_per_sample=chosen.log_likelihood_per_sample,
         ks=chosen.ks,
         candidates=candidates,
-        warnings=(*samples.warnings, *cautions(values, moments, chosen)),
+        warnings=(*samples.warnings, *_with_order_tests(samples, list(cautions(values, moments, chosen)))),
         samples=samples,
     )
+
+
+def _with_order_tests(samples: Samples, general: list[Notice]) -> list[Notice]:
+    """The general warnings and those about the order of the samples, with each cause named once."""
+    if samples.kind == "gaps":
+        findings = arrival_findings(samples)
+        tied = any(finding.code in ("batches", "coarse-timestamps") for finding in findings)
+        replaced = ("correlated", "zeros") if tied else ("correlated",)
+        return findings + [warning for warning in general if warning.code not in replaced]
+    if any(warning.code == "correlated" for warning in general):
+        return general
+    slow = slow_correlation_warning(samples.values)
+    return [*general, slow] if slow else general

@@ -1,0 +1,126 @@
+"""Correlation at any time scale: ranks say whether it is beyond chance, and the dispersion of counts how large."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fitting.errors import Notice
+from fitting.samples import Floats
+from fitting.wording import duration, number
+
+FEWEST_GAPS = 20
+CHANCE = 0.002
+_NOTABLE_RATIO = 1.5
+_FEWEST_WINDOWS, _MOST_WINDOWS = 8, 8192
+_RANK_LEVELS = 32
+# Counts steadier than this are as good as constant to a queue, whatever their ratio.
+_LEAST_DISPERSION = 0.1
+# In mean gaps. Levelling a changing rate is never exact, and longer windows would show what it left.
+_LONGEST_LEVELLED_WINDOW = 16
+
+
+def dispersion(gaps: ArrayLike, windows: ArrayLike) -> Floats:
+    """The index of dispersion of counts, variance over mean, for each window length in the unit of the gaps.
+
+    It is 1 for Poisson arrivals, tends to cv² for independent gaps, and is NaN where two windows do not fit.
+
+    >>> dispersion([1.0] * 100, [10, 80]).tolist()
+    [0.0, nan]
+    """
+    times = np.cumsum(np.asarray(gaps, dtype=float))
+    return np.array([_index(times, window) for window in np.atleast_1d(np.asarray(windows, dtype=float))])
+
+
+def bursts(gaps: Floats, unit: str | None, *, levelled: bool, tied: bool) -> Notice | None:
+    """A finding if counts vary much more, or much less, than with the same gaps shuffled."""
+    clustered, alternating = _beyond_chance(rank_scores(gaps))
+    # Spreading ties within their ticks makes regular gaps alternate.
+    alternating = alternating and not tied
+    longest = min(len(gaps) / _FEWEST_WINDOWS, _LONGEST_LEVELLED_WINDOW if levelled else np.inf)
+    if not (clustered or alternating):
+        return None
+    windows = _scales(longest) * gaps.mean()
+    ratios = np.maximum(dispersion(gaps, windows), _LEAST_DISPERSION) / _shuffled_dispersion(gaps, windows)
+    if clustered and ratios.max() >= _NOTABLE_RATIO:
+        at = int(ratios.argmax())
+        sign, size, error = "come in bursts", f"{number(ratios[at], 2)} times", "short"
+    elif alternating and ratios.min() <= 1 / _NOTABLE_RATIO:
+        at = int(ratios.argmin())
+        sign, size, error = "are paced", f"only {number(ratios[at], 2)} times", "long"
+    else:
+        return None
+    window = duration(windows[at], unit, 2) + ("" if unit else " time units")
+    return Notice(
+        "correlated",
+        f"Arrivals {sign}: counts over {window} have {size} the variance that the same gaps give when shuffled, "
+        f"so waits from a formula may be far too {error}.",
+    )
+
+
+def slow_correlation_warning(values: Floats) -> Notice | None:
+    """A warning if long and short times cluster, in words that suit service times as well as gaps."""
+    if len(values) < FEWEST_GAPS or not values.any() or not _beyond_chance(rank_scores(values))[0]:
+        return None
+    deviations = values / values.mean() - 1
+    sizes = _scales(len(values) / _FEWEST_WINDOWS)
+    ratios = np.array([_block_variance(deviations, size) for size in sizes]) / deviations.var()
+    if ratios.max() < 2:
+        return None
+    return Notice(
+        "correlated",
+        f"The samples are not independent: sums of {sizes[ratios.argmax()]:,} in a row have {number(ratios.max(), 2)} "
+        "times the variance that chance would give. A law ignores their order, so waits computed from it may be "
+        "far off, and the intervals may be too narrow.",
+    )
+
+
+def rank_scores(values: Floats) -> Floats:
+    """Coarse ranks with mean 0 and variance 1, which no long tail can sway; all zero for constant values."""
+    # Rounding keeps gaps that differ only by float error together, in any unit.
+    relative = np.round(values / values.mean(), 6)
+    ordered = np.sort(relative)
+    cuts = np.unique(ordered[np.arange(1, _RANK_LEVELS) * len(values) // _RANK_LEVELS])
+    levels = np.searchsorted(cuts, relative)
+    counts = np.bincount(levels)
+    ranks = (np.cumsum(counts) - counts / 2 - len(values) / 2)[levels]
+    return ranks / (ranks.std() or 1)
+
+
+def _index(times: Floats, window: float) -> float:
+    if not len(times) or not 0 < 2 * window <= times[-1]:
+        return np.nan
+    fitting = np.floor(times[-1] / window + 1e-9)
+    # The offset keeps arrivals that fall on an edge on one side of it, in any unit.
+    starts = (np.floor(np.linspace(0, fitting - 1, int(min(fitting, _MOST_WINDOWS))) + 0.5) + 1e-6) * window
+    counts = np.searchsorted(times, starts + window) - np.searchsorted(times, starts)
+    return float(counts.var(ddof=1) / counts.mean()) if counts.any() else 0.0
+
+
+def _shuffled_dispersion(gaps: Floats, windows: Floats) -> Floats:
+    generator = np.random.default_rng(0)
+    copies = min(max(2_000_000 // len(gaps), 2), 10)
+    indices = [dispersion(generator.permutation(gaps), windows) for _ in range(copies)]
+    return np.maximum(np.mean(indices, axis=0), _LEAST_DISPERSION)
+
+
+def _scales(longest: float) -> Floats:
+    """2, 4, 16, 64 and so on, up to `longest`."""
+    return np.array([2] + [4**power for power in range(1, 20) if 4**power <= longest])
+
+
+def _block_variance(centred: Floats, size: int) -> float:
+    """The variance of sums of `size` values in a row, over `size`."""
+    sums = np.add.reduceat(centred[: len(centred) // size * size], np.arange(len(centred) // size) * size)
+    return float(sums.var(ddof=1)) / size
+
+
+def _beyond_chance(scores: Floats) -> tuple[bool, bool]:
+    """Whether sums of neighbouring ranks vary more, and whether less, than in a random order, at some scale."""
+    if not scores.any():
+        return False, False
+    n = len(scores)
+    sizes = _scales(n / _FEWEST_WINDOWS)[1:]
+    freedom = n // sizes - 1
+    tails = special.chdtrc(freedom, freedom * np.array([_block_variance(scores, size) for size in sizes]))
+    tails = np.append(tails, special.ndtr(-(scores[:-1] @ scores[1:] + 1) / np.sqrt(n)))
+    return bool(tails.min() < 2 * CHANCE / len(tails)), bool(1 - tails.max() < CHANCE / 2 / len(tails))
