@@ -36,11 +36,16 @@ def bursts(gaps: Floats, unit: str | None, *, levelled: bool, tied: bool) -> Not
     clustered, alternating = _beyond_chance(rank_scores(gaps))
     # Spreading ties within their ticks makes regular gaps alternate.
     alternating = alternating and not tied
-    longest = min(len(gaps) / _FEWEST_WINDOWS, _LONGEST_LEVELLED_WINDOW if levelled else np.inf)
     if not (clustered or alternating):
         return None
-    windows = _scales(longest) * gaps.mean()
-    ratios = np.maximum(dispersion(gaps, windows), _LEAST_DISPERSION) / _shuffled_dispersion(gaps, windows)
+    scales = _scales(min(len(gaps) / _FEWEST_WINDOWS, _LONGEST_LEVELLED_WINDOW if levelled else np.inf))
+    windows, ratios = _against_shuffled(gaps, scales)
+    aside = ""
+    if clustered and ratios.max() < _NOTABLE_RATIO:
+        # A few very long gaps swamp the variance in any order, and hide how the others cluster.
+        capped = np.minimum(gaps, np.quantile(gaps[gaps > 0], 0.98))
+        windows, ratios = _against_shuffled(capped, scales)
+        aside = "with the longest 2% of gaps cut short, "
     if clustered and ratios.max() >= _NOTABLE_RATIO:
         at = int(ratios.argmax())
         sign, size, error = "come in bursts", f"{number(ratios[at], 2)} times", "short"
@@ -52,8 +57,8 @@ def bursts(gaps: Floats, unit: str | None, *, levelled: bool, tied: bool) -> Not
     window = duration(windows[at], unit, 2) + ("" if unit else " time units")
     return Notice(
         "correlated",
-        f"Arrivals {sign}: counts over {window} have {size} the variance that the same gaps give when shuffled, "
-        f"so waits from a formula may be far too {error}.",
+        f"Arrivals {sign}: {aside}counts over {window} have {size} the variance that the same gaps give when "
+        f"shuffled, so waits from a formula may be far too {error}.",
     )
 
 
@@ -96,11 +101,12 @@ def _index(times: Floats, window: float) -> float:
     return float(counts.var(ddof=1) / counts.mean()) if counts.any() else 0.0
 
 
-def _shuffled_dispersion(gaps: Floats, windows: Floats) -> Floats:
-    generator = np.random.default_rng(0)
+def _against_shuffled(gaps: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    """Windows of `scales` mean gaps, and for each the dispersion as recorded over that of shuffled copies."""
+    generator, windows = np.random.default_rng(0), scales * gaps.mean()
     copies = min(max(2_000_000 // len(gaps), 2), 10)
-    indices = [dispersion(generator.permutation(gaps), windows) for _ in range(copies)]
-    return np.maximum(np.mean(indices, axis=0), _LEAST_DISPERSION)
+    shuffled = np.mean([dispersion(generator.permutation(gaps), windows) for _ in range(copies)], axis=0)
+    return windows, np.maximum(dispersion(gaps, windows), _LEAST_DISPERSION) / np.maximum(shuffled, _LEAST_DISPERSION)
 
 
 def _scales(longest: float) -> Floats:

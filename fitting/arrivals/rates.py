@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 
 _CLOSED_SHARE, _PAUSE_IN_GAPS, _PAUSE_CHANCE = 0.15, 8, 1e-4
 _HOURS, _MOST_DAYS = 24, 20_000
-_NOTABLE_SWING, _NOTABLE_DRIFT = 1.3, 1.15
+_NOTABLE_SWING, _NOTABLE_DRIFT = 1.3, 1.2
 _MOST_BLOCKS = 32
 # In variances of a block. Chance explains this much with one of the shapes about twice in a thousand traces.
 _DRIFT_EVIDENCE = 15
@@ -117,6 +117,8 @@ def _shortest_pause(gaps: Floats) -> float:
     crowded = bunched > 1.5 * even * total
     chances = np.ones(bunched.shape)
     chances[crowded] = special.bdtrc(bunched[crowded] - 1, total[crowded], even[crowded])
+    # The five longest gaps offer chance few tries, and are all that a trace of a few days has to show.
+    chances[:, places >= len(gaps) - 5] /= 10
     if not crowded.any() or chances.min() > _PAUSE_CHANCE:
         return np.inf
     pause = 0.6 * float(lengths[chances.min(axis=0).argmin()])
