@@ -13,6 +13,7 @@ from fitting.wording import duration, number, percent, rate
 Mask = NDArray[np.bool_]
 
 _CLOSED_SHARE, _PAUSE_IN_GAPS, _PAUSE_CHANCE = 0.15, 8, 1e-4
+_LONE_PAUSE_RATIO = 30
 _HOURS, _MOST_DAYS = 24, 20_000
 _NOTABLE_SWING, _NOTABLE_DRIFT = 1.3, 1.2
 _MOST_BLOCKS = 32
@@ -22,15 +23,17 @@ _DRIFT_EVIDENCE = 15
 
 def closed_hours(gaps: Floats, unit: str | None, arrivals: int) -> tuple[Notice | None, Mask]:
     """A finding if a few long gaps of like length hold much of the span, and which gaps are not among them."""
-    is_open = gaps < _shortest_pause(gaps)
+    ordered = np.sort(gaps)
+    is_open = gaps < min(_bunched_pause(ordered), _lone_pause(ordered))
     if is_open.all():
         return None, is_open
     pauses, span = gaps[~is_open], gaps.sum()
     rates = (arrivals - len(pauses)) / gaps[is_open].sum(), arrivals / span
     while_open, average = (rate(value, unit) if unit else number(value) for value in rates)
+    how_often = "once" if len(pauses) == 1 else f"{len(pauses):,} times, typically"
     return Notice(
         "closed-hours",
-        f"Arrivals stop {len(pauses):,} times, typically for {duration(float(np.median(pauses)), unit)} and in all for "
+        f"Arrivals stop {how_often} for {duration(float(np.median(pauses)), unit)}, which makes "
         f"{percent(pauses.sum() / span)} of the trace, so the rate while open is {while_open} against an average of "
         f"{average}, and the average understates the load.",
     ), is_open
@@ -97,15 +100,14 @@ def drift(gaps: Floats) -> tuple[Notice | None, Floats]:
     ), np.divide(gaps, local, out=np.zeros(n), where=local > 0) * gaps.mean()
 
 
-def _shortest_pause(gaps: Floats) -> float:
-    """The length from which a gap is a pause; infinite if there is none.
+def _bunched_pause(ordered: Floats) -> float:
+    """The length from which the sorted gaps are pauses; infinite if there is none.
 
     A long tail also has a few gaps that hold much of the span, but its density falls. Nights bunch at one length,
     with few gaps just below it.
     """
-    ordered = np.sort(gaps)
     below = np.cumsum(ordered)
-    places = np.arange(len(gaps) - len(gaps) // 6, len(gaps))
+    places = np.arange(len(ordered) - len(ordered) // 6, len(ordered))
     rest = below[places - 1]
     places = places[(ordered[places] * places > _PAUSE_IN_GAPS * rest) & (rest < (1 - _CLOSED_SHARE) * below[-1])]
     places = places[(ordered[places] > ordered[places - 1] * (1 + 1e-9)) & (below[places - 1] > 0)]
@@ -118,11 +120,21 @@ def _shortest_pause(gaps: Floats) -> float:
     chances = np.ones(bunched.shape)
     chances[crowded] = special.bdtrc(bunched[crowded] - 1, total[crowded], even[crowded])
     # The five longest gaps offer chance few tries, and are all that a trace of a few days has to show.
-    chances[:, places >= len(gaps) - 5] /= 10
+    chances[:, places >= len(ordered) - 5] /= 10
     if not crowded.any() or chances.min() > _PAUSE_CHANCE:
         return np.inf
     pause = 0.6 * float(lengths[chances.min(axis=0).argmin()])
-    return pause if ordered[0] < pause and gaps[gaps < pause].any() else np.inf
+    return pause if ordered[ordered < pause].any() else np.inf
+
+
+def _lone_pause(ordered: Floats) -> float:
+    """The same for one to three nights, too few to bunch: they must tower over gaps that have no long tail."""
+    for count in (3, 2, 1):
+        rest, pauses = ordered[:-count], ordered[-count:]
+        towers = pauses[0] > _LONE_PAUSE_RATIO * rest[-1] > 0 and pauses.sum() > _CLOSED_SHARE * ordered.sum()
+        if towers and (rest / rest.mean()).var() < 3:
+            return float(pauses[0])
+    return np.inf
 
 
 def _over_a_day(hourly: Floats) -> Floats:
