@@ -1,17 +1,18 @@
-"""`qnet analyze` and `qnet bottleneck`."""
+"""`qnet analyze`, `qnet bottleneck` and `qnet simulate`."""
 
 from typing import Any
 
 import click
 
-from cli import network_tables
-from cli.options import method_option, model_options, percentile_options
+from cli.network_tables import emit_result, show_analysis, show_bottleneck
+from cli.options import method_options, model_options, percentile_options, seed_option
 from cli.output import format_option
+from cli.progress import progress_bar
 
 
 @click.command()
 @model_options
-@method_option
+@method_options
 @percentile_options
 @format_option
 def analyze(output_format: str, **options: Any) -> None:
@@ -19,16 +20,18 @@ def analyze(output_format: str, **options: Any) -> None:
 
     \b
     Example:
-      qnet analyze traces/shop.yaml --load 1.1
+      qnet analyze traces/shop.yaml --load 1.1 --percentile 95
     """
     import qnet
 
-    network_tables.emit_result(output_format, qnet.analyze(**options), network_tables.show_analysis)
+    with progress_bar("simulating") as progress:
+        result = qnet.analyze(**options, progress=progress)
+    emit_result(output_format, result, show_analysis)
 
 
 @click.command()
 @model_options
-@method_option
+@method_options
 @percentile_options
 @format_option
 def bottleneck(output_format: str, **options: Any) -> None:
@@ -40,4 +43,30 @@ def bottleneck(output_format: str, **options: Any) -> None:
     """
     import qnet
 
-    network_tables.emit_result(output_format, qnet.bottleneck(**options), network_tables.show_bottleneck)
+    with progress_bar("simulating") as progress:
+        result = qnet.bottleneck(**options, progress=progress)
+    emit_result(output_format, result, show_bottleneck)
+
+
+@click.command()
+@model_options
+@percentile_options
+@seed_option
+@click.option("--precision", default="2%", show_default=True, metavar="P", help="The relative half-width to reach.")
+@click.option("--time-limit", default="60s", show_default=True, metavar="T", help="Stop after this long regardless.")
+@click.option("--replay", is_flag=True, help="Feed {trace} laws in recorded order.")
+@click.option("--log", type=click.Path(), metavar="FILE", help="Write an event log as CSV.")
+@click.option("--cases", type=int, metavar="N", help="Jobs in the event log.  [default: 100,000, or a whole replay]")
+@format_option
+def simulate(output_format: str, **options: Any) -> None:
+    """Simulate a model, with 95% intervals. Ctrl-C prints what it has.
+
+    \b
+    Example:
+      qnet simulate traces/shop.yaml --precision 1% --log events.csv
+    """
+    import qnet
+
+    with progress_bar("simulating") as progress:
+        result = qnet.simulate(**options, progress=progress)
+    emit_result(output_format, result, show_analysis)

@@ -27,14 +27,24 @@ def emit_result(output_format: str, result: "Analysis", show: Callable[["Console
 def show_analysis(console: "Console", result: "Analysis") -> None:
     """Every station, then the whole."""
     unit = result.time_unit
-    grid = table("station", "model", "basis", "arrivals", "busy", "wait", "response", "jobs", left=3)
+    simulated = result.basis == "simulated"
+    grid = table(
+        "station", "model", "basis", "arrivals", "busy", "wait", "response", *["±95%"] * simulated, "jobs", left=3
+    )
     for name, row in _shown(result, _MOST_ROWS):
         times = duration(row.wait, unit), duration(row.response_time, unit)
-        figures = rate(row.arrival_rate, unit), percent(row.utilization), *times, number(row.in_system)
+        figures = (
+            rate(row.arrival_rate, unit),
+            percent(row.utilization),
+            *times,
+            *[_spread(row)] * simulated,
+            number(row.in_system),
+        )
         add_row(grid, name, row.model, row.basis, *figures, style="bold" if name == result.bottleneck else "")
     console.print(grid)
     _show_losses(console, result, _MOST_ROWS)
     _show_percentiles(console, result, _MOST_ROWS)
+    _show_check(console, result, _MOST_ROWS)
     _show_whole(console, result, _MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
@@ -59,12 +69,40 @@ def show_bottleneck(console: "Console", result: "Analysis") -> None:
     console.print(grid)
     _show_losses(console, result, _MOST_RANKED)
     _show_percentiles(console, result, _MOST_RANKED)
+    _show_check(console, result, _MOST_RANKED)
     _show_whole(console, result, _MOST_RANKED)
 
 
 def _shown(result: "Analysis", most: int) -> list[tuple[str, "StationResult"]]:
     rows = list(result.stations.items())
     return rows if len(rows) <= most else sorted(rows, key=lambda item: -item[1].utilization)[:most]
+
+
+def _spread(row: "StationResult | Analysis") -> str:
+    """The half-width of a simulated response time, relative to it."""
+    time = row.more.get("simulated_response_time", row.response_time)
+    share = row.more.get("response_time_half_width", math.nan) / time if time else math.nan
+    return f"{share:.1%}" if math.isfinite(share) else "-"
+
+
+def _show_check(console: "Console", result: "Analysis", most: int) -> None:
+    if "formula_error" in result.more:
+        grid = table(
+            "response time", "formula", "replay" if result.simulation["replay"] else "simulation", "±95%", "error"
+        )
+        parts: list[tuple[str, StationResult | Analysis]] = [*_shown(result, most), ("end to end", result)]
+        for name, row in parts:
+            times = (
+                duration(time, result.time_unit) for time in (row.formula_response_time, row.simulated_response_time)
+            )
+            add_row(
+                grid,
+                name,
+                *times,
+                _spread(row),
+                f"{row.formula_error:+.1%}" if math.isfinite(row.formula_error) else "-",
+            )
+        console.print("", grid)
 
 
 def _show_losses(console: "Console", result: "Analysis", most: int) -> None:
@@ -97,10 +135,12 @@ def _show_whole(console: "Console", result: "Analysis", most: int) -> None:
     if len(result.stations) > most:
         console.print(f"These are the busiest {most:,} of {len(result.stations):,} stations; --format csv has all.")
     throughput = rate(result.throughput, result.time_unit)
-    if result.stable:
+    if math.isfinite(result.response_time):
         time = duration(result.response_time, result.time_unit)
+        time += f" ±{_spread(result)}" if result.basis == "simulated" else ""
         jobs = number(result.in_system)
         whole = "One cycle" if "population" in result.more else "End to end"
-        console.print(f"\n{whole} ({result.basis}): response {time}, throughput {throughput}, {jobs} jobs inside.")
+        basis = "replayed" if result.replayed else result.basis
+        console.print(f"\n{whole} ({basis}): response {time}, throughput {throughput}, L = {jobs}.")
     else:
         console.print(f"\nEnd to end: response time grows without end; {throughput} get through.")

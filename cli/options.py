@@ -25,12 +25,18 @@ model_options = stacked(
     click.option("--load", type=float, default=1.0, help="Multiply the arrival rates by this, such as 1.3."),
 )
 
-method_option = click.option(
-    "--method",
-    type=click.Choice(["auto", "kingman"]),
-    default="auto",
-    show_default=True,
-    help="auto is exact where an exact result holds; kingman uses only M/M/c, M/G/1 and Kingman's G/G/c.",
+seed_option = click.option("--seed", type=int, default=0, help="Fixes the random numbers of whatever is simulated.")
+
+method_options = stacked(
+    click.option(
+        "--method",
+        type=click.Choice(["auto", "kingman", "simulate"]),
+        default="auto",
+        show_default=True,
+        help="auto is exact where it can be, and replays bursty arrivals; kingman uses only the classic formulas.",
+    ),
+    click.option("--check", is_flag=True, help="Show a simulation beside the answer."),
+    seed_option,
 )
 
 percentile_options = stacked(

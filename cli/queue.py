@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cli.network_tables import emit_result
-from cli.options import percentile_options, plot_option, save_plot
+from cli.options import percentile_options, plot_option, save_plot, seed_option
 from cli.output import emit, format_option
+from cli.progress import progress_bar
 from cli.text import add_row, table
 from fitting.wording import counted, duration, number, percent, rate
 
@@ -30,7 +31,7 @@ _COUNTS = {
 _TIMES = {
     "wait": "mean wait",
     "response_time": "mean response time",
-    "response_time_half_width": "  its 95% half-width",
+    "response_time_half_width": "its 95% half-width",
     "wait_lower_bound": "lower bound on the wait",
     "wait_upper_bound": "upper bound on the wait",
     "residual_service": "residual service",
@@ -54,11 +55,12 @@ _TIMES = {
 @click.option("--time-unit", metavar="U", help="The unit of bare numbers and of results.  [default: s]")
 @click.option(
     "--method",
-    type=click.Choice(["auto", "kingman", "spectral", "lindley"]),
+    type=click.Choice(["auto", "kingman", "simulate", "spectral", "lindley"]),
     default="auto",
     show_default=True,
     help="spectral and lindley choose how G/G/1 is solved.",
 )
+@seed_option
 @percentile_options
 @plot_option("Draw p_n and the waiting-time tail")
 @format_option
@@ -81,7 +83,8 @@ def queue(
     if births and deaths and not notation and not any(others):
         result = qnet.birth_death(births.split(","), deaths.split(","), time_unit=options["time_unit"] or "s")
     elif notation and options["service"] and not (births or deaths):
-        result = qnet.queue(notation, **options)
+        with progress_bar("simulating") as progress:
+            result = qnet.queue(notation, **options, progress=progress)
     else:
         raise click.UsageError("Give a notation such as M/M/2 with --service, or --births and --deaths alone.")
     save_plot(plot, lambda: qnet.plot_queue(result)[0], result.inputs)
@@ -112,7 +115,7 @@ def _show_queue(console: "Console", result: "Analysis") -> None:
 
 
 def _count(value: float) -> str:
-    return number(value, 4)
+    return number(value, 3 if value >= 999.5 else 4)
 
 
 @click.command()
@@ -140,7 +143,7 @@ def erlang(formula: str, plot: str | None, output_format: str, **given: Any) -> 
     save_plot(plot, lambda: qnet.plot_erlang(point))
     outcome = "are lost" if point.formula == "B" else "wait"
     sentence = (
-        f"With {counted(point.servers, 'server')} and {number(point.offered_load, 6)} erlangs, "
+        f"With {counted(point.servers, 'server')} and a load of {number(point.offered_load, 6)}, "
         f"{percent(point.probability)} of jobs {outcome} (exact)."
     )
     data = point.to_dict()

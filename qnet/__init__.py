@@ -22,7 +22,7 @@ from fitting.laws import (
     Weibull,
 )
 from fitting.plots import plot_fit
-from qnet.analysis import analyze
+from qnet.analysis import analyze, simulate
 from qnet.model.graph import load
 from qnet.planning.bottleneck import bottleneck
 from qnet.plots.queues import plot_erlang, plot_queue
@@ -63,4 +63,5 @@ __all__ = [
     "plot_fit",
     "plot_queue",
     "queue",
+    "simulate",
 ]

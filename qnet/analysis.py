@@ -1,18 +1,28 @@
-"""Solve a model by the method asked for."""
+"""Solve a model, or simulate it."""
 
+import math
 from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
 
-from fitting.errors import InputError, quote, suggestion
+from fitting.errors import InputError, Notice, listing
+from fitting.files import FilePath, check_output
+from fitting.wording import percent
+from qnet.model.fields import Field, parse_count
 from qnet.model.graph import Model, as_network
 from qnet.model.network import Network
-from qnet.queues.solution import Solution
 from qnet.results import Analysis
-from qnet.solvers.closed_network import solve_closed
-from qnet.solvers.open_network import solve_open
-from qnet.solvers.percentiles import Questions, add_percentiles
-from qnet.trust import trace_warnings
+from qnet.simulation.event_log import write_event_log
+from qnet.simulation.settings import Progress, Settings
+from qnet.solver import Solved, Solver, check_method
+from qnet.solvers.percentiles import Questions
+from qnet.trust import order_matters
 
-METHODS = ("auto", "kingman")
+Percentiles = Iterable[float | str] | float
+_MOST_STATIONS_WITH_DEFAULT_PERCENTILE = 50
+# An error this far beyond the simulation's own interval is worth a warning.
+_NOTABLE_ERROR = 0.1
 
 
 def analyze(
@@ -20,32 +30,96 @@ def analyze(
     *,
     method: str = "auto",
     load: float = 1.0,
-    percentiles: Iterable[float] | float = (),
+    percentiles: Percentiles = (),
     within: float | str | None = None,
+    check: bool = False,
+    seed: int = 0,
+    progress: Progress | None = None,
 ) -> Analysis:
     """Solve a model: a file, a dict of the same shape, or a NetworkX DiGraph. `load` scales the arrivals.
 
     `percentiles=[95]` adds `wait_p95` and `response_time_p95`; `within="2s"` adds the shares served in that time.
+    `check` adds a simulation beside the answer. `seed` and `progress` apply to whatever is simulated.
 
     >>> result = analyze({"arrivals": {"desk": "2/min"}, "stations": {"desk": {"servers": 2, "service": "40s"}}})
     >>> round(result.response_time, 6), result.stations["desk"].model, result.basis
     (72.0, 'M/M/2', 'exact')
     """
-    check_method(method, METHODS)
     network = as_network(model).with_load(load)
-    return solve(network, method, Questions.parse(percentiles, within, network.time_unit))[0]
+    settings = Settings.parse(Questions.parse(percentiles, within, network.time_unit), seed, progress)
+    return solve(network, Solver(check_method(method), settings), check).result
 
 
-def check_method(method: str, known: tuple[str, ...]) -> None:
-    """Refuse an unknown method."""
-    if method not in known:
-        raise InputError(f"The method {quote(method)} is not known. {suggestion(method, known)}")
+def simulate(
+    model: Model,
+    *,
+    load: float = 1.0,
+    percentiles: Percentiles = (),
+    within: float | str | None = None,
+    seed: int = 0,
+    precision: float | str = 0.02,
+    time_limit: float | str = 60,
+    replay: bool = False,
+    log: FilePath | None = None,
+    cases: int | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Analysis:
+    """Simulate until every response time is known within `precision`, or for `time_limit` seconds.
+
+    `replay` feeds traces in recorded order. `log` names a CSV file for the visits of `cases` jobs.
+    `progress(share, note)` is called as the run goes. Replications run on `executor`, or on a thread for each core.
+
+    >>> result = simulate({"arrivals": {"db": "5/s"}, "stations": {"db": {"service": "100ms"}}})
+    >>> round(result.response_time, 2), result.basis
+    (0.2, 'simulated')
+    """
+    network = as_network(model).with_load(load)
+    questions = Questions.parse(percentiles, within, network.time_unit)
+    if not questions.percentiles and len(network.names) <= _MOST_STATIONS_WITH_DEFAULT_PERCENTILE:
+        questions = questions._replace(percentiles=(95,))
+    settings = Settings.parse(questions, seed, progress, precision, time_limit, executor)
+    logged = None if cases is None else Field(cases, "--cases").read(parse_count, 10**9)
+    if log is not None:
+        check_output(log, network.files)
+    elif logged:
+        raise InputError("--cases sets the length of the event log. Add --log FILE, or remove it.")
+    result = Solver("simulate", settings, replay).solve(network).result
+    if log is not None:
+        write_event_log(network, replay, settings.seed, logged, log)
+    return result
 
 
-def solve(network: Network, method: str, questions: Questions) -> tuple[Analysis, list[Solution]]:
-    """Solve a checked network by formulas."""
-    result, solutions = solve_closed(network) if network.population else solve_open(network, method)
-    if questions.asked:
-        add_percentiles(network, result, solutions, questions)
-    result.warnings += tuple(trace_warnings(network, result))
-    return result, solutions
+def solve(network: Network, solver: Solver, check: bool) -> Solved:
+    """Solve a checked network and, if asked, put formula and simulation side by side."""
+    solved = solver.solve(network)
+    if check:
+        add_check(network, solved.result, solver)
+    return solved
+
+
+def add_check(network: Network, result: Analysis, solver: Solver) -> None:
+    """Add the response times by formula and by simulation, and the formula's relative error."""
+    settings = replace(solver.settings, questions=Questions())
+    if result.basis == "simulated":
+        formula, simulated = Solver("auto", settings)(network), result
+    else:
+        formula, simulated = result, Solver("simulate", settings, order_matters(network))(network)
+        result.more["simulation"] = simulated.simulation
+        result.warnings += tuple(
+            notice for notice in simulated.warnings if notice.code in ("stopped-short", "interrupted")
+        )
+    doubtful = []
+    parts: list[tuple[str, dict, Any, Any]] = [
+        (name, row.more, formula.stations[name], simulated.stations[name]) for name, row in result.stations.items()
+    ]
+    for name, more, by_formula, by_run in [*parts, ("the whole", result.more, formula, simulated)]:
+        expected, found, width = by_formula.response_time, by_run.response_time, by_run.response_time_half_width
+        error = expected / found - 1 if 0 < found < math.inf else math.nan
+        more |= {"formula_response_time": expected, "simulated_response_time": found}
+        more |= {"response_time_half_width": width, "formula_error": error}
+        if abs(expected - found) > width + _NOTABLE_ERROR * found:
+            doubtful.append(f"{name} ({'+' * (error > 0)}{percent(error)})")
+    if doubtful and formula is result:
+        message = f"The formula is well off the simulation at {listing(doubtful)}. Trust the simulated figures."
+        result.warnings += (Notice("formula-off", message),)

@@ -87,6 +87,11 @@ class Analysis:
     # Figures that only some networks or questions have, under their JSON keys.
     more: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def replayed(self) -> bool:
+        """Whether the figures come from a replay of traces in recorded order."""
+        return self.basis == "simulated" and self.more["simulation"]["replay"]
+
     def to_dict(self) -> dict[str, Any]:
         """The result as `--format json` prints it."""
         nested = ("stations", "warnings", "inputs", "more")

@@ -1,31 +1,61 @@
 """Warnings about how well a model's traces pin down its answer."""
 
 import math
+from functools import lru_cache
 
+from fitting.arrivals import arrival_findings, is_order_dependent, slow_correlation_warning
 from fitting.errors import Notice
 from fitting.laws import Trace
 from fitting.moments import correlation_warning, dominance_warning, relative_half_widths
+from fitting.samples import Samples
 from fitting.wording import counted, percent
 from qnet.model.network import Network
 from qnet.results import Analysis, StationResult
 
 # A response time less certain than this is worth a warning.
 _NOTABLE = 0.25
+_IGNORED_ORDER = Notice(
+    "order-ignored",
+    "This answer takes the gaps between arrivals to be independent, which they are not, so real waits may be far "
+    "longer. Use --method auto, or simulate --replay.",
+)
 
 
-def trace_warnings(network: Network, result: Analysis) -> list[Notice]:
-    """What the samples behind each station leave in doubt."""
+@lru_cache(maxsize=32)
+def _findings(recorded: Samples) -> list[Notice]:
+    return arrival_findings(recorded)
+
+
+def order_matters(network: Network) -> bool:
+    """Whether some recorded arrivals are too bursty or uneven to be treated as independent gaps."""
+    traces = (station.arrivals for station in network.stations if isinstance(station.arrivals, Trace))
+    return any(is_order_dependent(_findings(trace.recorded)) for trace in traces)
+
+
+def trace_warnings(network: Network, result: Analysis, order_kept: bool) -> list[Notice]:
+    """What the samples behind each station leave in doubt. A replay of the arrivals answers for those very samples."""
     notices = []
     for name, station in zip(network.names, network.stations, strict=True):
-        for role, law in (("service", station.service), ("arrivals", station.arrivals)):
-            if isinstance(law, Trace):
-                values = law.samples.values
-                found = correlation_warning(values), dominance_warning(values), _doubt(law, result.stations[name])
-                notices += [Notice(item.code, f"{name} {role}: {item.message}") for item in found if item]
-    return notices
+        found: list[tuple[str, Notice | None]] = []
+        if isinstance(station.arrivals, Trace):
+            findings = _findings(station.arrivals.recorded)
+            found += [("arrivals", finding) for finding in findings]
+            if not (order_kept or is_order_dependent(findings)):
+                found += [("arrivals", doubt) for doubt in _doubts(station.arrivals, result.stations[name])]
+        if isinstance(station.service, Trace) and not result.replayed:
+            values = station.service.recorded.values
+            order = correlation_warning(values) or slow_correlation_warning(values)
+            doubts = order, *_doubts(station.service, result.stations[name])
+            found += [("service", doubt) for doubt in doubts]
+        notices += [Notice(item.code, f"{name} {role}: {item.message}") for role, item in found if item]
+    return notices + [_IGNORED_ORDER] * (not order_kept and order_matters(network))
 
 
-def _doubt(law: Trace, row: StationResult) -> Notice | None:
+def _doubts(law: Trace, row: StationResult) -> tuple[Notice | None, ...]:
+    return dominance_warning(law.samples.values), _sampling_error(law, row)
+
+
+def _sampling_error(law: Trace, row: StationResult) -> Notice | None:
     """To first order a wait is proportional to m2 / (1 - utilisation), and both are estimated from the samples."""
     count = len(law.samples.values)
     if count < 2:

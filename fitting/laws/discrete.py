@@ -87,7 +87,7 @@ class Deterministic(Discrete):
 class Trace(Discrete):
     """The recorded samples themselves, each equally likely, with their order kept.
 
-    `source` is the `{trace, ...}` mapping that reads them again, and `scale` what was applied since.
+    `source` is the `{trace, ...}` mapping that reads them again; `samples` are the `recorded` ones times `scale`.
     """
 
     name = "trace"
@@ -96,11 +96,12 @@ class Trace(Discrete):
         count = len(samples.values)
         if not np.any(samples.values):
             raise InputError(f"every time in {samples.description} is zero. Choose another column, or a finer clock.")
-        super().__init__(samples.values, np.full(count, 1 / count))
-        self.samples, self.source, self.scale = samples, source, scale
+        self.recorded, self.source, self.scale = samples, source, scale
+        self.samples = samples if scale == 1 else replace(samples, values=samples.values * scale)
+        super().__init__(self.samples.values, np.full(count, 1 / count))
 
     def scaled(self, factor: float) -> "Trace":
-        return Trace(replace(self.samples, values=self._values * factor), self.source, self.scale * factor)
+        return Trace(self.recorded, self.source, self.scale * factor)
 
     def to_dict(self) -> dict[str, Any]:
         if self.source is None:

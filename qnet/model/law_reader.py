@@ -100,7 +100,7 @@ class LawReader:
             raise found["scale"].error("scale multiplies every sample, so it must be above zero.")
         if not any(key in found for key in _FITTING):
             source = {"trace": str(path.absolute()), **options}
-            return field.read(lambda _: laws.Trace(samples, source).scaled(scale))
+            return field.read(lambda _: laws.Trace(samples, source, scale))
         from fitting.fit import fit
 
         choices: dict[str, Any] = {key: found[key].read(parse_text) for key in _FITTING if key in found}

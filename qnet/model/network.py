@@ -82,6 +82,11 @@ class Network:
         return np.array([station.loses_jobs for station in self.stations])
 
     @cached_property
+    def after_losses(self) -> Mask:
+        """The stations whose arrivals depend on what others lose."""
+        return reachable(self.routing, self.routing.T @ self.losing > 0)
+
+    @cached_property
     def on_loop(self) -> Mask:
         """The stations that a job can visit twice."""
         from scipy.sparse.csgraph import connected_components

@@ -1,19 +1,25 @@
 """What saturates first, where the time goes, and what one more server would save."""
 
 import math
-from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
+import numpy as np
+
 from fitting.errors import UnsupportedError
-from fitting.wording import counted, duration, number, percent
-from qnet.analysis import analyze
+from qnet.analysis import Percentiles, solve
 from qnet.model.graph import Model, as_network
 from qnet.model.network import MOST_SERVERS, Network
+from qnet.planning.verdict import advice, verdict
 from qnet.results import Analysis, Stations
+from qnet.simulation.settings import Progress, Settings
+from qnet.solver import Solver, check_method
+from qnet.solvers.percentiles import Questions
+from qnet.solvers.traffic import offered_rates, solve_traffic
 
-# Each saving solves the whole network again, so a large one gets them for its leading stations only.
-_MOST_TRIALS, _FEWEST_TRIALS, _STATION_BUDGET = 20, 2, 40_000
+# Each saving solves the whole network again, so a large or simulated one gets them for its leading stations only.
+_MOST_TRIALS, _SIMULATED_TRIALS, _FEWEST_TRIALS, _STATION_BUDGET = 20, 4, 2, 40_000
 
 
 def bottleneck(
@@ -21,10 +27,13 @@ def bottleneck(
     *,
     method: str = "auto",
     load: float = 1.0,
-    percentiles: Iterable[float] | float = (),
+    percentiles: Percentiles = (),
     within: float | str | None = None,
+    check: bool = False,
+    seed: int = 0,
+    progress: Progress | None = None,
 ) -> Analysis:
-    """The analysis with its stations ranked by utilisation, a `verdict` in words, and the `costliest` station.
+    """As `analyze`, with the stations ranked by utilisation, a `verdict` in words, and the `costliest` station.
 
     Each station gains `time_share` (of the end-to-end time), `max_load` (the factor on arrivals that saturates
     it) and `saving` (end-to-end time saved by one more server there).
@@ -33,81 +42,47 @@ def bottleneck(
     'db is the bottleneck: it is busy 80% of the time, and saturates if load grows by 25%.'
     """
     network = as_network(model).with_load(load)
-    result = analyze(network, method=method, percentiles=percentiles, within=within)
-    ranked = sorted(result.stations.items(), key=lambda item: (item[0] != result.bottleneck, -item[1].utilization))
-    result.stations = Stations(ranked)
-    savings = _savings(network, result, lambda changed: analyze(changed, method=method))
-    entering = float(network.outside_rates.sum())
-    for name, station in zip(network.names, network.stations, strict=True):
-        row = result.stations[name]
-        offered = row.visits * entering / station.saturation_rate
+    settings = Settings.parse(Questions.parse(percentiles, within, network.time_unit), seed, progress)
+    result, _, solver = solve(network, Solver(check_method(method), settings), check)
+    return ranked(network, result, solver)
+
+
+def ranked(network: Network, result: Analysis, solver: Solver) -> Analysis:
+    """Turn a network's analysis into its bottleneck report."""
+    for row, limit in zip(result.stations.values(), _load_limits(network, result), strict=True):
         row.more["time_share"] = row.in_system / result.in_system if result.stable else math.nan
-        row.more["max_load"] = math.nan if network.population else 1 / offered if offered else math.inf
-        row.more["saving"] = savings.get(name, math.nan)
-    result.more["costliest"] = max(result.stations, key=lambda name: result.stations[name].in_system)
-    result.more["verdict"] = _verdict(result)
-    result.more["advice"] = _advice(result, savings)
+        row.more |= {"max_load": limit, "saving": math.nan}
+    order = sorted(result.stations.items(), key=lambda item: (item[0] != result.bottleneck, -item[1].utilization))
+    result.stations = Stations(order)
+    if result.stable and not any(notice.code == "interrupted" for notice in result.warnings):
+        exact_enough = solver if result.basis == "simulated" else replace(solver, replay=False)
+        _add_savings(network, result, replace(exact_enough, settings=replace(solver.settings, questions=Questions())))
+    result.more["costliest"] = max(result.stations, key=lambda name: np.nan_to_num(result.stations[name].in_system))
+    result.more |= {"verdict": verdict(result), "advice": advice(result)}
     return result
 
 
-def _savings(network: Network, result: Analysis, solve: Callable[[Network], Analysis]) -> dict[str, float]:
-    if not result.stable:
-        return {}
+def _load_limits(network: Network, result: Analysis) -> list[float]:
+    """After losses, load is not proportional to arrivals, so only the first to saturate has a known limit."""
+    if network.population:
+        return [math.nan] * len(network.names)
+    with np.errstate(divide="ignore"):
+        limits = np.where(network.after_losses, math.nan, network.saturation_rates / offered_rates(network))
+    if network.after_losses.any() and math.isfinite(result.max_load) and not np.isclose(limits, result.max_load).any():
+        saturated = solve_traffic(network.with_load(result.max_load))
+        limits[np.argmax(saturated.arriving / network.saturation_rates)] = result.max_load
+    return limits.tolist()
+
+
+def _add_savings(network: Network, result: Analysis, solver: Solver) -> None:
     staffed = [name for name, row in result.stations.items() if row.servers < MOST_SERVERS]
     by_waiting = sorted(staffed, key=lambda name: -result.stations[name].in_queue)
     leading = list(dict.fromkeys(chain.from_iterable(zip(staffed, by_waiting, strict=True))))
-    savings = {}
-    for name in leading[: max(_FEWEST_TRIALS, min(_MOST_TRIALS, _STATION_BUDGET // len(network.names)))]:
-        position = network.names.index(name)
-        station = network.stations[position]
+    most = _SIMULATED_TRIALS if solver.simulates else _MOST_TRIALS
+    for name in leading[: max(_FEWEST_TRIALS, min(most, _STATION_BUDGET // len(network.names)))]:
+        position, row = network.names.index(name), result.stations[name]
         with suppress(UnsupportedError):  # a second server can leave the models that have a formula
-            changed = solve(network.with_station(position, station.with_servers(station.servers + 1)))
-            savings[name] = result.response_time - changed.response_time
-    return savings
-
-
-def _verdict(result: Analysis) -> str:
-    name, row = result.bottleneck, result.stations[result.bottleneck]
-    if not result.stable:
-        name = max(
-            (n for n, r in result.stations.items() if math.isinf(r.wait)), key=lambda n: result.stations[n].utilization
-        )
-        row = result.stations[name]
-        return (
-            f"{name} is overloaded: it gets {percent(row.utilization)} of the work it can do. To carry the full load "
-            f"it needs at least {counted(row.servers_needed, 'server')}, and has {row.servers:,}."
-        )
-    if row.utilization == 0:
-        return "There is no bottleneck: every job finds a free server, at any load."
-    busy = "it is" if row.servers == 1 else f"its {counted(row.servers, 'server')} are"
-    opening = f"{name} is the bottleneck: {busy} busy {percent(row.utilization)} of the time"
-    if "population" in result.more:
-        limit = f"caps throughput once there are more than about {number(result.saturation_population)} jobs"
-        return f"{opening}, which {limit}."
-    if "p_unserved" in result.more:
-        return f"{opening}, and {percent(result.p_unserved)} of all jobs leave unserved."
-    growth = f"by {percent(result.max_load - 1)}" if result.max_load < 3 else f"to {result.max_load:,.1f} times today's"
-    return f"{opening}, and {'saturates' if row.servers == 1 else 'saturate'} if load grows {growth}."
-
-
-def _advice(result: Analysis, savings: dict[str, float]) -> list[str]:
-    if not result.stable:
-        tightest = min(result.stations, key=lambda name: result.stations[name].max_load)
-        return [
-            f"With today's servers, {tightest} limits arrivals to {percent(result.max_load)} of their present rate."
-        ]
-    sentences = []
-    if result.costliest != result.bottleneck:
-        share, bottleneck_share = (result.stations[name].time_share for name in (result.costliest, result.bottleneck))
-        sentences.append(
-            f"The busiest station is not the one that costs most time: {result.costliest} takes {percent(share)} "
-            f"of a job's time, and {result.bottleneck} {percent(bottleneck_share)}."
-        )
-    best = max(savings, key=lambda name: savings[name], default=None)
-    if best is not None and savings[best] >= 0.005 * result.response_time:
-        saved, total = (duration(time, result.time_unit) for time in (savings[best], result.response_time))
-        about = "" if result.basis == "exact" else "about "
-        sentences.append(f"One more server helps most at {best}: it saves {about}{saved} of {total} end to end.")
-    elif best is not None and "p_unserved" not in result.more:
-        sentences.append("No single extra server saves even 0.5% of the response time. Faster service would.")
-    return sentences
+            changed = solver(network.with_station(position, network.stations[position].with_servers(row.servers + 1)))
+            row.more["saving"] = result.response_time - changed.response_time
+            if "p_unserved" in result.more and changed.stable:
+                row.more["p_unserved_saving"] = result.p_unserved - changed.p_unserved

@@ -24,7 +24,7 @@ def stationary(births: Floats, deaths: Floats) -> Floats:
     overflows, and rounding grows only where the probability is negligible.
     """
     with np.errstate(divide="ignore"):
-        steps = np.log(births / deaths)
+        steps = np.log(births) - np.log(deaths)
     peak = int(np.argmax(np.append(0, np.cumsum(steps))))
     weights = np.exp(np.concatenate([-np.cumsum(steps[:peak][::-1])[::-1], [0], np.cumsum(steps[peak:])]))
     return weights / weights.sum()

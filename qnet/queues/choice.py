@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from fitting import laws
 from fitting.errors import ConvergenceError, Notice
 from fitting.wording import number
@@ -33,7 +35,7 @@ def solve_station(station: Station, stream: Stream, method: str = "auto") -> Sol
     if station.loses_jobs:
         solution = _losing(station, stream)
     elif stream.rate >= SATURATED * station.saturation_rate:
-        return kingman(station, stream)
+        return _saturated(station, stream)
     elif station.discipline == "ps":
         solution = sharing(station, stream)
     else:
@@ -42,6 +44,14 @@ def solve_station(station: Station, stream: Stream, method: str = "auto") -> Sol
         solution = with_vacations(station, stream, solution)
     queues = station.discipline == "lcfs" and solution.row.wait > 0
     return last_come(station, stream, solution) if queues else solution
+
+
+def _saturated(station: Station, stream: Stream) -> Solution:
+    """Only clockwork can run at a load of exactly 1."""
+    clockwork = stream.gaps is not None and stream.cv2 == station.service.cv2() == 0 and not station.vacation
+    if clockwork and stream.rate * SATURATED <= station.saturation_rate:
+        return from_wait(station, stream, Wait(0.0, np.zeros_like, True))
+    return kingman(station, stream)
 
 
 def _no_queue(station: Station, stream: Stream) -> Solution:
@@ -104,7 +114,7 @@ def _losing(station: Station, stream: Stream) -> Solution:
         raise unsupported(f"a capacity or patience with arrivals that are not Poisson (ca² {number(stream.cv2)})")
     if station.patience and (station.discipline != "fcfs" or (capacity and not laws.is_exponential(station.patience))):
         raise unsupported("patience with lcfs or ps, or non-exponential patience with a capacity")
-    exact = stream.poisson and laws.is_exponential(service)
+    exact = stream.poisson and laws.is_exponential(service) and not isinstance(station.patience, laws.TwoMoments)
     if station.discipline == "ps":
         solution = sharing(station, stream)
     elif capacity == station.servers:

@@ -62,7 +62,9 @@ def with_vacations(station: Station, stream: Stream, plain: Solution) -> Solutio
         middles = step * (np.arange(_GRID) + 0.5)
         first, second = (-np.diff(tail(middles), prepend=1) for tail in (queue.wait, partial(_left, vacation)))
         masses = np.fft.irfft(np.fft.rfft(first, 2 * _GRID) * np.fft.rfft(second, 2 * _GRID))
-        return Delays(lattice_tail(masses, step, 1.0), queue.exact and step < 0.01 * row.wait)
+        return Delays(
+            lattice_tail(masses, step, 1.0), queue.exact and concrete(vacation) is vacation and step < 0.01 * row.wait
+        )
 
     return Solution(row, delays)
 
@@ -75,8 +77,14 @@ def mg1k(station: Station, stream: Stream, exact: bool) -> Solution:
     """M/G/1/K, from the chain of what departing jobs leave behind."""
     assert station.capacity is not None
     left = _left_behind(station.service, stream.rate, station.capacity)
-    states = left / (left[0] + stream.rate * station.service.mean())
-    states = np.append(states, max(1 - states.sum(), 0))
+    # Count the jobs lost during a service, since 1 - Σp_n would be mere rounding when they are rare.
+    arrived, weights = _arrivals_in_service(station.service, stream.rate)
+    room = station.capacity - np.maximum(np.arange(station.capacity), 1)[:, None]
+    overflow = arrived * np.where(room > 0, special.gammainc(room, arrived), 1) - room * special.gammainc(
+        room + 1, arrived
+    )
+    lost = left @ overflow @ weights
+    states = np.append(left, lost) / (1 + lost)
     return from_states(station, stream, states, states, exact)._replace(delays=None)
 
 
@@ -92,15 +100,21 @@ def _states(service: Law, rate: float) -> Floats:
     return states
 
 
-def _left_behind(service: Law, rate: float, size: int) -> Floats:
-    """The first `size` probabilities, scaled to sum to 1. Balancing each cut adds positive terms only."""
+def _arrivals_in_service(service: Law, rate: float) -> tuple[Floats, Floats]:
+    """The Poisson means that the arrivals during one service are mixed from, and their weights."""
     times, weights = nodes(service)
     if len(times) > 4000:
         step = times[-1] / 3999
         times, weights = step * np.arange(4000), on_lattice(partial(excess, service), step, 4000).clip(0)
+    return rate * times + 1e-300, weights
+
+
+def _left_behind(service: Law, rate: float, size: int) -> Floats:
+    """The first `size` probabilities, scaled to sum to 1. Balancing each cut adds positive terms only."""
+    means, weights = _arrivals_in_service(service, rate)
     counts = np.arange(size)[:, None]
-    mass = np.exp(special.xlogy(counts, rate * times) - rate * times - special.gammaln(counts + 1)) @ weights
-    more_than = np.append(np.cumsum(mass[:0:-1])[::-1], 0) + special.gammainc(size, rate * times) @ weights
+    mass = np.exp(counts * np.log(means) - means - special.gammaln(counts + 1)) @ weights
+    more_than = np.append(np.cumsum(mass[:0:-1])[::-1], 0) + special.gammainc(size, means) @ weights
     left = np.zeros(size)
     left[0] = 1
     for jobs in range(1, size):

@@ -2,6 +2,7 @@
 
 import math
 
+from fitting.laws import is_exponential
 from qnet.model.network import Station
 from qnet.queues.erlang import delay
 from qnet.queues.solution import Delays, Solution, station_row
@@ -17,7 +18,7 @@ def kingman(station: Station, stream: Stream) -> Solution:
     """
     service, servers = station.service.mean(), station.servers
     load = stream.rate * service
-    markovian = math.isinf(servers) or (stream.poisson and station.keeps_product_form)
+    markovian = math.isinf(servers) or (stream.poisson and is_exponential(station.service))
     exact = markovian or (stream.poisson and servers == 1)
     if load / servers >= SATURATED:
         return Solution(station_row(station, stream, math.inf, 1.0, exact))

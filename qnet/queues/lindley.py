@@ -1,14 +1,16 @@
 """G/G/1 for any laws: Lindley's integral equation, W = max(W + S - A, 0), solved on a lattice."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fitting.laws import Discrete, Law, atoms, excess
 from fitting.laws.quadrature import on_lattice
 from fitting.samples import Floats
-from qnet.queues.tails import Tail, at, lattice_tail
+from qnet.queues.tails import Tail, lattice_tail
 
 TOLERANCE = 1e-4
 _SMALLEST_GRID, _LARGEST_GRID = 2**12, 2**21
@@ -45,9 +47,8 @@ def solve_lindley(gaps: Law, service: Law) -> Wait:
     cut_gaps, cut_service = (_cut(law, 1e-6 * min(drift, law.mean())) for law in (gaps, service))
     if cut_service.end <= gaps.ppf(0) * (1 + 1e-12):
         return Wait(0.0, np.zeros_like, True)
-    # Kingman's bound: the tail falls by a factor e about every variance / 2·drift.
-    decay = (min(gaps.var(), gaps.mean() * cut_service.end * 50) + service.var()) / (2 * drift)
-    span = 2 * (cut_gaps.end + cut_service.end) + 40 * decay
+    decay = _decay_rate(cut_gaps, cut_service)
+    span = 2 * (cut_gaps.end + cut_service.end) + 45 / decay
     common = _common_step([gaps, service], span / _LARGEST_GRID)
     if common and isinstance(gaps, Discrete) and isinstance(service, Discrete):
         return _on_exact_lattice(gaps, service, common, span)
@@ -57,54 +58,71 @@ def solve_lindley(gaps: Law, service: Law) -> Wait:
     return _refined(cut_gaps, cut_service, step, span)
 
 
+def _decay_rate(gaps: _Cut, service: _Cut) -> float:
+    """Just under Lundberg's exponent, the rate at which the wait's tail falls: E[exp(rate·(S - A))] = 1."""
+    (longer, up), (shorter, down) = ((cut.masses(cut.end / 4096).clip(0), cut.end / 4096) for cut in (service, gaps))
+
+    def grows(rate: float) -> bool:
+        rise = special.logsumexp(rate * up * np.arange(len(longer)), b=longer)
+        return rise + special.logsumexp(-rate * down * np.arange(len(shorter)), b=shorter) > 0
+
+    rates = 500 / service.end * 0.9 ** np.arange(300)
+    return float(rates[bisect_left(rates[:-1], True, key=lambda rate: not grows(rate))])
+
+
 def _refined(gaps: _Cut, service: _Cut, step: float, span: float) -> Wait:
     drift = gaps.law.mean() - service.law.mean()
     lost = _lost_second_moment(service) / (2 * drift)
     coarse, previous = math.nan, Wait(math.nan, np.zeros_like, False)
     while True:
-        shorter = gaps.masses(step)
-        jumps = _convolve(service.masses(step), shorter[::-1])
-        lattice_mean, masses = _ladder(jumps, len(shorter) - 1, span / step)
-        fine = lattice_mean * step + lost
+        walk = _ladder(service.masses(step), gaps.masses(step), span / step)
+        fine = walk.mean * step + lost
         # The lattice adds a variance proportional to step², so two steps extrapolate to none (Richardson).
         mean = max(fine + (fine - coarse) / 3, 0.0) if math.isfinite(coarse) else fine
-        tail = lattice_tail(masses, step)
-        probes = np.append(step, mean / max(at(tail, 0), 1e-12) * np.array([0.3, 1, 3]))
+        tail = lattice_tail(walk.masses, step, walk.p_positive)
+        probes = mean / max(walk.p_positive, 1e-12) * np.array([0, 0.3, 1, 3])
         settled = abs(mean - previous.mean) <= TOLERANCE * max(mean, 1e-3 * service.law.mean())
-        if settled and np.abs(tail(probes) - previous.tail(probes)).max() <= 3 * TOLERANCE:
+        if settled and np.abs(tail(probes) - previous.tail(probes)).max() <= TOLERANCE:
             return Wait(mean, tail, True)
         if 2 * span / step > _LARGEST_GRID:
-            return Wait(mean if abs(mean - previous.mean) < 0.01 * mean else math.nan, tail, False)
+            return Wait(mean if settled or abs(mean - previous.mean) < 0.01 * mean else math.nan, tail, False)
         coarse, previous, step = fine, Wait(mean, tail, False), step / 2
 
 
 def _on_exact_lattice(gaps: Discrete, service: Discrete, step: float, span: float) -> Wait:
     first, second = (np.bincount(np.rint(t / step).astype(int), p) for t, p in (atoms(service), atoms(gaps)))
-    jumps = _convolve(first, second[::-1])
-    # If every jump is a multiple of a longer step, the transform has more zeros; that step removes them.
-    longer, shorter = np.flatnonzero(first), np.flatnonzero(second)
-    period = int(np.gcd.reduce(np.append(longer - shorter[0], longer[0] - shorter)))
-    zero = len(second) - 1
-    mean, masses = _ladder(jumps[zero % period :: period], zero // period, max(span / (step * period), 2**16))
-    beyond, step = np.append(np.clip(1 - np.cumsum(masses), 0, 1), 0), step * period
-    return Wait(mean * step, lambda times: beyond[np.minimum(times / step + 1e-9, len(masses)).astype(int)], True)
+    walk = _ladder(first, second, span / step)
+    beyond = np.append(np.clip(1 - np.cumsum(walk.masses), 0, 1), 0)
+    return Wait(walk.mean * step, lambda t: beyond[np.minimum(t / step + 1e-9, len(beyond) - 1).astype(int)], True)
 
 
-def _ladder(jumps: Floats, zero: int, span: float) -> tuple[float, Floats]:
-    """The mean and probabilities of the maximum of a random walk with P(jump = k - zero) = jumps[k].
+class _Maximum(NamedTuple):
+    mean: float
+    masses: Floats
+    p_positive: float  # if the walk stands for a continuous one, where a tie with zero is as often above as below
+
+
+def _ladder(up: Floats, down: Floats, span: float) -> _Maximum:
+    """The maximum of a random walk whose jump is one whole number less another, with these probabilities.
 
     By Wiener and Hopf, (1 - E[z^jump]) / (1 - 1/z) splits into a factor in powers of z, which is the reciprocal of
     the maximum's transform, and one in powers of 1/z. Its logarithm splits as a sum, which the FFT separates.
+    It runs on a circle just outside |z| = 1, since a nearly periodic walk has zeros very near that one.
     """
     from scipy import fft
 
-    size = fft.next_fast_len(int(max(span, 2 * len(jumps))), real=True)
+    jumps, zero = _convolve(up, down[::-1]), len(down) - 1
+    size = fft.next_fast_len(int(max(span, 2 * len(jumps))) + 8, real=True)
+    tilt = 22 / size
     quotient = np.zeros(size)
-    quotient[1 : len(jumps) - zero] = -np.cumsum(jumps[:zero:-1])[::-1]
-    quotient[np.arange(1 - zero, 1)] = np.cumsum(jumps[:zero])
-    upward = -fft.irfft(np.log(fft.rfft(quotient)), size)[: size // 2]
-    upward[0] = -upward[1:].sum()
-    return max(float(np.arange(len(upward)) @ upward), 0.0), fft.irfft(np.exp(fft.rfft(upward, size)), size)
+    above, below = np.arange(1, len(jumps) - zero), np.arange(1 - zero, 1)
+    quotient[above] = -np.cumsum(jumps[:zero:-1])[::-1] * np.exp(tilt * above)
+    quotient[below] = np.cumsum(jumps[:zero]) * np.exp(tilt * below)
+    # Rounding is all that is left of the last coefficients, and the damping removes it.
+    upward = -fft.irfft(np.log(fft.rfft(quotient)), size)[: size // 2] * np.exp(-tilt * np.arange(size // 2))
+    ties, upward[0] = upward[0], -upward[1:].sum()
+    masses = fft.irfft(np.exp(fft.rfft(upward, size)), size)
+    return _Maximum(max(float(np.arange(len(upward)) @ upward), 0.0), masses, max(-math.expm1(upward[0] - ties / 2), 0))
 
 
 def _convolve(first: Floats, second: Floats) -> Floats:

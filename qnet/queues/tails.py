@@ -30,6 +30,9 @@ def stages_tail(stages: Floats, rate: float) -> Tail:
     """With probability `stages[j]`, the sum of j + 1 exponential times of this rate; otherwise zero."""
     if not stages.any():
         return np.zeros_like
+    likely = np.flatnonzero(stages > 1e-17 * stages.max())
+    if len(likely) < len(stages) / 1000:
+        return lambda times: special.gammaincc(likely + 1, rate * times[:, None]) @ stages[likely]
     remaining = np.cumsum(stages[::-1])[::-1]
     remaining = np.append(remaining[remaining >= 1e-17 * remaining[0]], 0.0)
     width = min(len(remaining), int(18 * math.sqrt(len(remaining))) + 60)
@@ -66,11 +69,9 @@ def matrix_tail(row: Floats, rates: Floats, column: Floats) -> Tail:
     return tail
 
 
-def lattice_tail(masses: Floats, step: float, at_zero: float | None = None) -> Tail:
+def lattice_tail(masses: Floats, step: float, at_zero: float) -> Tail:
     """The tail of a continuous time that was spread onto a lattice, where point k stands for k ± 1/2."""
     beyond = np.clip(1 - np.cumsum(masses), 0, 1)
-    if at_zero is None:
-        at_zero = min(max((15 * beyond[0] - 10 * beyond[1] + 3 * beyond[2]) / 8, beyond[0]), 1)
     points, values = step * np.append(0, np.arange(len(masses)) + 0.5), np.append(at_zero, beyond)
     return lambda times: np.interp(times, points, values, right=0)
 

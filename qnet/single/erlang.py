@@ -65,7 +65,7 @@ def erlang(
             load = math.exp(
                 brentq(lambda a: probability(count, math.exp(a)) - share, -250, highest, xtol=1e-15, maxiter=500)
             )
-    overload = Notice("overloaded", f"The load is not below the {count:,} servers, so the queue grows without end.")
+    overload = Notice("overloaded", "The load is not below the number of servers, so the queue grows without end.")
     return ErlangPoint(
         name.upper(), count, load, probability(count, load), (overload,) * (name == "c" and load >= count)
     )

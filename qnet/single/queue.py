@@ -12,7 +12,6 @@ from scipy import sparse
 from fitting import laws
 from fitting.errors import InputError, Notice
 from fitting.units import parse_rate, parse_unit
-from qnet.analysis import METHODS, check_method, solve
 from qnet.model.document import parse_inline
 from qnet.model.fields import Field
 from qnet.model.law_reader import LawReader
@@ -26,8 +25,10 @@ from qnet.queues.single_server import wait_by
 from qnet.queues.solution import Solution, unsupported
 from qnet.queues.stream import SATURATED, Stream
 from qnet.results import Analysis, StationResult, Stations
+from qnet.simulation.settings import Progress, Settings
 from qnet.single.kendall import Kendall, law_for, parse_kendall
 from qnet.single.result import NAME, QueueAnalysis, with_distributions
+from qnet.solver import METHODS, Solver, check_method
 from qnet.solvers.percentiles import Questions, add_percentiles
 
 LawLike = laws.Law | Mapping[str, Any] | str | float | Path
@@ -49,6 +50,8 @@ def queue(
     method: str = "auto",
     percentiles: Iterable[float] | float = (),
     within: float | str | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
 ) -> QueueAnalysis:
     """Solve the queue `A/B/c[/K[/N]][-discipline]`. docs/queues.md lists each model, its formula and its range.
 
@@ -77,12 +80,15 @@ def queue(
     network = _alone(replace(read_station(Field(keys, notation), None, reader), arrivals=gaps), reader)
     questions = Questions.parse(percentiles, within, network.time_unit)
     if discouraged or math.isfinite(kendall.population):
+        if method != "auto":
+            raise InputError("Discouraged arrivals and a finite population are solved exactly. Leave out --method.")
         return _from_solution(network, _state_dependent(network.stations[0], kendall, discouraged), questions)
     if method in _LINDLEY_METHODS:
         return _from_solution(network, _by_lindley(network.stations[0], method), questions)
-    result, (solution,) = solve(network, method, questions)
-    solution.row.model = "/".join([kendall.arrivals, kendall.service, *solution.row.model.split("/")[2:]])
-    return _finished(network, result, solution, questions)
+    result, solutions, _ = Solver(method, Settings.parse(questions, seed, progress)).solve(network)
+    row = result.stations[NAME]
+    row.model = "/".join([kendall.arrivals, kendall.service, *row.model.split("/")[2:]])
+    return _finished(network, result, next(iter(solutions), None), questions)
 
 
 def birth_death(
@@ -103,8 +109,8 @@ def birth_death(
     )
     if not 0 < len(up) == len(down):
         raise InputError(f"There are {len(up)} births and {len(down)} deaths. Give one death rate for each birth rate.")
-    if up[0] <= 0 or up.min() < 0 or down.min() <= 0:
-        raise InputError("Every death rate, and the first birth rate, must be above zero; no rate may be negative.")
+    if up[0] <= 1e-50 or up.min() < 0 or down.min() <= 1e-50 or max(up.max(), down.max()) > 1e50:
+        raise InputError("Give rates from 1e-50 to 1e50. Only a birth rate after the first may be zero.")
     states = chains.stationary(up, down)
     arriving = np.append(states[:-1] * up, 0)
     busy, rate = float(np.minimum(np.arange(len(states)), count) @ states), float(arriving.sum())
@@ -195,12 +201,14 @@ def _finished(network: Network, result: Analysis, solution: Solution | None, que
 
 def _single_server_figures(station: Station, row: StationResult) -> dict[str, float]:
     plain = station.servers == 1 and not (station.loses_jobs or station.vacation)
-    if not (plain and station.arrivals and math.isfinite(row.wait) and math.isfinite(row.ca2)):
+    if row.basis == "simulated" or not (
+        plain and station.arrivals and math.isfinite(row.wait) and math.isfinite(row.ca2)
+    ):
         return {}
     figures = {"p_0": 1 - row.utilization}
     if laws.is_exponential(station.arrivals):
         figures |= busy_cycle(station.service, row.arrival_rate)
-    if station.discipline != "ps":
+    if station.discipline != "ps" and row.utilization < SATURATED:
         lower, upper = wait_bounds(station, Stream(row.arrival_rate, row.ca2))
         figures |= {"wait_lower_bound": lower, "wait_upper_bound": upper}
     return figures

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitting.laws import Law, excess, is_exponential
+from fitting.laws import Discrete, Law, excess, is_exponential
 from fitting.laws.quadrature import on_lattice
 from fitting.samples import Floats
 from qnet.model.network import Network
@@ -26,7 +26,7 @@ _LARGEST_DENSE, _MOST_LINK_STEPS = 60, 500_000
 def end_to_end(network: Network, result: Analysis, delays: list[Delays | None], questions: "Questions") -> dict | None:
     """The answers about response time, or None if they are not known."""
     if not result.stable:
-        return questions.constant("response_time", math.inf, math.nan)
+        return questions.constant("response_time", math.nan, math.nan)
     rows = list(result.stations.values())
     known = [found for found in delays if found]
     if network.population or len(known) < len(delays):
@@ -38,7 +38,9 @@ def end_to_end(network: Network, result: Analysis, delays: list[Delays | None], 
     values = [_percentile(distribution, level / 100, result.response_time) for level in questions.percentiles]
     if questions.within is not None:
         times, finished, _ = distribution(max(3 * questions.within, 1e-9 * result.response_time))
-        values.append(float(np.clip(np.interp(questions.within, times, finished), 0, 1)))
+        # The grid smears constant times over a few points, and a total that just meets the limit is in time.
+        slack = 6 * times[0] if any(isinstance(s.service, Discrete) for s in network.stations) else 0
+        values.append(float(np.clip(np.interp(questions.within + slack, times, finished), 0, 1)))
     if np.isnan(values).any():
         return None
     exact = result.basis == "exact" and _visits_are_independent(network)

@@ -1,10 +1,11 @@
 """An open network by decomposition: flows, then each station on its own, then the whole by Little's law."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
-from fitting.errors import Notice, listing
+from fitting.errors import Notice, UnsupportedError, listing
 from fitting.samples import Floats
 from fitting.wording import counted, percent
 from qnet.model.network import Network, Station, reachable
@@ -44,6 +45,10 @@ def solve_open(network: Network, method: str) -> tuple[Analysis, list[Solution]]
     return result, solutions
 
 
+def _falls_behind(station: Station, row: StationResult) -> bool:
+    return row.utilization > 1 and row.wait > 0 and not station.loses_jobs
+
+
 def _is_general(station: Station, stream: Stream) -> bool:
     """Whether an exact solution would take more than a closed formula."""
     return not (station.servers == 1 or station.keeps_product_form) if stream.poisson else stream.gaps is not None
@@ -54,23 +59,27 @@ def summarise(network: Network, flows: Flows, rows: list[StationResult]) -> Anal
     outside = network.outside_rates
     offered = float(outside.sum())
     in_system = math.fsum(row.in_system for row in rows)
-    stable = math.isfinite(in_system)
-    demand = full_load(network, flows)
+    # A replay's figures are finite even when it is overloaded.
+    stable = math.isfinite(in_system) and not any(map(_falls_behind, network.stations, rows))
+    demand = flows.arriving if network.losing.any() else flows.offered  # losses by design still count at full load
     for row, rate, load, losing in zip(
         rows, demand.tolist(), (demand / network.saturation_rates).tolist(), network.losing, strict=True
     ):
         row.visits = rate / offered
-        if load >= SATURATED and not losing:
-            row.more["servers_needed"] = math.floor(load * row.servers / SATURATED) + 1
+        if math.isinf(row.wait) or (load >= SATURATED and not (losing or stable)):
+            row.more["servers_needed"] = math.floor(max(load, 1) * row.servers / SATURATED) + 1
     stations = Stations(zip(network.names, rows, strict=True))
     complete = stable and not network.losing.any()
     throughput = offered if complete else float(flows.served @ network.exit_probabilities)
     admitted = offered - sum(outside[j] * rows[j].more.get("p_loss", 0) for j in np.flatnonzero(network.losing))
+    max_load = math.nan
+    with suppress(UnsupportedError):  # a simulated network's losses may have no formula
+        max_load = _max_load(network, flows)
     return Analysis(
         time_unit=network.time_unit,
         stable=stable,
         bottleneck=busiest(stations),
-        max_load=_max_load(network, flows),
+        max_load=max_load,
         throughput=throughput,
         response_time=in_system / max(float(admitted), throughput),
         in_system=in_system,
@@ -82,15 +91,10 @@ def summarise(network: Network, flows: Flows, rows: list[StationResult]) -> Anal
     )
 
 
-def full_load(network: Network, flows: Flows) -> Floats:
-    """The arrival rates if no overloaded station held jobs back. Losses by design still count."""
-    return flows.arriving if network.losing.any() else flows.offered
-
-
 def _max_load(network: Network, flows: Flows) -> float:
     """The factor on arrivals at which some station is first offered as much as it can serve."""
     demand = float((flows.offered / network.saturation_rates).max())
-    if demand == 0 or not network.losing.any():
+    if demand == 0 or not network.after_losses[np.argmax(flows.offered / network.saturation_rates)]:
         return 1 / demand if demand else math.inf
     from scipy.optimize import brentq
 
@@ -112,11 +116,15 @@ def _overload_warnings(stations: Stations, demand: Floats) -> list[Notice]:
         for name, load in zip(stations, demand.tolist(), strict=True)
         if "servers_needed" in stations[name].more
     }
-    overloaded = sorted((name for name in short if math.isinf(stations[name].wait)), key=lambda name: -short[name])
+    overloaded = sorted(
+        (name for name in short if stations[name].utilization >= SATURATED), key=lambda name: -short[name]
+    )
     notices = [Notice("overloaded", _overload(name, stations[name], short[name])) for name in overloaded[:_MOST_NAMED]]
     if others := overloaded[_MOST_NAMED:]:
         notices.append(Notice("overloaded", f"Also overloaded: {listing(others)}."))
-    shielded = [f"{name} (needs {stations[name].servers_needed:,})" for name in short if stations[name].wait < math.inf]
+    shielded = [
+        f"{name} (needs {stations[name].servers_needed:,})" for name in short if stations[name].utilization < SATURATED
+    ]
     if shielded:
         message = f"Once every job gets through, these will have too few servers as well: {listing(shielded)}."
         notices.append(Notice("hidden-overload", message))

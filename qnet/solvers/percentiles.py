@@ -61,7 +61,7 @@ def add_percentiles(network: Network, result: Analysis, solutions: list[Solution
     unknown = []
     for name, station, solution, found in zip(network.names, network.stations, solutions, delays, strict=True):
         solution.row.more |= station_answers(solution.row, found, station.service, questions)
-        if found is None and math.isfinite(solution.row.wait):
+        if found is None and not _all_unbounded(solution.row):
             unknown.append(name)
     result.more |= {} if questions.within is None else {"within": questions.within}
     whole = end_to_end(network, result, delays, questions)
@@ -74,6 +74,11 @@ def add_percentiles(network: Network, result: Analysis, solutions: list[Solution
         result.warnings += (Notice("no-percentiles", message),)
 
 
+def _all_unbounded(row: StationResult) -> bool:
+    """Under LCFS, even an overloaded station serves some jobs promptly."""
+    return math.isinf(row.wait) and "LCFS" not in row.model
+
+
 def delays_of(solution: Solution) -> Delays | None:
     """A station's delays, if they can be found."""
     with suppress(ConvergenceError):
@@ -84,7 +89,7 @@ def delays_of(solution: Solution) -> Delays | None:
 def station_answers(row: StationResult, delays: Delays | None, service: Law, questions: Questions) -> dict:
     """Percentiles are over the jobs let in, like the means. A share in time is of all arrivals, lost or not."""
     if delays is None:
-        time, share = (math.inf, 0.0) if math.isinf(row.wait) else (math.nan, math.nan)
+        time, share = (math.inf, 0.0) if _all_unbounded(row) else (math.nan, math.nan)
         return questions.constant("wait", time, share) | questions.constant("response_time", time, share)
     answers: dict = {}
     for figure, served in (("wait", delays.wait), ("response_time", served_response(delays, row, service))):

@@ -23,14 +23,19 @@ class Flows(NamedTuple):
     served: Floats
 
 
+def offered_rates(network: Network) -> Floats:
+    """Solve λ_j = γ_j + Σ λ_i·p_ij."""
+    rates = np.maximum(solve_balance(network.routing.T, network.outside_rates), 0)
+    return rates * reachable(network.routing, network.outside_rates > 0)
+
+
 def solve_traffic(network: Network) -> Flows:
     """Solve λ_j = γ_j + Σ X_i(λ_i)·p_ij, where X is what a station serves: min(λ, c/D), less if it loses jobs.
 
     X is concave, so Newton's method descends to the answer from the offered rates.
     """
     inflow, outside = network.routing.T, network.outside_rates
-    reached = reachable(network.routing, outside > 0)
-    offered = arriving = np.maximum(solve_balance(inflow, outside), 0) * reached
+    offered = arriving = offered_rates(network)
     for step in range(_MOST_STEPS):
         served, slope = _tangent(network, arriving)
         if np.array_equal(served, offered) or _settled(arriving, outside + inflow @ served):
@@ -38,7 +43,7 @@ def solve_traffic(network: Network) -> Flows:
         if step > 2 and not network.losing.any():
             served, slope = _tangent(network, arriving := _swept(network, arriving))
         following = solve_balance(inflow @ sparse.diags_array(slope), outside + inflow @ (served - slope * arriving))
-        previous, arriving = arriving, np.maximum(following, 0) * reached
+        previous, arriving = arriving, np.maximum(following, 0) * (offered > 0)
         if _settled(previous, arriving):
             return Flows(offered, arriving, _tangent(network, arriving)[0])
     raise ConvergenceError("The flows through the overloaded stations did not settle. Add servers, or lower the load.")

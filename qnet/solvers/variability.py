@@ -13,7 +13,7 @@ from qnet.solvers.traffic import Flows
 
 def arrival_streams(network: Network, flows: Flows) -> list[Stream]:
     """What each station is offered."""
-    poisson = _sees_poisson(network, flows)
+    poisson = sees_poisson(network, flows)
     cv2 = np.ones(len(poisson)) if poisson.all() else np.where(poisson, 1.0, _arrival_cv2(network, flows))
     only_outside = network.routing.T @ flows.served == 0
     figures = flows.arriving, cv2, poisson, only_outside, network.on_loop
@@ -26,7 +26,7 @@ def arrival_streams(network: Network, flows: Flows) -> list[Stream]:
     return streams
 
 
-def _sees_poisson(network: Network, flows: Flows) -> Mask:
+def sees_poisson(network: Network, flows: Flows) -> Mask:
     """Stations with nothing upstream but Poisson arrivals and stable product-form stations."""
     irregular = np.array([s.arrivals is not None and not is_exponential(s.arrivals) for s in network.stations])
     overloaded = flows.arriving >= SATURATED * network.saturation_rates

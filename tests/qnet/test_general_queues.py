@@ -207,3 +207,30 @@ def test_the_time_unit_changes_nothing_else(notation, factor):
 def test_unclear_descriptions_are_refused(notation, options, message):
     with pytest.raises(qnet.InputError, match=message):
         qnet.queue(notation, arrival_rate=0.5, service=1, **options)
+
+
+@pytest.mark.parametrize("service", [[1, 1.41], [1.414, 1.414], [1, math.sqrt(2)]])
+def test_a_nearly_periodic_walk_against_a_simulation(service):
+    random = np.random.default_rng(4)
+    waits, _ = first_come_waits(random.choice([1.0, 3], 300_000), random.choice(service, 300_000))
+    result = queue(1, qnet.Discrete([1, 3], [0.5, 0.5]), qnet.Discrete(service, [0.5, 0.5]))
+    assert result.wait == pytest.approx(waits.mean(), rel=0.015)
+
+
+def test_mdc_at_light_load_matches_crommelins_series():
+    jobs = np.arange(1, 40)
+    beyond = 65 * jobs * stats.poisson.sf(100 * jobs - 1, 65 * jobs) - 100 * jobs * stats.poisson.sf(
+        100 * jobs, 65 * jobs
+    )
+    assert qnet.queue("M/D/100", arrival_rate=65, service=1).wait == pytest.approx((beyond / jobs).sum() / 65, abs=1e-7)
+
+
+def test_what_two_moments_or_overload_leave_open_is_not_claimed():
+    assert qnet.queue("M/M/1", arrival_rate=0.5, service=1, patience={"mean": 1, "cv2": 4}).basis == "approximate"
+    assert math.isnan(qnet.queue("M/M/1-LCFS", arrival_rate=2, service=1, percentiles=25).wait_p25)
+
+
+def test_constant_times_meet_a_limit_exactly():
+    line = qnet.analyze(tandem(0.01, *[{"service": constant(1)}] * 2), within=2)
+    assert line.response_time_within == pytest.approx(0.99, abs=0.011)
+    assert qnet.queue("D/D/1", arrivals=1, service=1).wait == 0

@@ -1,0 +1,1 @@
+"""The discrete-event simulator. Only `engine` needs numba, and it is imported when a run starts."""

@@ -1,0 +1,142 @@
+"""A network in the engine's terms, from which each replication starts."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitting import laws
+from fitting.errors import InputError, Notice, UnsupportedError
+from fitting.samples import Floats
+from qnet.model.network import Mask, Network, Station
+from qnet.simulation import layout
+from qnet.simulation.recordings import Recordings
+
+MOST_SERVERS = 5_000_000
+_UNLIMITED = 2**62
+# An overloaded station gets this many waiting places, which keep it busy and its queue finite.
+_OVERLOAD_ROOM = 200
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """The tables that every replication shares or copies."""
+
+    network: Network
+    stations: Any
+    laws: Any
+    values: Floats
+    shares: Floats
+    server_count: int
+    most_jobs: int
+    overloaded: Mask
+    recordings: Recordings | None
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """What the replay had to assume."""
+        return tuple(self.recordings.warnings) if self.recordings else ()
+
+    @property
+    def is_random(self) -> bool:
+        """Whether two replications can differ."""
+        drawn = ~np.isin(self.laws["kind"], [layout.CONSTANT, layout.SEQUENCE])
+        return bool(drawn.any() or (self.shares < 1).any())
+
+
+class _Tables:
+    def __init__(self, in_order: bool) -> None:
+        self.in_order = in_order
+        self.laws: list[tuple] = []
+        self.parts: list[Floats] = []
+        self.length = 0
+
+    def store(self, *columns: Floats) -> int:
+        first = self.length
+        self.parts += columns
+        self.length += sum(map(len, columns))
+        return first
+
+    def add(self, kind: int, *columns: Floats, scale: float = 0, shape: float = 0) -> int:
+        self.laws.append((kind, self.store(*columns), len(columns[0]) if columns else 0, 0, scale, shape))
+        return len(self.laws) - 1
+
+    def law(self, given: laws.Law | None) -> int:
+        law = given and laws.concrete(given)
+        if law is None:
+            return layout.NONE
+        if laws.is_exponential(law) or law.cv2() == 0:
+            return self.add(layout.EXPONENTIAL if law.cv2() else layout.CONSTANT, scale=law.mean())
+        if isinstance(law, laws.GammaMixture):
+            probabilities, shapes, scales = np.array(laws.branches(law)).T
+            return self.add(layout.MIXTURE, np.cumsum(probabilities), shapes, scales)
+        if isinstance(law, laws.Trace):
+            return self.add(layout.SEQUENCE if self.in_order else layout.RESAMPLED, law.samples.values)
+        if isinstance(law, laws.Discrete):
+            times, masses = laws.atoms(law)
+            return self.add(layout.DISCRETE, np.cumsum(masses), times)
+        if isinstance(law, laws.Lognormal):
+            return self.add(layout.LOGNORMAL, scale=law._median, shape=law._sigma)
+        if isinstance(law, laws.Weibull):
+            return self.add(layout.WEIBULL, scale=law._scale, shape=law._shape)
+        if isinstance(law, laws.Uniform):
+            return self.add(layout.UNIFORM, scale=law._low, shape=law._width)
+        raise UnsupportedError(f"The simulator cannot draw from {type(law).__name__}. Give samples of it as a trace.")
+
+
+def make_blueprint(network: Network, replay: bool, overloaded: Mask, most_jobs: int) -> Blueprint:
+    """Lay out a network. `most_jobs` bounds the memory of a replication."""
+    if network.population and network.population > sum(s.capacity or math.inf for s in network.stations):
+        raise InputError("The population is more than the stations' capacities can hold. Lower it, or add places.")
+    tables, recordings = _Tables(replay), Recordings.of(network) if replay else None
+    # The last row stands for whole jobs, and only scales their histogram.
+    stations = np.zeros(len(network.names) + 1, layout.STATION)
+    stations[["paired_source", "head", "tail"]] = layout.NONE - 1, layout.NONE, layout.NONE
+    stations["first_link"][:-1], stations["last_link"][:-1] = network.routing.indptr[:-1], network.routing.indptr[1:]
+    stations["on_loop"][:-1] = network.on_loop
+    servers = 0
+    for position, station in enumerate(network.stations):
+        row = stations[position]
+        _describe(row, station, tables, bool(overloaded[position]), most_jobs)
+        recorded = recordings.gaps.get(position) if recordings else None
+        row["gaps"] = tables.law(station.arrivals) if recorded is None else tables.add(layout.SEQUENCE, recorded)
+        if recordings and position in recordings.paired:
+            source, times = recordings.paired[position]
+            row["paired_source"], row["paired_first"] = source, tables.store(times)
+        if row["kind"] == layout.DIRECT:
+            row["first_server"], row["servers_used"] = servers, 1
+        servers += int(row["servers"]) if row["kind"] == layout.DIRECT or station.vacation else 0
+    if servers > MOST_SERVERS:
+        raise UnsupportedError(f"The simulator takes up to {MOST_SERVERS:,} servers in all. Use inf for a pure delay.")
+    stations["inverse_scale"][-1] = np.exp(np.log(stations["inverse_scale"][:-1]).mean())
+    values = np.concatenate([np.zeros(1), *tables.parts])[1:]
+    described = np.array(tables.laws, layout.LAW)
+    return Blueprint(network, stations, described, values, _shares(network), servers, most_jobs, overloaded, recordings)
+
+
+def _describe(row: Any, station: Station, tables: _Tables, overloaded: bool, most_jobs: int) -> None:
+    capacity = station.servers + _OVERLOAD_ROOM if overloaded else station.capacity
+    if station.servers >= most_jobs and not (station.vacation or capacity):
+        row["kind"] = layout.DELAY
+    elif station.discipline == "fcfs":
+        row["kind"] = layout.FIRST_COME if capacity or station.vacation else layout.DIRECT
+    else:
+        row["kind"] = layout.SHARING if station.discipline == "ps" else layout.LAST_COME
+    row["servers"], row["capacity"] = min(station.servers, _UNLIMITED), capacity or _UNLIMITED
+    row["service"], row["patience"], row["vacation"] = map(
+        tables.law, (station.service, station.patience, station.vacation)
+    )
+    row["busy"] = station.servers if station.vacation else 0
+    row["inverse_scale"] = 1 / station.service.mean()
+
+
+def _shares(network: Network) -> Floats:
+    """Cumulative routing probabilities, each row on its own. A row with no exit ends at exactly 1."""
+    routing = network.routing
+    shares = np.empty(routing.nnz)
+    for first, last, leaves in zip(routing.indptr, routing.indptr[1:], network.exit_probabilities > 0, strict=False):
+        shares[first:last] = np.cumsum(routing.data[first:last])
+        if last > first and not leaves:
+            shares[last - 1] = 1
+    return shares

@@ -1,0 +1,90 @@
+"""Random times, from each replication's own xoshiro256+ generator (Blackman and Vigna)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qnet.simulation import layout
+from qnet.simulation.engine.compiling import called, inlined
+
+
+@inlined
+def uniform(random: Any) -> float:
+    """Strictly between 0 and 1."""
+    first, second, third, fourth = random[0], random[1], random[2] ^ random[0], random[3] ^ random[1]
+    bits = np.int64((first + random[3]) >> np.uint64(12))
+    random[0], random[1] = first ^ fourth, second ^ third
+    random[2], random[3] = third ^ (second << np.uint64(17)), (fourth << np.uint64(45)) | (fourth >> np.uint64(19))
+    return (float(bits) + 0.5) * 2.0**-52
+
+
+@inlined
+def first_above(table: Any, low: int, high: int, level: float) -> int:
+    """The first position from `low` whose cumulative probability is above `level`; `high` if there is none."""
+    while low < high:
+        middle = (low + high) >> 1
+        if table[middle] > level:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@called
+def _normal(random: Any) -> float:
+    while True:
+        x, y = 2 * uniform(random) - 1, 2 * uniform(random) - 1
+        radius = x * x + y * y
+        if radius < 1:
+            return x * math.sqrt(-2 * math.log(radius) / radius)
+
+
+@called
+def _gamma(shape: float, random: Any) -> float:
+    """A product of uniforms for a few whole stages; otherwise Marsaglia and Tsang's rejection."""
+    if shape <= 10 and shape == int(shape):
+        product = 1.0
+        for _ in range(int(shape)):
+            product *= uniform(random)
+        return -math.log(product)
+    boost = uniform(random) ** (1 / shape) if shape < 1 else 1.0
+    offset = shape + 2 / 3 if shape < 1 else shape - 1 / 3
+    while True:
+        x = _normal(random)
+        root = 1 + x / math.sqrt(9 * offset)
+        cube, level = root * root * root, uniform(random)
+        if root > 0 and (
+            level < 1 - 0.0331 * x**4 or math.log(level) < x * x / 2 + offset * (1 - cube + math.log(cube))
+        ):
+            return offset * cube * boost
+
+
+@called
+def _draw_other(law: Any, values: Any, random: Any) -> float:
+    if law.kind == layout.MIXTURE:
+        branch = first_above(values, law.first, law.first + law.count - 1, uniform(random))
+        return _gamma(values[branch + law.count], random) * values[branch + 2 * law.count]
+    if law.kind == layout.CONSTANT:
+        return law.scale
+    if law.kind == layout.LOGNORMAL:
+        return law.scale * math.exp(law.shape * _normal(random))
+    if law.kind == layout.WEIBULL:
+        return law.scale * (-math.log(uniform(random))) ** (1 / law.shape)
+    if law.kind == layout.UNIFORM:
+        return law.scale + law.shape * uniform(random)
+    if law.kind == layout.DISCRETE:
+        return values[first_above(values, law.first, law.first + law.count - 1, uniform(random)) + law.count]
+    if law.kind == layout.RESAMPLED:
+        return values[law.first + int(uniform(random) * law.count)]
+    law.cursor += 1
+    return values[law.first + (law.cursor - 1) % law.count]
+
+
+@inlined
+def draw(state: Any, position: int) -> float:
+    """A time from the law at this position."""
+    law = state.laws[position]
+    if law.kind == layout.EXPONENTIAL:
+        return -law.scale * math.log(uniform(state.random))
+    return _draw_other(law, state.values, state.random)

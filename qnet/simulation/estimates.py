@@ -1,0 +1,103 @@
+"""From the tallies of independent replications to figures with 95% intervals."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fitting.samples import Floats
+from qnet.simulation import layout
+from qnet.simulation.replication import Segment
+
+# Below this, a share is wanted only to the precision times this, since relative precision would take too long.
+_SMALL_SHARE = 0.01
+_FEWEST_VISITS = 100
+
+
+class Estimate(NamedTuple):
+    """By row of the tallies: a value, and the half-width of its 95% interval."""
+
+    value: Floats
+    half_width: Floats
+
+
+def pooled(segments: Sequence[Segment]) -> Segment:
+    """Consecutive segments as one."""
+    return Segment(*(reduce(np.add, parts) for parts in zip(*segments, strict=True)))
+
+
+def stacked(segments: Sequence[Segment]) -> Segment:
+    """The segments of several replications as one, with a first axis for the replication."""
+    return Segment(*(np.array(parts) for parts in zip(*segments, strict=True)))
+
+
+def ratio(top: Floats, bottom: Floats) -> Estimate:
+    """Σ top / Σ bottom over replications, the first axis, with Student's interval by the delta method."""
+    bottom = np.broadcast_to(bottom, top.shape)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = top.sum(axis=0) / bottom.sum(axis=0)
+        return Estimate(value, half_width((top - value * bottom) / bottom.mean(axis=0)))
+
+
+def half_width(values: Floats) -> Floats:
+    """Of the 95% interval for the mean of independent values, along the first axis; zero for a single one."""
+    count = len(values)
+    if count == 1:
+        return values[0] * 0
+    return special.stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1) / math.sqrt(count)
+
+
+class Estimates:
+    """The figures of one stacked segment."""
+
+    def __init__(self, segment: Segment) -> None:
+        self.segment = segment
+        column = self.column
+        self.admitted = column(layout.SERVED) + column(layout.ABANDONED)
+        self.outcomes = self.admitted + column(layout.LOST)
+        self.stay = column(layout.WAIT) + column(layout.SERVICE)
+        self.wait = ratio(column(layout.WAIT), self.admitted)
+        self.response_time = ratio(self.stay, self.admitted)
+        self.p_loss = ratio(column(layout.LOST), self.outcomes)
+        self.p_abandon = ratio(column(layout.ABANDONED), self.outcomes)
+
+    def column(self, column: int) -> Floats:
+        """One tally, by replication and row."""
+        return self.segment.tallies[..., column]
+
+    def per_time(self, amounts: Floats) -> Estimate:
+        """Amounts per unit of simulated time."""
+        return ratio(amounts, self.segment.elapsed[:, None])
+
+    def errors(self) -> Floats:
+        """By row, the widest relative half-width among response time and the shares lost and abandoned."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = [self.response_time.half_width / self.response_time.value]
+        errors += [share.half_width / np.maximum(share.value, _SMALL_SHARE) for share in (self.p_loss, self.p_abandon)]
+        return np.where(self.admitted.sum(axis=0) < _FEWEST_VISITS, np.inf, np.nan_to_num(np.max(errors, axis=0)))
+
+
+def has_trend(earlier: Segment, later: Segment, rows: Any, precision: float) -> bool:
+    """Whether the jobs at some station still change between two stretches, beyond chance and beyond the precision."""
+    first, second = (e.stay / np.maximum(e.segment.elapsed[:, None], 1e-300) for e in map(Estimates, (earlier, later)))
+    change = (second - first)[:, rows]
+    count = len(change)
+    # One false alarm in a hundred, over all stations together.
+    chance = (
+        special.stdtrit(count - 1, 1 - 0.005 / max(change.shape[1], 1)) * change.std(axis=0, ddof=1) / math.sqrt(count)
+    )
+    return bool(np.any(np.abs(change.mean(axis=0)) > np.maximum(chance, precision / 4 * second[:, rows].mean(axis=0))))
+
+
+def percentile(counts: Floats, bins: Floats, level: float) -> float:
+    """From a histogram whose bins know their least and greatest values, so that a constant time comes back exactly."""
+    cumulative = np.cumsum(counts, dtype=float)
+    if cumulative[-1] == 0:
+        return math.nan
+    rank = level / 100 * cumulative[-1]
+    found = int(np.searchsorted(cumulative, rank))
+    least, greatest = bins[found]
+    return float(greatest - (greatest - least) * (cumulative[found] - rank) / counts[found])

@@ -1,0 +1,39 @@
+"""One replication written out, a row for each visit."""
+
+import numpy as np
+
+from fitting.files import FilePath, whole_file
+from fitting.samples import Floats
+from fitting.wording import spreadsheet_text
+from qnet.model.network import Network
+from qnet.simulation import layout
+from qnet.simulation.blueprint import make_blueprint
+from qnet.simulation.replication import Replication, too_many_jobs
+from qnet.simulation.run import MOST_JOBS, replayed_arrivals
+
+LOGGED_CASES = 100_000
+
+
+def write_event_log(network: Network, replay: bool, seed: int, cases: int | None, path: FilePath) -> None:
+    """Start empty, let `cases` jobs in, and follow each to its end. A visit that is not served has no start."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    cases = cases or (2**62 if replayed_arrivals(network, replay) else LOGGED_CASES)
+    blueprint = make_blueprint(network, replay, np.zeros(len(network.names), bool), MOST_JOBS)
+    names = pa.array([spreadsheet_text(name) for name in network.names])
+    times = [(name, pa.float64()) for name in ("arrival", "start", "end")]
+    schema = pa.schema([("case", pa.int64()), ("station", pa.string()), *times])
+    with whole_file(path, network.files) as scratch, scratch.open("wb") as file:
+        file.write(",".join(schema.names).encode() + b"\n")
+
+        def write(rows: Floats) -> None:
+            case, station = rows[:, :2].T.astype(np.int64)
+            columns = [case, names.take(station), *(pa.array(column, from_pandas=True) for column in rows[:, 2:].T)]
+            csv.write_csv(pa.table(columns, schema=schema), file, csv.WriteOptions(include_header=False))
+
+        replication = Replication(blueprint, seed, 0, logged_cases=cases)
+        while replication.status == layout.PAUSED:
+            replication.advance(2**20, write)
+        if replication.status == layout.FULL:
+            raise too_many_jobs(blueprint)

@@ -1,0 +1,192 @@
+"""How long to simulate: warm-up, precision, time limit and interruption."""
+
+import math
+import os
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fitting.samples import Floats
+from qnet.model.network import Mask, reachable
+from qnet.simulation import layout
+from qnet.simulation.blueprint import Blueprint
+from qnet.simulation.estimates import Estimates, has_trend, pooled, stacked
+from qnet.simulation.replication import Replication, Segment, compile_engine, too_many_jobs
+from qnet.simulation.settings import Settings
+
+REPLICATIONS = 16
+# In events of each replication.
+_FIRST_SEGMENT, _SHORTEST_RUN, _STEP = 2**13, 2**16, 2**19
+# Segments grow by √2, so the last six are the last seven eighths of the run.
+_KEPT = 6
+_MOST_REPLAYS, _MOST_REPLAYED_VISITS = 1024, 5e7
+
+
+class Outcome(NamedTuple):
+    """The tallies to report, and why the run ended."""
+
+    estimates: Estimates
+    bins: Floats  # the least and greatest value in each histogram bin
+    reason: Literal["precise", "time-limit", "interrupted", "budget", "overload"]
+    warm: bool = True
+    warm_up: float = 0.0  # simulated time dropped from each replication
+    overloaded: int = layout.NONE  # a station that turned out to be
+
+
+def watched_rows(blueprint: Blueprint) -> Mask:
+    """The rows of the tallies that must reach the precision."""
+    network = blueprint.network
+    reached = reachable(network.routing, network.outside_rates > 0) | bool(network.population)
+    return np.append(reached & ~blueprint.overloaded, not blueprint.overloaded.any())
+
+
+class Experiment:
+    """The number of replications, and every checkpoint, are the same on any number of cores."""
+
+    def __init__(self, blueprint: Blueprint, settings: Settings) -> None:
+        self.blueprint, self.settings, self.rows = blueprint, settings, watched_rows(blueprint)
+        self.replications = self._new_replications(0, REPLICATIONS if blueprint.is_random or self._endless else 1)
+        compile_engine(self.replications[0], lambda: settings.progress(0, "compiling"))
+        self.deadline = time.monotonic() + settings.time_limit
+        self.stopped: Literal["time-limit", "interrupted"] | None = None
+        self.error = math.inf
+
+    @property
+    def _endless(self) -> bool:
+        return not (self.blueprint.recordings and self.blueprint.recordings.gaps)
+
+    def run(self) -> Outcome:
+        """Simulate to a steady state, or replay the recorded arrivals."""
+        with _executor(self.settings.executor) as self.executor:
+            return self._steady_state() if self._endless else self._replay()
+
+    def _steady_state(self) -> Outcome:
+        segments: list[Segment] = []
+        done, goal, precise_before = 0, _FIRST_SEGMENT, False
+        while True:
+            self._advance(goal - done)
+            done, goal = goal, int(goal * math.sqrt(2))
+            segments = [*segments[-_KEPT + 1 :], stacked([replication.collect() for replication in self.replications])]
+            kept, warm = self._after_warm_up(segments)
+            estimates = Estimates(pooled(kept))
+            warm_up = float(
+                np.mean([r.state.run["now"][0] for r in self.replications]) - estimates.segment.elapsed.mean()
+            )
+            warm = warm and warm_up >= self._least_warm_up(estimates)
+            if (overloaded := self._overloaded(estimates)) != layout.NONE:
+                return Outcome(estimates, self._bins(), "overload", overloaded=overloaded)
+            self.error = float(estimates.errors()[self.rows].max(initial=0))
+            precise = warm and self.error <= self.settings.precision
+            # Stopping at the first narrow interval would favour those that are narrow by luck.
+            if precise and precise_before and done >= _SHORTEST_RUN:
+                return Outcome(estimates, self._bins(), "precise", warm, warm_up)
+            if self.stopped:
+                return Outcome(estimates, self._bins(), self.stopped, warm, warm_up)
+            precise_before = precise
+
+    def _after_warm_up(self, segments: list[Segment]) -> tuple[list[Segment], bool]:
+        """Drop the first eighth, quarter or half of the run: the least after which nothing still rises or falls."""
+        for first in range(0, len(segments) - 1, 2):
+            kept = segments[first:]
+            if not has_trend(
+                pooled(kept[: len(kept) // 2]), pooled(kept[len(kept) // 2 :]), self.rows, self.settings.precision
+            ):
+                return kept, True
+        return segments[-2:], False
+
+    def _least_warm_up(self, estimates: Estimates) -> float:
+        """Many servers show no trend in their waits until they have had time to fill."""
+        stations = zip(self.blueprint.network.stations, self.rows, strict=False)
+        services = [
+            s.service.mean() * (1 + s.service.cv2()) for s, watched in stations if watched and s.servers < math.inf
+        ]
+        return 5 * max([*services, float(np.nan_to_num(estimates.response_time.value[-1])) * self.rows[-1]])
+
+    def _overloaded(self, estimates: Estimates) -> int:
+        """A station that is offered more than it can serve, which only a run can show if it lies after losses."""
+        network = self.blueprint.network
+        rate = estimates.per_time(estimates.column(layout.OFFERED))
+        candidates = ~(network.losing | self.blueprint.overloaded) & network.after_losses
+        least = np.nan_to_num(rate.value - 3 * rate.half_width)[:-1] / network.saturation_rates * candidates
+        return int(least.argmax()) if least.max() > 1 and not network.population else layout.NONE
+
+    def _replay(self) -> Outcome:
+        segments: list[Segment] = []
+        bins = None
+        while True:
+            self._advance(math.inf)
+            finished = all(replication.status == layout.DRAINED for replication in self.replications)
+            if finished or not segments:
+                assert self.blueprint.recordings is not None
+                span, collected = self.blueprint.recordings.span, [r.collect() for r in self.replications]
+                segments += [segment._replace(elapsed=span) if finished else segment for segment in collected]
+                bins = self._bins(bins)
+            estimates = Estimates(stacked(segments))
+            assert bins is not None
+            self.error = float(np.nan_to_num(estimates.errors()[self.rows], posinf=0).max(initial=0))
+            if finished and self.error <= self.settings.precision:
+                return Outcome(estimates, bins, "precise")
+            if self.stopped:
+                return Outcome(estimates, bins, self.stopped, warm=len(segments) > REPLICATIONS or finished)
+            if len(segments) >= _MOST_REPLAYS or estimates.column(layout.OFFERED).sum() > _MOST_REPLAYED_VISITS:
+                return Outcome(estimates, bins, "budget")
+            self.replications = self._new_replications(len(segments), REPLICATIONS)
+
+    def _new_replications(self, first: int, count: int) -> list[Replication]:
+        questions, seed = self.settings.questions, self.settings.seed
+        return [
+            Replication(self.blueprint, seed, number, bool(questions.percentiles), questions.within)
+            for number in range(first, first + count)
+        ]
+
+    def _advance(self, events: float) -> None:
+        """In steps short enough to notice the time limit and Ctrl-C."""
+        while events > 0 and not self.stopped and any(r.status == layout.PAUSED for r in self.replications):
+            step = int(min(events, _STEP))
+            events -= step
+            futures = [self.executor.submit(Replication.advance, r, step) for r in self.replications]
+            while not all(future.done() for future in futures):
+                try:
+                    for future in futures:
+                        future.result()
+                except KeyboardInterrupt:
+                    self.stopped = "interrupted"
+            self.replications = [future.result() for future in futures]
+            if any(replication.status == layout.FULL for replication in self.replications):
+                raise too_many_jobs(self.blueprint)
+            if time.monotonic() > self.deadline:
+                self.stopped = self.stopped or "time-limit"
+            try:
+                self._report()
+            except KeyboardInterrupt:
+                self.stopped = "interrupted"
+
+    def _report(self) -> None:
+        settings = self.settings
+        by_time = 1 - (self.deadline - time.monotonic()) / settings.time_limit if math.isfinite(self.deadline) else 0
+        by_precision = (
+            (settings.precision / max(self.error, 1e-300)) ** 2 / 2 if self.error > settings.precision else 0.9
+        )
+        note = f"±{self.error:.1%}, aiming at ±{settings.precision:.1%}" if math.isfinite(self.error) else "warming up"
+        settings.progress(min(max(by_time, by_precision), 1), note)
+
+    def _bins(self, earlier: Floats | None = None) -> Floats:
+        ends = [r.state.histograms[..., 1:] for r in self.replications] + ([] if earlier is None else [earlier])
+        return np.stack(
+            [np.min([end[..., 0] for end in ends], axis=0), np.max([end[..., 1] for end in ends], axis=0)], -1
+        )
+
+
+@contextmanager
+def _executor(given: Executor | None) -> Iterator[Executor]:
+    """The engine releases the interpreter's lock, so threads use every core."""
+    if given is not None:
+        yield given
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(min(cores or 1, REPLICATIONS)) as threads:
+        yield threads

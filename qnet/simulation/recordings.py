@@ -1,0 +1,66 @@
+"""What a replay takes from a model's traces: when jobs arrive, and which service belongs to which arrival."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fitting.errors import InputError, Notice
+from fitting.laws import Trace
+from fitting.samples import Floats, Samples
+from fitting.wording import counted, duration
+from qnet.model.network import Network
+
+
+@dataclass
+class Recordings:
+    """By station: the gap before each recorded arrival, and the service times that go with some station's arrivals."""
+
+    gaps: dict[int, Floats] = field(default_factory=dict)
+    paired: dict[int, tuple[int, Floats]] = field(default_factory=dict)  # a time is -1 where the row has none
+    horizon: float = math.inf  # when arrivals stop
+    span: float = math.inf  # the time that rates are over
+    warnings: list[Notice] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, network: Network) -> "Recordings":
+        """Gather a network's recordings."""
+        laws = [law for s in network.stations for law in (s.arrivals, s.service, s.patience, s.vacation)]
+        if not any(isinstance(law, Trace) for law in laws):
+            raise InputError("There is nothing to replay: no law in the model is a {trace}. Leave out --replay.")
+        sources = {j: s.arrivals.samples for j, s in enumerate(network.stations) if isinstance(s.arrivals, Trace)}
+        found = cls({j: np.append([0.0] * (s.kind == "gaps"), s.values) for j, s in sources.items()})
+        if sources:
+            found._set_horizon(sources, network.time_unit)
+        for position, station in enumerate(network.stations):
+            if isinstance(station.service, Trace):
+                found._pair(position, network.names[position], station.service.samples, sources)
+        return found
+
+    def _set_horizon(self, sources: dict[int, Samples], unit: str) -> None:
+        """The replay ends with its shortest trace, so that the load stays as modelled throughout."""
+        spans = {position: float(samples.values.sum()) for position, samples in sources.items()}
+        shortest = min(spans, key=lambda position: spans[position])
+        self.horizon = spans[shortest] * (1 + 1e-9)
+        self.span = spans[shortest] * len(self.gaps[shortest]) / len(sources[shortest].values)
+        if max(spans.values()) > 1.1 * self.horizon:
+            message = (
+                f"The arrival traces differ in length, so the replay covers only the first "
+                f"{duration(self.horizon, unit)} of each. Record them over the same period."
+            )
+            self.warnings.append(Notice("replay-cut", message))
+
+    def _pair(self, position: int, name: str, service: Samples, sources: dict[int, Samples]) -> None:
+        for source in sorted(sources, key=lambda source: source != position):
+            arrivals = sources[source]
+            if not service.files or service.files != arrivals.files or service.rows is None or arrivals.rows is None:
+                continue
+            by_row = np.full(max(service.rows.max(), arrivals.rows.max()) + 1, -1.0)
+            by_row[service.rows] = service.values
+            times = by_row[arrivals.rows]
+            if (missing := int((times < 0).sum())) < len(times):
+                self.paired[position] = source, times
+                if missing:
+                    message = f"{name}: {counted(missing, 'arrival')} had no service time in their row, and got others."
+                    self.warnings.append(Notice("unpaired", message))
+                return

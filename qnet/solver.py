@@ -1,0 +1,95 @@
+"""How a network is to be solved: by formulas, by simulation, or by a replay of its traces."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from fitting.errors import InputError, Notice, UnsupportedError, quote, suggestion
+from qnet.model.network import Network
+from qnet.queues.solution import Solution
+from qnet.results import Analysis, StationResult
+from qnet.simulation.run import run
+from qnet.simulation.settings import Settings
+from qnet.solvers.closed_network import solve_closed
+from qnet.solvers.open_network import solve_open
+from qnet.solvers.percentiles import add_percentiles
+from qnet.trust import order_matters, trace_warnings
+
+METHODS = ("auto", "kingman", "simulate")
+
+
+class Solved(NamedTuple):
+    """A result with all its warnings; each station's solution, if by formulas; and the way that was chosen."""
+
+    result: Analysis
+    solutions: list[Solution]
+    solver: "Solver"
+
+
+@dataclass(frozen=True)
+class Solver:
+    """One fixed way of solving, so that variations of a network can be compared like with like."""
+
+    method: str = "auto"
+    settings: Settings = Settings()
+    replay: bool = False
+
+    @property
+    def simulates(self) -> bool:
+        """Whether its answers are simulated."""
+        return self.replay or self.method == "simulate"
+
+    def __call__(self, network: Network) -> Analysis:
+        """Solve, with no look at the traces."""
+        return run(network, self.settings, self.replay) if self.simulates else self._by_formulas(network)[0]
+
+    def solve(self, network: Network) -> Solved:
+        """Solve, choosing a replay if the method is `auto` and the order of recorded arrivals changes the answer."""
+        solutions: list[Solution] = []
+        chosen, order_kept = self, self.replay
+        if self.simulates:
+            result = self(network)
+        elif self.method == "auto" and order_matters(network):
+            result, solutions, chosen = self._formulas_or_replay(network)
+            order_kept = True
+        else:
+            result, solutions = self._by_formulas(network)
+        result.warnings = (*trace_warnings(network, result, order_kept), *result.warnings)
+        return Solved(result, solutions, chosen)
+
+    def _by_formulas(self, network: Network) -> tuple[Analysis, list[Solution]]:
+        result, solutions = solve_closed(network) if network.population else solve_open(network, self.method)
+        if self.settings.questions.asked:
+            add_percentiles(network, result, solutions, self.settings.questions)
+        return result, solutions
+
+    def _formulas_or_replay(self, network: Network) -> Solved:
+        replayer = replace(self, replay=True)
+        try:
+            # Kingman's formula is quick, and enough to tell whether the order matters.
+            rough = solve_open(network, "kingman")[0]
+        except UnsupportedError:
+            return Solved(replayer(network), [], replayer)
+        if not rough.stable:
+            return Solved(*self._by_formulas(network), replayer)
+        replayed = replayer(network)
+        if all(map(_agree, rough.stations.values(), replayed.stations.values())):
+            result, solutions = self._by_formulas(network)
+            if all(map(_agree, result.stations.values(), replayed.stations.values())):
+                message = "A replay of the recorded arrivals gives nearly the same answer at this load."
+                result.warnings += (Notice("replay-agrees", message),)
+                return Solved(result, solutions, replayer)
+        return Solved(replayed, [], replayer)
+
+
+def check_method(method: str, known: tuple[str, ...] = METHODS) -> str:
+    """Refuse an unknown method."""
+    if method not in known:
+        raise InputError(f"The method {quote(method)} is not known. {suggestion(method, known)}")
+    return method
+
+
+def _agree(formula: StationResult, replayed: StationResult) -> bool:
+    """Waits within 10%, or too short to count; and as many jobs served."""
+    waits = abs(formula.wait - replayed.wait) <= max(0.1 * replayed.wait, 1e-3 * replayed.response_time)
+    unserved = [row.more.get("p_loss", 0) + row.more.get("p_abandon", 0) for row in (formula, replayed)]
+    return not formula.arrival_rate or (waits and abs(unserved[0] - unserved[1]) <= max(0.1 * unserved[1], 1e-4))
