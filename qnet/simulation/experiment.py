@@ -26,14 +26,18 @@ _KEPT = 6
 _MOST_REPLAYS, _MOST_REPLAYED_VISITS = 1024, 5e7
 
 
+Reason = Literal["precise", "time-limit", "interrupted", "budget", "overload"]
+
+
 class Outcome(NamedTuple):
     """The tallies to report, and why the run ended."""
 
     estimates: Estimates
     bins: Floats  # the least and greatest value in each histogram bin
-    reason: Literal["precise", "time-limit", "interrupted", "budget", "overload"]
+    reason: Reason
     warm: bool = True
     warm_up: float = 0.0  # simulated time dropped from each replication
+    warm_up_visits: int = 0
     overloaded: int = layout.NONE  # a station that turned out to be
 
 
@@ -52,7 +56,7 @@ class Experiment:
         self.replications = self._new_replications(0, REPLICATIONS if blueprint.is_random or self._endless else 1)
         compile_engine(self.replications[0], lambda: settings.progress(0, "compiling"))
         self.deadline = time.monotonic() + settings.time_limit
-        self.stopped: Literal["time-limit", "interrupted"] | None = None
+        self.stopped: Reason | None = None
         self.error = math.inf
 
     @property
@@ -82,10 +86,11 @@ class Experiment:
             self.error = float(estimates.errors()[self.rows].max(initial=0))
             precise = warm and self.error <= self.settings.precision
             # Stopping at the first narrow interval would favour those that are narrow by luck.
-            if precise and precise_before and done >= _SHORTEST_RUN:
-                return Outcome(estimates, self._bins(), "precise", warm, warm_up)
-            if self.stopped:
-                return Outcome(estimates, self._bins(), self.stopped, warm, warm_up)
+            finished = precise and precise_before and done >= _SHORTEST_RUN
+            if finished or self.stopped:
+                dropped = sum(r.visits for r in self.replications) - int(estimates.column(layout.OFFERED).sum())
+                reason: Reason = self.stopped if self.stopped and not finished else "precise"
+                return Outcome(estimates, self._bins(), reason, warm, warm_up, dropped)
             precise_before = precise
 
     def _after_warm_up(self, segments: list[Segment]) -> tuple[list[Segment], bool]:

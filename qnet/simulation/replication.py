@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitting import laws
 from fitting.errors import UnsupportedError
 from fitting.samples import Floats
 from qnet.simulation import layout
@@ -61,6 +60,7 @@ class Replication:
             histograms=np.tile([0, np.inf, 0], (2 * rows * histograms, layout.BINS, 1)),
             log=np.zeros((_LOG_ROWS if logged_cases else 0, 5)),
         )
+        self.visits = 0
         self.most_jobs, self.status, self._collected_at = blueprint.most_jobs, layout.PAUSED, 0.0
 
     def advance(self, events: int, write_log: Callable[[Floats], None] | None = None) -> "Replication":
@@ -83,6 +83,7 @@ class Replication:
         """What happened since the last call."""
         state, now = self.state, float(self.state.run["now"][0])
         segment = Segment(now - self._collected_at, state.tallies.copy(), state.histograms[..., 0].astype(np.float32))
+        self.visits += int(state.tallies[:, layout.OFFERED].sum())
         self._collected_at, state.tallies[:], state.histograms[..., 0] = now, 0, 0
         return segment
 
@@ -119,19 +120,16 @@ def _doubled(array: Any) -> Any:
 def _first_events(blueprint: Blueprint, random: np.random.Generator) -> tuple[Floats, Any]:
     """Each stream's first arrival, each vacation's end, and a closed network's jobs. Sorted, they form a heap."""
     network, recorded = blueprint.network, blueprint.recordings.gaps if blueprint.recordings else {}
-    jobs = np.arange(network.population or 0)
-    times, items = [np.zeros(len(jobs))], [layout.ARRIVE | jobs << 3]
-    for position, station in enumerate(network.stations):
-        # A random start keeps constant gaps and vacations from being in step.
-        if station.arrivals:
-            start = station.arrivals.mean() * (
-                random.exponential() if laws.is_exponential(station.arrivals) else random.random()
-            )
-            times.append(np.array([recorded[position][0] if position in recorded else start]))
-            items.append(np.array([layout.ENTER | position << 3]))
-        if station.vacation:
-            times.append(station.vacation.mean() * random.random(int(station.servers)))
-            items.append(np.full(int(station.servers), layout.RETURN | position << 3))
+    jobs, entries = np.arange(network.population or 0), np.flatnonzero(network.outside_rates)
+    # A random start keeps constant gaps and vacations from being in step.
+    starts = random.random(len(entries)) / network.outside_rates[entries]
+    starts[np.searchsorted(entries, list(recorded))] = [gaps[0] for gaps in recorded.values()]
+    times, items = [np.zeros(len(jobs)), starts], [layout.ARRIVE | jobs << 3, layout.ENTER | entries << 3]
+    for position in np.flatnonzero(blueprint.stations["busy"]):
+        station = network.stations[position]
+        assert station.vacation is not None
+        times.append(station.vacation.mean() * random.random(int(station.servers)))
+        items.append(np.full(int(station.servers), layout.RETURN | position << 3))
     order = np.argsort(np.concatenate(times), kind="stable")
     return np.concatenate(times)[order], np.concatenate(items).astype(np.int64)[order]
 

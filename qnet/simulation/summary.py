@@ -42,7 +42,7 @@ def summarise_run(blueprint: Blueprint, outcome: Outcome, settings: Settings) ->
         "seed": settings.seed,
         "replay": blueprint.recordings is not None,
         "replications": len(estimates.segment.elapsed),
-        "visits": int(estimates.column(layout.OFFERED).sum()),
+        "visits": int(estimates.column(layout.OFFERED).sum()) + outcome.warm_up_visits,
         "warm_up": outcome.warm_up,
         "precision": float(errors.max()),
         "stopped_short": outcome.reason != "precise",

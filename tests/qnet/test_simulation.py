@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from builders import constant, erlang, h2, in_other_unit, single, tandem
 from oracles import first_come_waits
+from scipy import stats
 
 import qnet
 
@@ -172,3 +173,10 @@ def test_check_gives_the_formulas_error():
 def test_formulas_do_not_load_the_compiler():
     code = "import sys, qnet; qnet.queue('H2/D/1', arrivals=2, ca2=3, service=1); print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("law", [qnet.Exponential(1), qnet.Gamma(1, 0.07), qnet.Gamma(1, 3), qnet.Lognormal(1, 2)])
+def test_draws_follow_their_law(law, tmp_path):
+    qnet.simulate(single(1, law, servers="inf"), log=tmp_path / "log.csv", cases=200_000)
+    log = pd.read_csv(tmp_path / "log.csv")
+    assert stats.kstest(log.end - log.start, law.cdf).pvalue > 0.001

@@ -5,18 +5,57 @@ from typing import Any
 
 import numpy as np
 
+from fitting.samples import Floats
 from qnet.simulation import layout
 from qnet.simulation.engine.compiling import called, inlined
+
+
+def _ziggurat() -> Floats:
+    """The widths of 256 layers of equal area that cover exp(-x), from the bottom up (Marsaglia and Tsang)."""
+    widths = [_TAIL + 1, _TAIL]
+    for _ in range(254):
+        widths.append(-math.log(math.exp(-widths[-1]) + (_TAIL + 1) * math.exp(-_TAIL) / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_TAIL = 7.69711747013104972  # the start of the tail that makes the last layer end at the peak
+_WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
+@inlined
+def _bits(random: Any) -> Any:
+    first, second, third, fourth = random[0], random[1], random[2] ^ random[0], random[3] ^ random[1]
+    bits = first + random[3]
+    random[0], random[1] = first ^ fourth, second ^ third
+    random[2], random[3] = third ^ (second << np.uint64(17)), (fourth << np.uint64(45)) | (fourth >> np.uint64(19))
+    return bits
+
+
+@inlined
+def _fraction(bits: Any) -> float:
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inlined
 def uniform(random: Any) -> float:
     """Strictly between 0 and 1."""
-    first, second, third, fourth = random[0], random[1], random[2] ^ random[0], random[3] ^ random[1]
-    bits = np.int64((first + random[3]) >> np.uint64(12))
-    random[0], random[1] = first ^ fourth, second ^ third
-    random[2], random[3] = third ^ (second << np.uint64(17)), (fourth << np.uint64(45)) | (fourth >> np.uint64(19))
-    return (float(bits) + 0.5) * 2.0**-52
+    return _fraction(_bits(random))
+
+
+@inlined
+def _exponential(random: Any) -> float:
+    """With mean 1. Nearly every draw falls wholly under the curve, and needs no logarithm."""
+    while True:
+        bits = _bits(random)
+        layer = np.int64((bits >> np.uint64(4)) & np.uint64(255))
+        x = _fraction(bits) * _WIDTHS[layer]
+        if x < _WIDTHS[layer + 1]:
+            return x
+        if layer == 0:
+            return _TAIL - math.log(uniform(random))
+        if _HEIGHTS[layer] + uniform(random) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < math.exp(-x):
+            return x
 
 
 @inlined
@@ -43,6 +82,8 @@ def _normal(random: Any) -> float:
 @called
 def _gamma(shape: float, random: Any) -> float:
     """A product of uniforms for a few whole stages; otherwise Marsaglia and Tsang's rejection."""
+    if shape == 1:
+        return _exponential(random)
     if shape <= 10 and shape == int(shape):
         product = 1.0
         for _ in range(int(shape)):
@@ -86,5 +127,5 @@ def draw(state: Any, position: int) -> float:
     """A time from the law at this position."""
     law = state.laws[position]
     if law.kind == layout.EXPONENTIAL:
-        return -law.scale * math.log(uniform(state.random))
+        return law.scale * _exponential(state.random)
     return _draw_other(law, state.values, state.random)
