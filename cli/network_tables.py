@@ -48,7 +48,7 @@ def show_analysis(console: "Console", result: "Analysis") -> None:
     _show_whole(console, result, _MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
-        console.print(plain(f"Bottleneck: {first}the network saturates at {number(result.max_load)} times this load."))
+        console.print(plain(f"Bottleneck: {first}saturation begins at {number(result.max_load)} times this load."))
     elif "throughput_upper_bound" in result.more:
         low, high = (rate(result.more[f"throughput_{side}_bound"], unit) for side in ("lower", "upper"))
         console.print(plain(f"Bottleneck: {result.bottleneck}; asymptotic bounds put throughput from {low} to {high}."))

@@ -16,7 +16,7 @@ def progress_bar(task: str) -> Iterator[Callable[[float, str], None]]:
 
         def report(share: float, note: str) -> None:
             if note == "compiling":
-                tell("Compiling the simulator. This happens once, and takes 10 to 20 seconds.")
+                tell("Compiling the simulator, in 10 to 20 seconds. Later runs reuse it if it can be saved.")
             elif sys.stderr.isatty():
                 if not bars:
                     bars.append(stack.enter_context(_bar()))

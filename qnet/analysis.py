@@ -8,7 +8,6 @@ from typing import Any
 
 from fitting.errors import InputError, Notice, listing
 from fitting.files import FilePath, check_output
-from fitting.wording import percent
 from qnet.model.fields import Field, parse_count
 from qnet.model.graph import Model, as_network
 from qnet.model.network import Network
@@ -107,19 +106,23 @@ def add_check(network: Network, result: Analysis, solver: Solver) -> None:
         formula, simulated = result, Solver("simulate", settings, order_matters(network))(network)
         result.more["simulation"] = simulated.simulation
         result.warnings += tuple(
-            notice for notice in simulated.warnings if notice.code in ("stopped-short", "interrupted")
+            notice for notice in simulated.warnings if notice.code in ("stopped-short", "interrupted", "replayed")
         )
     doubtful = []
     parts: list[tuple[str, dict, Any, Any]] = [
         (name, row.more, formula.stations[name], simulated.stations[name]) for name, row in result.stations.items()
     ]
     for name, more, by_formula, by_run in [*parts, ("the whole", result.more, formula, simulated)]:
-        expected, found, width = by_formula.response_time, by_run.response_time, by_run.response_time_half_width
+        expected, found, width = (
+            by_formula.response_time,
+            by_run.response_time,
+            by_run.more.get("response_time_half_width", math.nan),
+        )
         error = expected / found - 1 if 0 < found < math.inf else math.nan
         more |= {"formula_response_time": expected, "simulated_response_time": found}
         more |= {"response_time_half_width": width, "formula_error": error}
-        if abs(expected - found) > width + _NOTABLE_ERROR * found:
-            doubtful.append(f"{name} ({'+' * (error > 0)}{percent(error)})")
+        if by_formula.basis != "exact" and width + _NOTABLE_ERROR * found < abs(expected - found) < math.inf:
+            doubtful.append(f"{name} ({error:+.0%})")
     if doubtful and formula is result:
         message = f"The formula is well off the simulation at {listing(doubtful)}. Trust the simulated figures."
         result.warnings += (Notice("formula-off", message),)

@@ -1,10 +1,15 @@
 """How a network is to be solved: by formulas, by simulation, or by a replay of its traces."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+
 from fitting.errors import InputError, Notice, UnsupportedError, quote, suggestion
-from qnet.model.network import Network
+from fitting.laws import Trace
+from qnet.model.network import Network, reachable
 from qnet.queues.solution import Solution
 from qnet.results import Analysis, StationResult
 from qnet.simulation.run import run
@@ -40,7 +45,23 @@ class Solver:
 
     def __call__(self, network: Network) -> Analysis:
         """Solve, with no look at the traces."""
-        return run(network, self.settings, self.replay) if self.simulates else self._by_formulas(network)[0]
+        if not self.simulates:
+            return self._by_formulas(network)[0]
+        result = run(network, self.settings, self.replay)
+        if self.method == "auto":
+            self._keep_formulas_apart_from_traces(network, result)
+        return result
+
+    def _keep_formulas_apart_from_traces(self, network: Network, replayed: Analysis) -> None:
+        """A trace may be too short to settle a station that its jobs never reach, and a formula serves there."""
+        apart = ~reachable(network.routing, np.array([isinstance(s.arrivals, Trace) for s in network.stations]))
+        if not (apart & (network.outside_rates > 0)).any():
+            return
+        with suppress(UnsupportedError):
+            formulas = self._by_formulas(network)[0].stations
+            replayed.stations.update({name: formulas[name] for name in compress(network.names, apart)})
+            before, replayed.in_system = replayed.in_system, sum(row.in_system for row in replayed.stations.values())
+            replayed.response_time *= replayed.in_system / before
 
     def solve(self, network: Network) -> Solved:
         """Solve, choosing a replay if the method is `auto` and the order of recorded arrivals changes the answer."""

@@ -3,20 +3,23 @@
 import math
 from functools import lru_cache
 
+import numpy as np
+
 from fitting.arrivals import arrival_findings, is_order_dependent, slow_correlation_warning
 from fitting.errors import Notice
 from fitting.laws import Trace
 from fitting.moments import correlation_warning, dominance_warning, relative_half_widths
-from fitting.samples import Samples
+from fitting.samples import Floats, Samples
 from fitting.wording import counted, percent
 from qnet.model.network import Network
 from qnet.results import Analysis, StationResult
+from qnet.simulation.recordings import Recordings
 
 # A response time less certain than this is worth a warning.
 _NOTABLE = 0.25
 _IGNORED_ORDER = Notice(
     "order-ignored",
-    "This answer takes the gaps between arrivals to be independent, which they are not, so real waits may be far "
+    "This answer takes the recorded times to be independent, which they are not, so real waits may be far "
     "longer. Use --method auto, or simulate --replay.",
 )
 
@@ -29,12 +32,35 @@ def _findings(recorded: Samples) -> list[Notice]:
 def order_matters(network: Network) -> bool:
     """Whether some recorded arrivals are too bursty or uneven to be treated as independent gaps."""
     traces = (station.arrivals for station in network.stations if isinstance(station.arrivals, Trace))
-    return any(is_order_dependent(_findings(trace.recorded)) for trace in traces)
+    return any(is_order_dependent(_findings(trace.recorded)) for trace in traces) or bool(_linked_services(network))
+
+
+def _linked_services(network: Network) -> list[Notice]:
+    """Service times that go with the gap before or after their own arrival, by rank correlation."""
+    if not any(isinstance(station.arrivals, Trace) for station in network.stations):
+        return []
+    recordings, notices = Recordings.of(network), []
+    for position, (source, services) in recordings.paired.items():
+        gaps, known = recordings.gaps[source], services[:-1] >= 0
+        if (count := int(known.sum())) < 30:
+            continue
+        ranks = [_ranks(values[known]) for values in (services[:-1], gaps[:-1], gaps[1:])]
+        with np.errstate(invalid="ignore"):  # constant times have no correlation
+            strongest = max(np.nan_to_num(np.corrcoef(ranks)[0, 1:]), key=abs)
+        if abs(strongest) > max(0.05, 4 / math.sqrt(count)):
+            message = f"service times depend on the gaps beside them (rank correlation {strongest:.2f})."
+            notices.append(Notice("linked-service", f"{network.names[position]}: {message}"))
+    return notices
+
+
+def _ranks(values: Floats) -> Floats:
+    ordered = np.sort(values)
+    return np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")
 
 
 def trace_warnings(network: Network, result: Analysis, order_kept: bool) -> list[Notice]:
     """What the samples behind each station leave in doubt. A replay of the arrivals answers for those very samples."""
-    notices = []
+    notices = _linked_services(network)
     for name, station in zip(network.names, network.stations, strict=True):
         found: list[tuple[str, Notice | None]] = []
         if isinstance(station.arrivals, Trace):

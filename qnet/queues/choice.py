@@ -19,7 +19,7 @@ from qnet.queues.kingman import kingman
 from qnet.queues.lindley import Wait
 from qnet.queues.single_server import solve_wait
 from qnet.queues.solution import Delays, Solution, station_row, unsupported
-from qnet.queues.stream import SATURATED, Stream, kendall
+from qnet.queues.stream import SATURATED, Stream, is_clockwork, kendall
 from qnet.queues.tails import at
 
 # Where only a formula for exponential times exists, a law with a cv² in this range may borrow it, as an approximation.
@@ -35,7 +35,8 @@ def solve_station(station: Station, stream: Stream, method: str = "auto") -> Sol
     if station.loses_jobs:
         solution = _losing(station, stream)
     elif stream.rate >= SATURATED * station.saturation_rate:
-        return _saturated(station, stream)
+        no_wait = Wait(0.0, np.zeros_like, True)
+        return from_wait(station, stream, no_wait) if is_clockwork(station, stream) else kingman(station, stream)
     elif station.discipline == "ps":
         solution = sharing(station, stream)
     else:
@@ -44,14 +45,6 @@ def solve_station(station: Station, stream: Stream, method: str = "auto") -> Sol
         solution = with_vacations(station, stream, solution)
     queues = station.discipline == "lcfs" and solution.row.wait > 0
     return last_come(station, stream, solution) if queues else solution
-
-
-def _saturated(station: Station, stream: Stream) -> Solution:
-    """Only clockwork can run at a load of exactly 1."""
-    clockwork = stream.gaps is not None and stream.cv2 == station.service.cv2() == 0 and not station.vacation
-    if clockwork and stream.rate * SATURATED <= station.saturation_rate:
-        return from_wait(station, stream, Wait(0.0, np.zeros_like, True))
-    return kingman(station, stream)
 
 
 def _no_queue(station: Station, stream: Stream) -> Solution:

@@ -23,6 +23,12 @@ class Stream(NamedTuple):
     returns: bool = False
 
 
+def is_clockwork(station: Station, stream: Stream) -> bool:
+    """Constant gaps and service, within the station's means: the one queue that can run at a load of exactly 1."""
+    constant = stream.gaps is not None and stream.cv2 == station.service.cv2() == 0 and not station.vacation
+    return constant and stream.rate * SATURATED <= station.saturation_rate
+
+
 def letter(law: laws.Law | None) -> str:
     """A law's symbol in Kendall's notation."""
     if law is None:

@@ -53,7 +53,7 @@ def half_width(values: Floats) -> Floats:
 class Estimates:
     """The figures of one stacked segment."""
 
-    def __init__(self, segment: Segment) -> None:
+    def __init__(self, segment: Segment, moments: Floats | None = None) -> None:
         self.segment = segment
         column = self.column
         self.admitted = column(layout.SERVED) + column(layout.ABANDONED)
@@ -63,6 +63,22 @@ class Estimates:
         self.response_time = ratio(self.stay, self.admitted)
         self.p_loss = ratio(column(layout.LOST), self.outcomes)
         self.p_abandon = ratio(column(layout.ABANDONED), self.outcomes)
+        if moments is not None:
+            self._allow_for_unmet_services(moments)
+
+    def _allow_for_unmet_services(self, moments: Floats) -> None:
+        """Rare long services that no replication has met leave no trace in the spread, but they do in the moments.
+
+        `moments` holds each station's true mean and m2. A wait is about proportional to m2.
+        """
+        served = self.column(layout.SERVED)
+        mean, m2 = (ratio(self.column(c), served).value[:-1] for c in (layout.SERVICE, layout.SERVICE_SQUARED))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            waiting = np.nan_to_num(self.wait.value[:-1] * np.maximum(moments[1] / m2 - 1, 0))
+            staying = waiting + np.nan_to_num(np.maximum(moments[0] - mean, 0))
+            visits = self.admitted.sum(axis=0) / self.admitted[:, -1].sum()
+            for estimate, missed in ((self.wait, waiting), (self.response_time, staying)):
+                np.maximum(estimate.half_width, np.append(missed, visits[:-1] @ missed), out=estimate.half_width)
 
     def column(self, column: int) -> Floats:
         """One tally, by replication and row."""

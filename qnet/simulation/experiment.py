@@ -70,13 +70,14 @@ class Experiment:
 
     def _steady_state(self) -> Outcome:
         segments: list[Segment] = []
+        moments = np.array([(s.service.mean(), s.service.moment(2)) for s in self.blueprint.network.stations]).T
         done, goal, precise_before = 0, _FIRST_SEGMENT, False
         while True:
             self._advance(goal - done)
             done, goal = goal, int(goal * math.sqrt(2))
             segments = [*segments[-_KEPT + 1 :], stacked([replication.collect() for replication in self.replications])]
             kept, warm = self._after_warm_up(segments)
-            estimates = Estimates(pooled(kept))
+            estimates = Estimates(pooled(kept), moments)
             warm_up = float(
                 np.mean([r.state.run["now"][0] for r in self.replications]) - estimates.segment.elapsed.mean()
             )

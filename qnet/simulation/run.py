@@ -8,7 +8,7 @@ from scipy import sparse
 from fitting.errors import InputError, Notice, UnsupportedError
 from fitting.laws import Trace
 from qnet.model.network import Mask, Network
-from qnet.queues.stream import SATURATED
+from qnet.queues.stream import SATURATED, is_clockwork
 from qnet.results import Analysis
 from qnet.simulation import layout
 from qnet.simulation.blueprint import make_blueprint
@@ -16,6 +16,7 @@ from qnet.simulation.experiment import Experiment
 from qnet.simulation.settings import Settings
 from qnet.simulation.summary import summarise_run
 from qnet.solvers.traffic import offered_rates, solve_traffic
+from qnet.solvers.variability import arrival_streams
 
 MOST_JOBS = 2_000_000  # inside one replication at once
 MOST_PERCENTILE_STATIONS = 300
@@ -51,8 +52,10 @@ def _surely_overloaded(network: Network) -> Mask:
     """Overloaded even if the stations that lose jobs passed none on. The run itself finds any others."""
     routing = sparse.csr_array(sparse.diags_array(1.0 - network.losing) @ network.routing)
     stations = tuple(replace(station, capacity=None, patience=None) for station in network.stations)
-    flows = solve_traffic(replace(network, stations=stations, routing=routing))
-    return (flows.arriving >= SATURATED * network.saturation_rates) & ~network.losing
+    lossless = replace(network, stations=stations, routing=routing)
+    flows = solve_traffic(lossless)
+    clockwork = [is_clockwork(*pair) for pair in zip(network.stations, arrival_streams(lossless, flows), strict=True)]
+    return (flows.arriving >= SATURATED * network.saturation_rates) & ~network.losing & ~np.array(clockwork)
 
 
 def _most_jobs(network: Network, overloaded: Mask) -> int:

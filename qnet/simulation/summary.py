@@ -67,7 +67,7 @@ def _rows(blueprint: Blueprint, estimates: Estimates) -> list[StationResult]:
             "response_time": estimates.response_time.value,
             "in_queue": estimates.per_time(column(layout.WAIT)).value,
             "in_system": estimates.per_time(estimates.stay).value,
-            "p_wait": ratio(column(layout.WAITED), estimates.admitted).value,
+            "p_wait": np.minimum(ratio(column(layout.WAITED), estimates.admitted).value, 1),
         }
     busy, size = estimates.per_time(work).value, len(network.names)
     poisson = sees_poisson(network, Flows(rates[:size], rates[:size], figures["throughput"][:size]))

@@ -132,7 +132,7 @@ def _overload_warnings(stations: Stations, demand: Floats) -> list[Notice]:
 
 
 def _overload(name: str, row: StationResult, demand: float) -> str:
-    unthrottled = f" (and {percent(demand)} once every job gets through)" if demand > row.utilization * 1.001 else ""
+    unthrottled = f" (and {percent(demand)} once every job gets through)" if demand > row.utilization * 1.02 else ""
     return (
         f"{name} is overloaded: its load is {percent(row.utilization)} of what {counted(row.servers, 'server')} can do"
         f"{unthrottled}, so its queue grows without end. It needs at least {counted(row.servers_needed, 'server')}."

@@ -180,3 +180,23 @@ def test_draws_follow_their_law(law, tmp_path):
     qnet.simulate(single(1, law, servers="inf"), log=tmp_path / "log.csv", cases=200_000)
     log = pd.read_csv(tmp_path / "log.csv")
     assert stats.kstest(log.end - log.start, law.cdf).pvalue > 0.001
+
+
+def test_rare_long_services_that_were_not_met_widen_the_interval():
+    model = single(0.5, qnet.Hyperexponential([1 - 1e-10, 1e-10], [1, 2e5]))
+    result = qnet.simulate(model, time_limit=0.3)
+    assert abs(result.response_time - qnet.analyze(model).response_time) < 1.1 * result.response_time_half_width
+
+
+def test_services_that_depend_on_their_gaps_are_replayed(tmp_path):
+    gaps = np.random.default_rng(6).exponential(1, 5000)
+    np.savetxt(tmp_path / "t.csv", np.column_stack([gaps, 0.8 * gaps]), delimiter=",")
+    model = single(*({"trace": str(tmp_path / "t.csv"), "column": column} for column in (1, 2)))
+    model["arrivals"]["b"], model["stations"]["b"] = 0.99, {"service": 1}
+    result = qnet.analyze(model, check=True)
+    assert result.stations["a"].wait == pytest.approx(first_come_waits(gaps, 0.8 * gaps)[0].mean())
+    assert result.stations["b"].response_time == pytest.approx(100)
+
+
+def test_clockwork_runs_at_a_load_of_one():
+    assert qnet.simulate(single(constant(1), constant(1))).response_time == pytest.approx(1)
