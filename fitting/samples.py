@@ -15,7 +15,7 @@ Floats = NDArray[Any]
 
 @dataclass(frozen=True)
 class TraceOptions:
-    """The flags of `qnet fit` that pick samples. A `{trace}` law takes the same names as keys."""
+    """The flags of `qnet fit` that pick samples. A `{trace}` law takes the flags' names as keys."""
 
     column: str | int | None = None
     timestamps: str | int | None = None
@@ -28,6 +28,12 @@ class TraceOptions:
     decimal: str | None = None
     encoding: str | None = None
     time_format: str | None = None
+    pattern: str | None = None
+    sheet: str | int | None = None
+    from_time: str | None = None  # --from
+    to_time: str | None = None  # --to
+    hours: str | None = None
+    clock: str | int | None = None  # the column of times that from_time, to_time and hours look at
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +49,6 @@ class Samples:
     files: tuple[Path, ...] = ()
     # The data row behind each duration; for gaps, behind each timestamp, so one more than there are values.
     rows: NDArray[np.int64] | None = None
+    # For gaps, the first timestamp, in `unit`: since 1970 for dates, since midnight for times of day, as written for
+    # plain numbers. With opening hours it is on the clock that runs only while open.
+    origin: float | None = None

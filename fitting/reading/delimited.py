@@ -65,6 +65,9 @@ class DelimitedTable(Table):
             if tally.count
         )
 
+    def share_read(self) -> float:
+        return self._source.share_read
+
     def _data_blocks(self) -> Iterator[tuple[bytes, int]]:
         """The blocks below the header, each with how many lines after it a row of totals stands (0 for none)."""
         blocks = self._source.blocks()

@@ -1,16 +1,57 @@
 """The one place that picks a reader for a file."""
 
-from collections.abc import Iterable
+import glob
+import os
+import re
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 
+from fitting.errors import InputError, listing
 from fitting.files import FilePath
 from fitting.reading.delimited import DelimitedTable
-from fitting.reading.sources import Source
+from fitting.reading.joined import JoinedTable
+from fitting.reading.sources import STANDARD_INPUT, Source
 from fitting.reading.table import Table
 from fitting.samples import TraceOptions
 
+Sources = FilePath | Sequence[FilePath]  # each a file, a glob, or "-" for standard input
 
-def open_table(path: FilePath, options: TraceOptions, columns: Iterable[str | int | None] = ()) -> Table:
-    """A file as columns of text. Naming the `columns` to be used helps to tell a header from a title."""
+
+def open_table(path: Sources, options: TraceOptions, columns: Iterable[str | int | None] = ()) -> Table:
+    """Files as columns of text. Naming the `columns` to be used helps to tell a header from a title."""
     given = [str(column).strip() for column in columns if column is not None]
     wanted = {part for name in given for part in (name, *name.split("+")) if part}
-    return DelimitedTable(Source(path, options.encoding), options, wanted)
+    paths = _expanded(path)
+    tables = [_open_one(Source(name, options.encoding), options, wanted) for name in paths]
+    table = tables[0] if len(tables) == 1 else JoinedTable(tables)
+    table.files = tuple(Path(name) for name in paths if name != STANDARD_INPUT)
+    return table
+
+
+def source_name(source: Sources) -> str:
+    """The files as a message names them before they are opened."""
+    return str(source) if isinstance(source, str | os.PathLike) else listing(source, 2)
+
+
+def _open_one(source: Source, options: TraceOptions, wanted: Collection[str]) -> Table:
+    return DelimitedTable(source, options, wanted)
+
+
+def _expanded(source: Sources) -> list[FilePath]:
+    """Each file once. A glob's files come in natural order, log.2 before log.10."""
+    paths: dict[str, FilePath] = {}
+    for name in [source] if isinstance(source, str | os.PathLike) else source:
+        text, found = str(name), [name]
+        if re.search(r"[*?]|\[.+\]", text) and not os.path.lexists(text):
+            found = [*sorted(filter(os.path.isfile, glob.glob(text, recursive=True)), key=_natural)]  # noqa: PTH207
+            if not found:
+                raise InputError(f"{text}: there is no such file, and none matches it. Check its name and folder.")
+        for path in found:
+            paths.setdefault(os.path.realpath(path), path)
+    if not paths:
+        raise InputError("The list of traces is empty. Name at least one file.")
+    return list(paths.values())
+
+
+def _natural(name: str) -> str:
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name)

@@ -3,12 +3,16 @@
 import bz2
 import codecs
 import gzip
-import io
 import lzma
+import os
+import shutil
+import sys
+import tempfile
+import weakref
 import zipfile
 import zlib
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,10 +20,11 @@ from fitting.errors import InputError, listing
 from fitting.files import FilePath
 from fitting.reading.encoding import STRAY_BYTES, check_encoding, detect_encoding
 
+STANDARD_INPUT = "-"
 BLOCK_BYTES = 1 << 22
 LONGEST_LINE = 1 << 22
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_OTHER_FORMATS = {b"PAR1": "a Parquet file", b"\xd0\xcf\x11\xe0": "a workbook", b"%PDF-": "a PDF file"}
+_OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an xls or locked workbook", b"%PDF-": "a PDF file"}
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
 
@@ -28,15 +33,17 @@ class Source:
 
     def __init__(self, path: FilePath, encoding: str | None = None) -> None:
         self.path = Path(path)
-        self.place = str(path)
+        self.place = "standard input" if path == STANDARD_INPUT else str(path)
+        self.share_read = 0.0  # of the file's bytes, in the latest pass
         self.guessed_encoding: str | None = None  # set once a legacy code page has been assumed
         self._encoding = check_encoding(encoding, self.place) if encoding else None
-        self._piped: bytes | None = None
+        self._is_standard_input = path == STANDARD_INPUT
+        self._copy: Path | None = None
 
     def blocks(self) -> Generator[bytes, None, None]:
         """The text in blocks of whole lines, each ended by LF or CR LF. A quoted cell stays in one block."""
         rest = b""
-        for block in self._utf8_blocks():
+        for block in self.utf8_blocks():
             text = rest + block
             if b"\r" in text:
                 text = _mend_line_ends(text)
@@ -49,7 +56,8 @@ class Source:
         if last := rest.rstrip(b"\r\n\x1a"):
             yield last + b"\n"
 
-    def _utf8_blocks(self) -> Iterator[bytes]:
+    def utf8_blocks(self) -> Generator[bytes, None, None]:
+        """The text in blocks of whole characters."""
         decoder, encoding = None, self._encoding
         for block in self._raw_blocks():
             if decoder is None:
@@ -83,14 +91,30 @@ class Source:
     def _refuse_other_formats(self, start: bytes) -> None:
         for mark, name in _OTHER_FORMATS.items():
             if start.startswith(mark):
-                raise InputError(f"{self.place}: this is {name}, not delimited text. Export it as CSV.")
+                raise InputError(f"{self.place}: this is {name}, which qnet cannot read. Export it as CSV.")
 
     def _raw_blocks(self) -> Iterator[bytes]:
+        with self.opened() as (stream, file):
+            size = max(os.fstat(file.fileno()).st_size, 1)
+            while block := stream.read(BLOCK_BYTES):
+                self.share_read = min(file.tell() / size, 1.0)
+                yield block
+
+    def replace_with(self, content: IO[bytes]) -> None:
+        """From now on read this content, kept in a scratch file for as long as the source lives."""
+        handle, name = tempfile.mkstemp(prefix="qnet-")
+        self._copy = Path(name)
+        weakref.finalize(self, self._copy.unlink, missing_ok=True)
+        with os.fdopen(handle, "wb") as copy:
+            shutil.copyfileobj(content, copy)
+
+    @contextmanager
+    def opened(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """The unpacked bytes, and the file that they come from. A workbook is left packed."""
         try:
             with ExitStack() as stack:
-                stream = self._open(stack)
-                while block := stream.read(BLOCK_BYTES):
-                    yield block
+                file = stack.enter_context(self._seekable_path().open("rb"))
+                yield self._unpacked(file, stack), file
         except FileNotFoundError:
             raise InputError(f"{self.place}: there is no such file. Check its name and folder.") from None
         except IsADirectoryError:
@@ -101,15 +125,25 @@ class Source:
                 f"{self.place}: cannot be read ({cause}). Check that it is whole and that you may read it."
             ) from error
 
-    def _open(self, stack: ExitStack) -> IO[bytes]:
-        if self._piped is None and self.path.is_fifo():
-            self._piped = self.path.read_bytes()
-        stream: IO[bytes] = self.path.open("rb") if self._piped is None else io.BytesIO(self._piped)
-        stack.enter_context(stream)
+    def _seekable_path(self) -> Path:
+        """A pipe can be read only once, so it is copied first."""
+        if self._copy is None and self._is_standard_input:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError(f"{self.place}: nothing is piped in. Pipe a trace in, or name a file.")
+            self.replace_with(sys.stdin.buffer)
+        elif self._copy is None and self.path.is_fifo():
+            with self.path.open("rb") as pipe:
+                self.replace_with(pipe)
+        return self._copy or self.path
+
+    def _unpacked(self, stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
         start = stream.read(8)
         stream.seek(0)
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             archive = stack.enter_context(zipfile.ZipFile(stream))
+            if "[Content_Types].xml" in archive.namelist():
+                stream.seek(0)
+                return stream
             return stack.enter_context(archive.open(self._only_member(archive)))
         for mark, decompress in _DECOMPRESSORS.items():
             if start.startswith(mark):
@@ -118,8 +152,8 @@ class Source:
 
     def _only_member(self, archive: zipfile.ZipFile) -> str:
         names = archive.namelist()
-        if "[Content_Types].xml" in names or "content.xml" in names:
-            raise InputError(f"{self.place}: this is a workbook, not delimited text. Export it as CSV.")
+        if "content.xml" in names:
+            raise InputError(f"{self.place}: this is an OpenDocument workbook. Save it as xlsx or CSV.")
         files = [name for name in names if not name.endswith("/") and not Path(name).name.startswith(".")]
         if len(files) != 1:
             raise InputError(

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -25,6 +26,7 @@ class Batch:
     cells: dict[int, pa.Array]
     rows: Integers  # among the table's data rows, from 0
     lines: Integers  # where each row starts in the file, from 1
+    place: str | None = None  # the file, in a table of several
 
     def text(self, column: Column) -> pa.Array:
         """A column's cells. Two columns are joined by a space, and blank where either is."""
@@ -37,7 +39,7 @@ class Batch:
         if keep.all():
             return self
         cells = {position: select(text, keep) for position, text in self.cells.items()}
-        return Batch(cells, self.rows[keep], self.lines[keep])
+        return Batch(cells, self.rows[keep], self.lines[keep], self.place)
 
 
 @dataclass
@@ -64,12 +66,19 @@ class Table(ABC):
     units: tuple[str | None, ...] = ()  # of each column, where the file states them apart from the names
     decimal: str | None = None  # the decimal mark that the file as a whole suggests, "?" if it raises a doubt
     guessed_encoding: str | None = None
+    files: tuple[Path, ...] = ()
+    is_access_log: bool = False
+    notes: tuple[Notice, ...] = ()  # of choices made on opening
     skipped: int = 0  # rows that the last full pass left out
     warnings: tuple[Notice, ...] = ()  # of the last full pass
 
     @abstractmethod
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         """One pass over the rows, reading only the columns at these positions."""
+
+    def share_read(self) -> float:
+        """How far the latest pass has come, from 0 to 1."""
+        return 0.0
 
     def texts(self, *columns: Column) -> Iterator[pa.Array]:
         """One pass over the cells of these columns, for a converter that must look ahead."""
@@ -112,7 +121,7 @@ class Table(ABC):
             yield
         except CellError as error:
             value = quote(batch.text(column)[error.index].as_py())
-            place = f"{self.place}, line {batch.lines[error.index]}, {self.label(column)}"
+            place = f"{batch.place or self.place}, line {batch.lines[error.index]}, {self.label(column)}"
             raise InputError(f"{place}: {value} {error}") from None
 
     def _position(self, wanted: str | int) -> int | None:

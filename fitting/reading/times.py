@@ -59,7 +59,8 @@ class TimeConverter:
         self._style = style or NumberStyle()
         self._unit_in_header = unit_in_header
         self._whole_column = whole_column
-        self._zoned: bool | None = None
+        self.zoned: bool | None = None  # whether the cells carry an offset
+        self.dates_are_certain = True  # false when only the spacing of the dates is, as with 01/02/2026 alone
 
     def __call__(self, text: pa.Array) -> tuple[NDArray[Any], Mask]:
         """The times (zero where blank), and which cells were not blank. Raises CellError."""
@@ -74,6 +75,19 @@ class TimeConverter:
             else:
                 times = self._calendar(text) if self.kind in ("date", "clock") else self._numeric(text)
         return spread(times, filled), filled
+
+    def offsets(self, text: pa.Array) -> Integers:
+        """For cells already converted, the nanoseconds to add to get the time on the clock as written."""
+        if not self.zoned:
+            return np.zeros(len(text), np.int64)
+        filled = present(text)
+        text = select(text, filled)
+        if self._pattern:
+            return spread(convert_distinct(text, self._offset_by_pattern, np.int64), filled)
+        return spread(convert_distinct(_split(text).field("zone"), zone_offset, np.int64), filled)
+
+    def _offset_by_pattern(self, cell: str) -> int:
+        return (datetime.strptime(cell, str(self._pattern)).utcoffset() or timedelta()) // timedelta(seconds=1) * 10**9
 
     def _detect(self, text: pa.Array) -> str:
         if self._pattern:
@@ -146,9 +160,9 @@ class TimeConverter:
         return times
 
     def _check_zones(self, zoned: Mask) -> None:
-        if self._zoned is None:
-            self._zoned = bool(zoned[0])
-        refuse(zoned != self._zoned, "cannot be set against the other times: only some have a zone. Give all or none.")
+        if self.zoned is None:
+            self.zoned = bool(zoned[0])
+        refuse(zoned != self.zoned, "cannot be set against the other times: only some have a zone. Give all or none.")
 
     def _day(self, text: str) -> int:
         found = readings(text)
@@ -170,6 +184,10 @@ class TimeConverter:
                 f"could have the day or the month first, and no date in the column tells. Give "
                 f"{option('time_format', 'dmy')} for the day first, or mdy for the month first.",
             )
+        valid = [found for found in map(readings, seen) if found]
+        fitting = [order for order in ("ymd", "dmy", "mdy") if all(order in found for found in valid)]
+        is_packed = orders[0] == "ymd" and all(day.isdecimal() for day in seen)
+        self.dates_are_certain = is_packed or all(len({found[order] for order in fitting}) < 2 for found in valid)
         return orders[0]
 
     def _by_pattern(self, cell: str) -> int:
@@ -177,6 +195,7 @@ class TimeConverter:
             moment = datetime.strptime(cell, str(self._pattern))
         except (ValueError, re.error):
             raise ValueError(f"does not follow the time format {quote(self._pattern)}. Correct either.") from None
+        self.zoned = moment.tzinfo is not None
         origin = datetime(1970 if self.kind == "date" else 1900, 1, 1, tzinfo=UTC if moment.tzinfo else None)
         nanoseconds = (moment - origin) // timedelta(microseconds=1) * 1000
         if abs(nanoseconds) >= 2**63:

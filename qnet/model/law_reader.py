@@ -1,6 +1,7 @@
 """Laws as a model writes them: a time, a rate, `{mean, cv2}`, `{dist, ...}` or `{trace, ...}`."""
 
 import dataclasses
+import glob
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -26,7 +27,8 @@ FAMILIES: dict[str, tuple[Callable[..., laws.Law], tuple[str, ...]]] = {
 }
 _TIMES = {"mean", "means", "low", "high", "values"}
 _LISTS = {"probs", "ks", "means", "values"}
-_READING = {field.name: str(field.type) for field in dataclasses.fields(TraceOptions)}
+_FLAG_NAMES = {"from_time": "from", "to_time": "to"}
+_READING = {_FLAG_NAMES.get(field.name, field.name): field for field in dataclasses.fields(TraceOptions)}
 _FITTING = ("family", "order", "estimator")
 _TRACE_KEYS = ("trace", *_READING, *_FITTING, "scale")
 
@@ -38,7 +40,7 @@ class LawReader:
         self.time_unit, self.folder, self._unit_given = time_unit or "s", folder, time_unit is not None
         self.warnings: list[Notice] = []
         self.files: list[Path] = []
-        self._samples: dict[tuple[Path, TraceOptions], Samples] = {}
+        self._samples: dict[tuple[tuple[str, ...], TraceOptions], Samples] = {}
 
     def gaps(self, field: Field) -> laws.Law:
         """The law of the gaps between arrivals. Here a bare number is a rate."""
@@ -92,14 +94,18 @@ class LawReader:
 
     def _from_trace(self, field: Field) -> laws.Law:
         found = field.keyed(_TRACE_KEYS, (), "{trace: web.csv, column: elapsed, unit: ms}")
-        path = self.folder / os.path.expanduser(found["trace"].read(parse_text))  # noqa: PTH111
-        options = {key: _option(found[key], _READING[key]) for key in _READING if key in found}
-        samples = field.read(lambda _: self._read(path, TraceOptions(**options)))
+        is_list = isinstance(found["trace"].value, list | tuple)
+        names = [item.read(parse_text) for item in (found["trace"].items() if is_list else [found["trace"]])]
+        paths = tuple(_beside(self.folder, name) for name in names)
+        options = {key: _option(found[key], str(_READING[key].type)) for key in _READING if key in found}
+        reading = TraceOptions(**{_READING[key].name: value for key, value in options.items()})
+        samples = field.read(lambda _: self._read(paths, reading))
         scale = found["scale"].read(parse_number) if "scale" in found else 1.0
         if scale <= 0:
             raise found["scale"].error("scale multiplies every sample, so it must be above zero.")
         if not any(key in found for key in _FITTING):
-            source = {"trace": str(path.absolute()), **options}
+            whole = [_beside(self.folder.absolute(), name) for name in names]
+            source = {"trace": whole if is_list else whole[0], **options}
             return field.read(lambda _: laws.Trace(samples, source, scale))
         from fitting.fit import fit
 
@@ -111,21 +117,30 @@ class LawReader:
         self.files += samples.files
         return fitted.law.scaled(scale)
 
-    def _read(self, path: Path, options: TraceOptions) -> Samples:
+    def _read(self, paths: tuple[str, ...], options: TraceOptions) -> Samples:
         from fitting.reading import read_samples
 
-        if (path, options) not in self._samples:
-            samples = read_samples(path, options)
+        if (paths, options) not in self._samples:
+            samples = read_samples(paths, options)
             if samples.unit is None and not self._unit_given:
                 message = f"Nothing gives the unit of {samples.description}, so it is read as seconds. Set `unit`."
                 samples = dataclasses.replace(samples, warnings=(*samples.warnings, Notice("unit-assumed", message)))
             factor = conversion(parse_unit(samples.unit or self.time_unit), self.time_unit)
-            converted = dataclasses.replace(samples, values=samples.values * factor, unit=self.time_unit)
-            self._samples[path, options] = converted
-        return self._samples[path, options]
+            origin = None if samples.origin is None else samples.origin * factor
+            converted = dataclasses.replace(samples, values=samples.values * factor, unit=self.time_unit, origin=origin)
+            self._samples[paths, options] = converted
+        return self._samples[paths, options]
 
     def _warn(self, field: Field, notices: tuple[Notice, ...]) -> None:
         self.warnings += [Notice(notice.code, f"{field.path()}: {notice.message}") for notice in notices]
+
+
+def _beside(folder: Path, name: str) -> str:
+    """A file or glob as seen from the model's folder, whose own name is never a glob."""
+    name = os.path.expanduser(name)  # noqa: PTH111
+    if glob.escape(name) != name and not (folder / name).exists():
+        folder = Path(glob.escape(str(folder)))
+    return str((folder / name).absolute() if name == "-" else folder / name)
 
 
 def _two_moments(mean: float, cv2: float) -> laws.Law:

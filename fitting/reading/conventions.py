@@ -1,0 +1,87 @@
+"""What the columns of JMeter, k6 and web servers mean, whatever format they come in."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from fitting.errors import Notice
+from fitting.reading.cells import option
+from fitting.reading.durations import words
+from fitting.reading.filters import split_condition
+from fitting.reading.table import Column, Table, fold
+from fitting.samples import TraceOptions
+
+_JMETER = {"timestamp", "elapsed", "label"}
+_JMETER_TIMES = {"elapsed", "latency", "connect", "idletime"}
+_K6_LAYOUTS = (("metric name", "metric value", "timestamp"), ("metric", "data.value", "data.time"))
+_K6_TIMES = re.compile(r"http_req_(?!failed)\w+|\w+_duration|ws_connecting")
+_K6_REQUESTS = "http_req_duration"
+_RESPONSE_TIME = re.compile(r"\b(?:(?:response|resp|request) ?(?:time|duration)|latency|sojourn|turnaround)\b")
+
+
+def follow_conventions(table: Table, options: TraceOptions, by: str | int | None = None) -> TraceOptions:
+    """Give a known tool's columns their units, and fill in the options that its files imply."""
+    names = [fold(name) for name in table.names]
+    has_pick = any(pick is not None for pick in (options.column, options.timestamps, options.start))
+    if _is_jmeter(table):
+        table.units = tuple("ms" if name in _JMETER_TIMES else None for name in names)
+        return options if has_pick else replace(options, column="elapsed")
+    if table.is_access_log and not has_pick:
+        return (
+            replace(options, column="request_time") if "request time" in names else replace(options, timestamps="time")
+        )
+    if layout := _k6_layout(table):
+        return _one_k6_metric(table, options if has_pick else replace(options, column=layout[1]), layout, by)
+    return options
+
+
+def column_notices(table: Table, column: Column, unit: str | None) -> Iterator[tuple[str, str]]:
+    """What a user should know of a column of durations, from its name and the tool that wrote it."""
+    name, label, k6 = fold(table.name(column)), table.label(column), _k6_layout(table)
+    is_measured_outside = (_is_jmeter(table) and name == "elapsed") or (k6 and name == fold(k6[1]) and table.units)
+    if is_measured_outside or _RESPONSE_TIME.search(" ".join(words(table.name(column)))):
+        yield (
+            "includes-waiting",
+            f"{label} looks like a response time, which already includes waiting. As a service time it counts the "
+            "queue twice: use one measured at low load, or from the start of service to its end.",
+        )
+    if table.is_access_log and name == "request time" and unit is None:
+        yield (
+            "unit-unknown",
+            f"{label} holds whole numbers: microseconds if Apache's %D wrote them, seconds if %T did. Say which "
+            f"with {option('unit', 'us')}, ms or s.",
+        )
+
+
+def _is_jmeter(table: Table) -> bool:
+    names = set(map(fold, table.names))
+    return names >= _JMETER and not names.isdisjoint({"responsecode", "threadname", "success"})
+
+
+def _k6_layout(table: Table) -> tuple[str, ...] | None:
+    """The names of the columns of metric, value and time."""
+    names = {fold(name): name for name in table.names}
+    return next((tuple(names[name] for name in layout) for layout in _K6_LAYOUTS if set(layout) <= set(names)), None)
+
+
+def _one_k6_metric(table: Table, options: TraceOptions, layout: tuple[str, ...], by: str | int | None) -> TraceOptions:
+    """k6 writes a row for every metric of every request, so the rows of just one must be kept."""
+    metric, value, time = layout
+    where = list(options.where)
+    if _K6_TIMES.fullmatch(str(options.column)):
+        where.append(f"{metric}={options.column}")
+        options = replace(options, column=value)
+    conditions = [found for found in map(split_condition, where) if table.find(found[0]) == table.find(metric)]
+    chosen = [name for _, comparison, name in conditions if comparison in ("=", "==")]
+    if not chosen and (by is None or table.find(by) != table.find(metric)):
+        chosen = [_K6_REQUESTS]
+        where.append(f"{metric}={_K6_REQUESTS}")
+    if "type" in table.names:
+        where.append("type=Point")  # the other rows declare the metrics
+    if chosen and _K6_TIMES.fullmatch(chosen[0]):
+        table.units = tuple("ms" if name == value else None for name in table.names)
+    if options.timestamps is not None:
+        message = "k6 stamps a request when it ends, so these are the gaps between completions, not arrivals."
+        table.notes += (Notice("completion-times", f"{table.place}: {message}"),)
+        return replace(options, where=tuple(where))
+    return replace(options, where=tuple(where), clock=options.clock or time)

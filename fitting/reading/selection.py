@@ -1,0 +1,94 @@
+"""One pass over the rows that the user asked for, and an account of those left out."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from fitting.errors import InputError, Notice, quote
+from fitting.reading.arrays import Integers, Mask
+from fitting.reading.cells import option
+from fitting.reading.filters import Filter
+from fitting.reading.table import Batch, Column, Table, Tally
+from fitting.reading.window import Window, describe_window
+from fitting.samples import TraceOptions
+
+Progress = Callable[[float, str], object]  # the share done, from 0 to 1, and a few words
+
+
+class Selection:
+    def __init__(self, table: Table, options: TraceOptions) -> None:
+        self.table, self.options = table, options
+        self.window = Window(table, options) if describe_window(options) else None
+        self._filters = [Filter(text, table, options) for text in options.where]
+        self._blanks: dict[str, Tally] = defaultdict(Tally)  # by file
+        self._notices: list[Notice] = []
+        self._kept = 0
+
+    @property
+    def skipped(self) -> int:
+        undated = self.window.undated.count if self.window else 0
+        return self.table.skipped + undated + sum(tally.count for tally in self._blanks.values())
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return tuple(dict.fromkeys((*self.table.notes, *self.table.warnings, *self._notices)))
+
+    def warn(self, code: str, message: str, place: str | None = None) -> None:
+        self._notices.append(Notice(code, f"{place or self.table.place}: {message}"))
+
+    def described(self, *more: str) -> str:
+        """The conditions and the window, worded to follow the file's name."""
+        conditions = " and ".join((*self.options.where, *more))
+        return f" where {conditions}" * bool(conditions) + describe_window(self.options)
+
+    def batches(
+        self, columns: Sequence[Column], also: Column = (), progress: Progress | None = None
+    ) -> Iterator[Batch]:
+        """The rows that pass the filters, each batch to be given to `keep`. At the end, reports on the others."""
+        tests: list[Filter | Window] = [*self._filters, *([self.window] if self.window else [])]
+        needed = [*columns, also, *(test.column for test in tests)]
+        count = 0
+        for batch in self.table.batches([position for column in needed for position in column]):
+            if progress and count:
+                progress(self.table.share_read(), f"{count:,} rows")
+            count += len(batch.rows)
+            for test in tests:
+                batch = batch.select(test(batch))
+            yield batch
+        self._report(count > 0, " or ".join(map(self.table.label, columns)))
+
+    def keep(self, batch: Batch, values: NDArray[Any], filled: Mask) -> tuple[NDArray[Any], Integers]:
+        """The values that are not blank, and their rows."""
+        rows = batch.rows
+        if not filled.all():
+            self._blanks[batch.place or self.table.place].add(batch.lines[~filled])
+            values, rows = values[filled], rows[filled]
+        self._kept += len(rows)
+        return values, rows
+
+    def _report(self, has_rows: bool, labels: str) -> None:
+        absences = [condition.absence() for condition in self._filters if not condition.found_value]
+        if not self._kept:
+            raise InputError(f"{self.table.place}: {self._why_empty(has_rows, labels, absences)}")
+        for place, tally in self._blanks.items():
+            self.warn("blank-cells", f"skipped {tally} with a blank in {labels}.", place)
+        for absence in absences:
+            self.warn("idle-filter", f"a condition leaves nothing out. {absence}")
+        for code, message in self.window.notices() if self.window else ():
+            self.warn(code, message)
+        if self.table.guessed_encoding and not "".join(self.options.where).isascii():
+            self.warn("encoding", f"read as {self.table.guessed_encoding}. If that is wrong, set {option('encoding')}.")
+
+    def _why_empty(self, has_rows: bool, labels: str, absences: list[str]) -> str:
+        if not has_rows:
+            return "the trace is empty: there are no rows below the header. Give one with a sample a row."
+        if self._blanks:
+            return f"the trace is empty: {labels} is blank in every row. Choose another column."
+        if self.window and self.window.first_cell:
+            first = quote(self.window.first_cell)
+            return f"there is no row{describe_window(self.options)}. The first time is {first}. Widen the window."
+        return " ".join(
+            [f"no row meets {quote(' and '.join(self.options.where))}.", *absences[:1], "Change the condition."]
+        )
