@@ -6,6 +6,7 @@ import click
 
 from cli.options import plot_option, save_plot
 from cli.output import WIDTH, emit, format_option
+from cli.progress import progress_bar
 from cli.text import add_row, plain, table
 from cli.trace_options import trace_options
 from fitting.wording import counted, duration, number
@@ -15,24 +16,35 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from fitting.fit import Fit
+    from fitting.groups import GroupFits
 
 _TIME_KEYS = {"mean", "means", "low", "high", "values"}
 
 
 @click.command()
-@click.argument("trace")
+@click.argument("traces", metavar="TRACE...", nargs=-1, required=True)
 @trace_options
+@click.option("--by", metavar="C", help="Fit each value of this column by itself, and give a row for each.")
 @click.option(
     "--family",
     metavar="NAME",
-    help="exponential, erlang, hypererlang, hyperexponential or deterministic; if absent, one that keeps D and m2.",
+    help="exponential, erlang, gamma, lognormal, weibull, hyperexponential, hypererlang or deterministic; "
+    "if absent, the best by BIC.",
 )
-@click.option("--order", type=int, metavar="N", help="The number of phases, such as Erlang's k.")
-@click.option("--estimator", metavar="NAME", default="moments", show_default=True, help="How the law is fitted.")
+@click.option("--order", type=int, metavar="N", help="The number of phases in all; chosen by BIC if absent.")
+@click.option(
+    "--estimator",
+    metavar="NAME",
+    default="moments",
+    show_default=True,
+    help="moments keeps D and m2, on which waits depend; likelihood is free of them.",
+)
 @plot_option("Draw density, tail and Q-Q")
 @format_option
-def fit(trace: str, plot: str | None, output_format: str, **options: Any) -> None:
+def fit(traces: tuple[str, ...], by: str | None, plot: str | None, output_format: str, **options: Any) -> None:
     """Measure D, m2 and cv² of a trace, and fit a law.
+
+    Several files, or a glob, are read as one trace; - is standard input.
 
     \b
     Example:
@@ -41,7 +53,16 @@ def fit(trace: str, plot: str | None, output_format: str, **options: Any) -> Non
     """
     import qnet
 
-    result = qnet.fit(trace, **options)
+    if by is not None:
+        if plot:
+            raise click.UsageError("--plot draws one fit. Pick a group with --where in place of --by.")
+        with progress_bar("Reading") as progress:
+            groups = qnet.fit_groups(traces, by, progress=progress, **options)
+        data = groups.to_dict()
+        emit(output_format, data, [_row(row) for row in data["groups"]], lambda console: _show_groups(console, groups))
+        return
+    with progress_bar("Reading") as progress:
+        result = qnet.fit(traces, progress=progress, **options)
     save_plot(plot, lambda: qnet.plot_fit(result)[0], result.samples.files)
     data = result.to_dict()
     emit(output_format, data, [_row(data)], lambda console: _show(console, result))
@@ -91,7 +112,9 @@ def _quantiles(result: "Fit") -> "Table":
 
 
 def _candidates(result: "Fit") -> "Table":
-    grid = table("law", "D", "cv²", "log-likelihood\nper sample", "KS\ndistance")
+    """AIC and BIC are shown less the chosen law's, since only differences mean anything."""
+    grid = table("law", "D", "cv²", "log-lik.\nper sample", "ΔAIC", "ΔBIC", "KS")
+    add_row(grid, "(samples)", duration(result.mean, result.unit, 4), number(result.cv2))
     for candidate in result.candidates:
         law = candidate.law
         add_row(
@@ -100,9 +123,34 @@ def _candidates(result: "Fit") -> "Table":
             duration(law.mean(), result.unit, 4),
             number(law.cv2()),
             number(candidate.log_likelihood_per_sample, 4),
-            number(candidate.ks),
+            _difference(candidate.aic, result.aic),
+            _difference(candidate.bic, result.bic),
+            number(candidate.ks, 2),
         )
     return grid
+
+
+def _difference(value: float | None, base: float | None) -> str:
+    return number(None if value is None or base is None else round(value - base, 1) + 0.0)
+
+
+def _show_groups(console: "Console", groups: "GroupFits") -> None:
+    grid = table(groups.by, "law", "n", "D", "cv²", "p95", "KS", left=2)
+    for name, n in groups.sizes.items():
+        if (result := groups.fits.get(name)) is None:
+            add_row(grid, name, "not fitted", f"{n:,}")
+            continue
+        mean, p95 = duration(result.mean, result.unit, 4), duration(result.quantiles["p95"], result.unit)
+        add_row(grid, name, result.law.name, f"{n:,}", mean, number(result.cv2), p95, number(result.ks, 2))
+    console.print(grid)
+    if any(result.unit is None for result in groups.fits.values()):
+        console.print("\nThe unit is unknown, so times are as in the file. --unit names it.")
+    console.print("\nEach group's law, ready to paste into a model:")
+    for name in groups.sizes:
+        result = groups.fits.get(name)
+        console.print(plain(f"{name}:", "bold"))
+        text = plain(f"  {groups.reasons[name]}") if result is None else _law_text(result.fit, result.unit)
+        console.print(text, soft_wrap=True)
 
 
 def _law_text(law: dict[str, Any], unit: str | None) -> str:

@@ -1,40 +1,42 @@
 """`fit`: from a trace to its moments and a law."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fitting import reading
 from fitting.arrivals import arrival_findings, slow_correlation_warning
-from fitting.errors import InputError, Notice, listing, quote
-from fitting.estimation import find_estimator
+from fitting.errors import InputError, Notice, listing
+from fitting.estimation import Request, checked_request, rank
 from fitting.estimation.cautions import cautions
-from fitting.estimation.scoring import Candidate, score
+from fitting.estimation.scoring import Candidate
 from fitting.files import FilePath
 from fitting.in_memory import samples_from_array
 from fitting.laws import Law
-from fitting.laws.base import LONGEST_TIME, checked_time
-from fitting.moments import Interval, intervals, lag1_correlation, sample_moments
+from fitting.moments import Interval
 from fitting.samples import Samples, TraceOptions
+from fitting.streaming import gather
+from fitting.summary import Summary, summarize
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_QUANTILES = {"min": 0, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p95": 0.95, "p99": 0.99, "max": 1}
 _PLAIN_KEYS = (
     *("description", "kind", "n", "skipped", "unit", "mean", "m2", "cv2", "lag1", "mean_interval", "cv2_interval"),
-    *("quantiles", "estimator", "fit", "fit_mean", "fit_cv2", "log_likelihood_per_sample", "ks"),
+    *("quantiles", "estimator", "fit", "fit_mean", "fit_cv2", "log_likelihood_per_sample", "aic", "bic", "ks"),
+    "binned",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What the samples show, and the `law` fitted to them. Times are in `unit`; an unknown value is None."""
+    """What the samples show, and the `law` fitted to them. Times are in `unit`; an unknown value is None.
+
+    If `binned`, the trace was too long to hold, and `samples` is a random part of it.
+    """
 
     description: str = field(repr=False)
     kind: str = field(repr=False)
@@ -51,7 +53,10 @@ class Fit:
     estimator: str = field(repr=False)
     law: Law
     log_likelihood_per_sample: float | None = field(repr=False)
+    aic: float | None = field(repr=False)
+    bic: float | None = field(repr=False)
     ks: float
+    binned: bool = field(repr=False)
     candidates: tuple[Candidate, ...] = field(repr=False)
     warnings: tuple[Notice, ...]
     samples: Samples = field(repr=False)
@@ -84,11 +89,11 @@ class Fit:
         import pandas as pd
 
         frame = pd.DataFrame([candidate.to_dict() for candidate in self.candidates])
-        return frame.astype({"log_likelihood_per_sample": float}).set_index("family")
+        return frame.astype(dict.fromkeys(("log_likelihood_per_sample", "aic", "bic"), float)).set_index("family")
 
 
 def fit(
-    source: FilePath | ArrayLike | Samples,
+    source: FilePath | Sequence[FilePath] | ArrayLike | Samples,
     *,
     family: str | None = None,
     order: int | None = None,
@@ -104,62 +109,76 @@ def fit(
     decimal: str | None = None,
     encoding: str | None = None,
     time_format: str | None = None,
+    pattern: str | None = None,
+    sheet: str | int | None = None,
+    from_time: str | None = None,
+    to_time: str | None = None,
+    hours: str | None = None,
+    clock: str | int | None = None,
+    progress: Callable[[float, str], None] | None = None,
 ) -> Fit:
-    """Describe the times in a file, list, array or Series, and fit a law to them.
+    """Describe the times in files, or a list, array or Series, and fit a law to them.
 
     With no `family`, the law keeps the samples' mean and m2. The keywords are the flags of `qnet fit`;
-    of those that pick samples, only `unit` applies to data in memory.
+    of those that pick samples, only `unit` applies to data in memory. A long read calls `progress(share, note)`.
 
     >>> result = fit([1, 2, 3, 6], unit="ms")
-    >>> result.mean, round(result.m2, 6), result.law.name
-    (3.0, 12.5, 'hypererlang')
+    >>> result.mean, round(result.m2, 6), round(result.law.moment(2), 6)
+    (3.0, 12.5, 12.5)
     """
-    propose = find_estimator(estimator)
-    if order is not None and (isinstance(order, bool) or not isinstance(order, Integral) or order < 1):
-        raise InputError(f"The order is {quote(order)}, but it counts phases. Give a whole number from 1.")
-    options = TraceOptions(
+    request = checked_request(family, order, estimator)
+    options = trace_options(
         column=column,
         timestamps=timestamps,
         start=start,
         end=end,
         unit=unit,
-        where=(where,) if isinstance(where, str) else tuple(where or ()),
+        where=where,
         header=header,
         separator=separator,
         decimal=decimal,
         encoding=encoding,
         time_format=time_format,
+        pattern=pattern,
+        sheet=sheet,
+        from_time=from_time,
+        to_time=to_time,
+        hours=hours,
+        clock=clock,
     )
-    samples = _take_samples(source, options)
-    _check_fittable(samples)
-    laws = propose(samples.values, None if family is None else str(family).strip().lower(), order)
-    return _describe(samples, estimator, score(laws, samples.values))
+    files: Any = source
+    if _names_files(source):
+        return _fitted(*gather(reading.stream_samples(files, options, progress)), request)
+    return fit_samples(_in_memory(source, options), request)
 
 
-def _take_samples(source: FilePath | ArrayLike | Samples, options: TraceOptions) -> Samples:
-    if isinstance(source, str | os.PathLike):
-        return reading.read_samples(source, options)
+def trace_options(where: str | Sequence[str] | None = (), **options: Any) -> TraceOptions:
+    """The keywords of `fit` that pick samples, where a lone filter need not be in a list."""
+    return TraceOptions(where=(where,) if isinstance(where, str) else tuple(where or ()), **options)
+
+
+def fit_samples(samples: Samples, request: Request) -> Fit:
+    """Fit samples that are all in memory."""
+    return _fitted(samples, summarize(samples.values, samples.description), request)
+
+
+def _names_files(source: object) -> bool:
+    parts = source if isinstance(source, list | tuple) and source else [source]
+    return all(isinstance(part, str | os.PathLike) for part in parts)
+
+
+def _in_memory(source: object, options: TraceOptions) -> Samples:
     unused = options if isinstance(source, Samples) else replace(options, unit=None)
     if given := [name for name, value in asdict(unused).items() if value not in (None, ())]:
         raise InputError(f"{listing(given)}: only for reading a file, but the samples are in memory. Leave it out.")
     return source if isinstance(source, Samples) else samples_from_array(source, options.unit)
 
 
-def _check_fittable(samples: Samples) -> None:
-    values, place = samples.values, samples.description
-    if len(values) == 0:
-        raise InputError(f"There is no time in {place}. Give at least one.")
-    if not values.any():
-        raise InputError(f"Every time in {place} is zero. Choose another column, or record with a finer clock.")
-    if values.max() > LONGEST_TIME:
-        raise InputError(f"A time in {place} is {values.max():g}, above {LONGEST_TIME:g}. Correct it or leave it out.")
-    checked_time(float(values.mean()), f"The mean of {place}")
-
-
-def _describe(samples: Samples, estimator: str, candidates: tuple[Candidate, ...]) -> Fit:
-    values, chosen = samples.values, candidates[0]
-    moments = sample_moments(values)
-    mean_interval, cv2_interval = intervals(values) or (None, None)
+def _fitted(samples: Samples, summary: Summary, request: Request) -> Fit:
+    candidates = rank(summary, request)
+    moments, chosen = summary.moments, candidates[0]
+    mean_interval, cv2_interval = summary.intervals or (None, None)
+    general = list(cautions(summary, chosen, request.estimator))
     return Fit(
         description=samples.description,
         kind=samples.kind,
@@ -169,16 +188,19 @@ def _describe(samples: Samples, estimator: str, candidates: tuple[Candidate, ...
         mean=moments.mean,
         m2=moments.m2,
         cv2=moments.cv2,
-        lag1=lag1_correlation(values),
+        lag1=summary.lag1,
         mean_interval=mean_interval,
         cv2_interval=cv2_interval,
-        quantiles=dict(zip(_QUANTILES, np.quantile(values, list(_QUANTILES.values())).tolist(), strict=True)),
-        estimator=estimator,
+        quantiles=summary.quantiles(),
+        estimator=request.estimator,
         law=chosen.law,
         log_likelihood_per_sample=chosen.log_likelihood_per_sample,
+        aic=chosen.aic,
+        bic=chosen.bic,
         ks=chosen.ks,
+        binned=summary.binned,
         candidates=candidates,
-        warnings=(*samples.warnings, *_with_order_tests(samples, list(cautions(values, moments, chosen)))),
+        warnings=(*samples.warnings, *(general if summary.binned else _with_order_tests(samples, general))),
         samples=samples,
     )
 

@@ -5,12 +5,21 @@ from typing import Any
 import numpy as np
 
 from fitting.errors import InputError, Notice, quote
-from fitting.samples import Samples
+from fitting.samples import Floats, Samples
 from fitting.units import SECONDS, parse_unit
 
 
 def samples_from_array(data: Any, unit: str | None = None) -> Samples:
     """Numbers in `unit`, or time differences, which are converted to it (seconds if absent). NaN is skipped."""
+    unit = None if unit is None else parse_unit(unit)
+    if type(data) in (list, tuple) and set(map(type, data)) <= {int, float}:
+        data = np.array(data)
+    if type(data) is np.ndarray and data.ndim == 1 and data.dtype.kind in "iuf":
+        return _checked(data.astype(float), unit, "the given samples")
+    return _from_series(data, unit)
+
+
+def _from_series(data: Any, unit: str | None) -> Samples:
     import pandas as pd
 
     if not pd.api.types.is_list_like(data, allow_sets=False) or getattr(data, "ndim", 1) != 1:
@@ -21,7 +30,6 @@ def samples_from_array(data: Any, unit: str | None = None) -> Samples:
     series = pd.Series(data)
     present = series.notna().to_numpy()
     times = series[present].infer_objects()
-    unit = None if unit is None else parse_unit(unit)
     if times.dtype.kind == "m":
         unit = unit or "s"
         times = times / np.timedelta64(1, "s") / SECONDS[unit]
@@ -29,14 +37,20 @@ def samples_from_array(data: Any, unit: str | None = None) -> Samples:
         raise InputError("The samples are date-times, not durations. Give their gaps: times.sort_values().diff()[1:].")
     if len(times) and times.dtype.kind not in "iuf":
         raise InputError(f"The samples are not all numbers (their type is {times.dtype}). Convert them to numbers.")
-    values = times.to_numpy(dtype=float, copy=True)
-    wrong = np.flatnonzero(~np.isfinite(values) | (values < 0))
+    values = np.full(len(series), np.nan)
+    values[present] = times.to_numpy(dtype=float)
+    return _checked(values, unit, "the given samples" if series.name is None else f"series {quote(series.name)}")
+
+
+def _checked(values: Floats, unit: str | None, description: str) -> Samples:
+    wrong = np.flatnonzero(np.isinf(values) | (values < 0))
     if len(wrong):
         raise InputError(
-            f"The sample at position {np.flatnonzero(present)[wrong[0]]} is {values[wrong[0]]:g}, but a time must be "
+            f"The sample at position {wrong[0]} is {values[wrong[0]]:g}, but a time must be "
             "finite and not negative. Correct it or leave it out."
         )
-    skipped = len(series) - len(values)
-    warnings = (Notice("skipped", f"Skipped {skipped:,} of {len(series):,} values as missing."),) if skipped else ()
-    description = "the given samples" if series.name is None else f"series {quote(series.name)}"
-    return Samples(values, unit, description=description, skipped=skipped, warnings=warnings)
+    missing = np.isnan(values)
+    if not (skipped := int(np.count_nonzero(missing))):
+        return Samples(values, unit, description=description)
+    notice = Notice("skipped", f"Skipped {skipped:,} of {len(values):,} values as missing.")
+    return Samples(values[~missing], unit, description=description, skipped=skipped, warnings=(notice,))

@@ -17,6 +17,7 @@ from fitting.wording import number, percent
 Interval = tuple[float, float]
 
 FEWEST_FOR_INTERVALS = 10
+MOST_DOMINANT = 10
 _FEWEST_BATCHES, _MOST_BATCHES = 10, 30
 # Below this cv², samples differ only by the rounding of floats.
 _ROUNDING = 1e-24
@@ -38,32 +39,75 @@ class Moments(NamedTuple):
         return self.mean**2 * (1 + self.cv2)
 
 
+class Spread:
+    """The samples' deviations from their mean, found once, and all that follows from them."""
+
+    def __init__(self, values: Floats) -> None:
+        self._deviations = deviations = _deviations(values)
+        self._squares = deviations**2
+        n, cv2 = len(values), float(self._squares.mean())
+        mean = float(values.mean() if cv2 else values[0])
+        self.moments = Moments(n, mean, cv2, 1 + 3 * cv2 + _dot(self._squares, deviations) / n)
+        self.lag1 = _dot(deviations[:-1], deviations[1:]) / (n * cv2) if n >= 3 and cv2 else None
+
+    def intervals(self) -> tuple[Interval, Interval] | None:
+        """95% intervals for the mean and for cv², or None if there are too few samples. See docs/fitting.md."""
+        return _intervals(self.moments, self._deviations, self._squares)
+
+    def m2_half_width(self) -> float:
+        """The symmetric 95% half-width of m2, as a fraction of it."""
+        return _m2_half_width(self.moments, self._deviations, self._squares)
+
+    def correlation_warning(self) -> Notice | None:
+        """A warning if neighbours are correlated, or if the mean moves over the trace more than chance allows."""
+        return _correlation_notice(self.moments, self.lag1, self._deviations, 1)
+
+
+def block_statistics(
+    moments: Moments, lag1: float | None, deviations: Floats, squares: Floats, size: int
+) -> tuple[tuple[Interval, Interval] | None, float, Notice | None]:
+    """What the methods of `Spread` give, from the mean deviation and mean squared deviation of blocks of `size`."""
+    return (
+        _intervals(moments, deviations, squares),
+        _m2_half_width(moments, deviations, squares),
+        _correlation_notice(moments, lag1, deviations, size),
+    )
+
+
 def sample_moments(values: Floats) -> Moments:
     """The moments of the samples themselves: sums are divided by n, not n - 1."""
-    deviations = _deviations(values)
-    cv2 = _mean_square(deviations)
-    mean = float(values.mean() if cv2 else values[0])
-    return Moments(len(values), mean, cv2, 1 + 3 * cv2 + float(np.mean(deviations**2 * deviations)))
+    return Spread(values).moments
 
 
 def lag1_correlation(values: Floats) -> float | None:
     """The correlation of each sample with the next; None for constant samples, or fewer than three."""
-    deviations = _deviations(values)
-    if len(values) < 3 or not deviations.any():
-        return None
-    return float(deviations[:-1] @ deviations[1:] / (deviations @ deviations))
+    return Spread(values).lag1
 
 
 def intervals(values: Floats) -> tuple[Interval, Interval] | None:
-    """95% intervals for the mean and for cv², or None if there are too few samples. See docs/fitting.md."""
-    if len(values) < FEWEST_FOR_INTERVALS:
+    """See `Spread.intervals`."""
+    return Spread(values).intervals()
+
+
+def correlation_warning(values: Floats) -> Notice | None:
+    """See `Spread.correlation_warning`."""
+    return Spread(values).correlation_warning()
+
+
+def _intervals(moments: Moments, deviations: Floats, squares: Floats) -> tuple[Interval, Interval] | None:
+    n, mean, cv2, _ = moments
+    if n < FEWEST_FOR_INTERVALS:
         return None
-    _, mean, cv2, _ = sample_moments(values)
     if cv2 == 0:
         return (mean, mean), (0.0, 0.0)
-    deviations = _deviations(values)
     # For some two-valued samples cv² has no first-order error, but one of order 1/n remains.
-    return _interval(mean, deviations), _interval(cv2, deviations**2 / cv2 - 1 - 2 * deviations, 1 / len(values))
+    return _interval(mean, deviations), _interval(cv2, squares / cv2 - 1 - 2 * deviations, 1 / n)
+
+
+def _m2_half_width(moments: Moments, deviations: Floats, squares: Floats) -> float:
+    if moments.n < 2:
+        return math.inf
+    return math.prod(_error_and_quantile(squares + 2 * deviations - moments.cv2)) / (1 + moments.cv2)
 
 
 def relative_half_widths(values: Floats) -> tuple[float, float]:
@@ -76,31 +120,33 @@ def relative_half_widths(values: Floats) -> tuple[float, float]:
 
 def dominance_warning(values: Floats) -> Notice | None:
     """A warning if over half of m2 comes from the largest 2% of the samples, counting at most ten."""
-    if len(values) < 5:
-        return None
-    few = min(max(len(values) // 50, 1), 10)
+    few = min(len(values), MOST_DOMINANT)
     squares = (values / values.max()) ** 2
-    shares = np.cumsum(np.sort(np.partition(squares, -few)[-few:])[::-1]) / squares.sum()
+    return dominance_notice(np.partition(squares, -few)[-few:] / squares.sum(), len(values))
+
+
+def dominance_notice(largest_shares: Floats, n: int) -> Notice | None:
+    """The same warning, from the share of m2 that each of the few largest samples carries."""
+    if n < 5:
+        return None
+    shares = np.cumsum(np.sort(largest_shares)[::-1][: min(max(n // 50, 1), MOST_DOMINANT)])
     count = int(np.searchsorted(shares, 0.5 + 1e-9)) + 1
-    if count > few:
+    if count > len(shares):
         return None
     subject = "The largest" if count == 1 else f"The {count} largest"
     return Notice(
         "few-carry-m2",
-        f"{subject} of {len(values):,} samples {'carries' if count == 1 else 'carry'} {percent(shares[count - 1])} "
+        f"{subject} of {n:,} samples {'carries' if count == 1 else 'carry'} {percent(shares[count - 1])} "
         "of m2, so cv² and any wait computed from it may be far off, even beyond the interval. "
         "Check that the largest times are real, and record a longer trace.",
     )
 
 
-def correlation_warning(values: Floats) -> Notice | None:
-    """A warning if neighbours are correlated, or if the mean moves over the trace more than chance allows."""
-    deviations, lag1 = _deviations(values), lag1_correlation(values)
-    cv2 = _mean_square(deviations)
-    if lag1 is None or cv2 < _NEARLY_CONSTANT:
+def _correlation_notice(moments: Moments, lag1: float | None, deviations: Floats, block_size: int) -> Notice | None:
+    if lag1 is None or moments.cv2 < _NEARLY_CONSTANT:
         return None
-    inflation = _batch_variance(deviations) / cv2
-    if abs(lag1) > max(0.1, 3.3 / math.sqrt(len(values))):
+    inflation = _batch_variance(deviations) * block_size / moments.cv2
+    if abs(lag1) > max(0.1, 3.3 / math.sqrt(moments.n)):
         sign = f"each is correlated with the next (lag-1 correlation {number(lag1)})"
     elif inflation > 3:
         sign = f"their mean drifts, with {number(inflation)} times the variance that chance would give"
@@ -119,7 +165,12 @@ def _deviations(values: Floats) -> Floats:
 
 
 def _mean_square(values: Floats) -> float:
-    return float(values @ values) / len(values)
+    return _dot(values, values) / len(values)
+
+
+def _dot(first: Floats, second: Floats) -> float:
+    # Unlike `@`, this starts no threads, which cost more than they save on a busy machine.
+    return float(np.einsum("i,i", first, second))
 
 
 def _batch_count(n: int) -> int:
@@ -149,7 +200,7 @@ def _interval(estimate: float, influence: Floats, least_error: float = 0.0) -> I
     error, quantile = _error_and_quantile(influence)
     if error <= least_error:
         return estimate * math.exp(-quantile * least_error), estimate * math.exp(quantile * least_error)
-    skew = float(np.mean(influence**2 * influence)) / _mean_square(influence) ** 1.5 / math.sqrt(len(influence))
+    skew = _dot(influence**2, influence) / _dot(influence, influence) ** 1.5
 
     def corrected(point: float) -> float:
         # Equal to 3·(root - 1) / skew, without its cancellation near zero skew.

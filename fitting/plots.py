@@ -56,9 +56,9 @@ def _density(axes: "Axes", fit: Fit, ordered: Floats) -> None:
         axes.set(xlim=edges, yticks=[])
     else:
         edges = _bin_edges(ordered, wide)
-        shares = np.histogram(ordered, edges)[0] / fit.n
+        shares = np.histogram(ordered, edges)[0] / len(ordered)
         hidden = 1 - shares.sum()
-        label = f"samples (not the {percent(hidden)} at zero)" if hidden > 0.5 / fit.n else "samples"
+        label = f"samples (not the {percent(hidden)} at zero)" if hidden > 0.5 / len(ordered) else "samples"
         heights = shares / np.diff(np.log10(edges) if wide else edges)
         axes.stairs(heights, edges, fill=True, color=PALETTE[0], alpha=0.5, label=label)
         axes.set_ylabel("share per tenfold step" if wide else f"share per {fit.unit or 'unit of time'}")
@@ -76,12 +76,12 @@ def _tail(axes: "Axes", fit: Fit, ordered: Floats) -> None:
     from fitting.figures import PALETTE
 
     wide = _is_wide(ordered)
-    shown = np.unique(ordered[_ranks(fit.n)])
+    shown = np.unique(ordered[_ranks(len(ordered))])
     shown = shown[shown > 0] if wide else shown
-    at_least = 1 - np.searchsorted(ordered, shown) / fit.n
+    at_least = 1 - np.searchsorted(ordered, shown) / len(ordered)
     times = _spaced(shown[0] if wide else 0, shown[-1] * 1.1, _POINTS, wide)
     axes.set(title="Tail", xlabel=_label("time", fit), ylabel="share at least this long")
-    axes.set(xscale="log" if wide else "linear", yscale="log", ylim=(0.3 / fit.n, 1.5))
+    axes.set(xscale="log" if wide else "linear", yscale="log", ylim=(0.3 / len(ordered), 1.5))
     axes.plot(shown, at_least, ".", color=PALETTE[0], markersize=5, label="samples")
     axes.plot(times, fit.law.sf(times), color=PALETTE[1], label=fit.law.name)
     axes.legend(frameon=False, loc="lower left")
@@ -91,9 +91,9 @@ def _quantiles(axes: "Axes", fit: Fit, ordered: Floats) -> None:
     from fitting.figures import GREY, PALETTE
 
     wide = _is_wide(ordered)
-    ranks = _ranks(fit.n)
+    ranks = _ranks(len(ordered))
     ranks = ranks[ordered[ranks] > 0] if wide else ranks
-    expected, seen = fit.law.ppf((ranks + 0.5) / fit.n), ordered[ranks]
+    expected, seen = fit.law.ppf((ranks + 0.5) / len(ordered)), ordered[ranks]
     ends = [min(expected[0], seen[0]) if wide else 0, max(expected[-1], seen[-1])]
     scale = "log" if wide else "linear"
     axes.set(title="Q-Q", xscale=scale, yscale=scale)

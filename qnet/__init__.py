@@ -8,6 +8,7 @@
 
 from fitting.errors import ConvergenceError, InputError, Notice, QnetError, UnsupportedError
 from fitting.fit import Fit, fit
+from fitting.groups import GroupFits, fit_groups
 from fitting.laws import (
     Deterministic,
     Discrete,
@@ -41,6 +42,7 @@ __all__ = [
     "Exponential",
     "Fit",
     "Gamma",
+    "GroupFits",
     "HyperErlang",
     "Hyperexponential",
     "InputError",
@@ -58,6 +60,7 @@ __all__ = [
     "bottleneck",
     "erlang",
     "fit",
+    "fit_groups",
     "load",
     "plot_erlang",
     "plot_fit",

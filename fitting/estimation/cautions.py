@@ -3,37 +3,43 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from fitting.errors import Notice
 from fitting.estimation.scoring import Candidate
-from fitting.laws.gamma import MOST_STAGES
-from fitting.moments import FEWEST_FOR_INTERVALS, Moments, correlation_warning, dominance_warning, relative_half_widths
-from fitting.samples import Floats
+from fitting.moments import FEWEST_FOR_INTERVALS
+from fitting.summary import Summary
 from fitting.wording import number, percent
 
 _FEW = 30
 _LONG_TAIL_CV2, _ROUGH_M2 = 1.5, 0.25
 _POOR_KS = 0.1
+_NOTABLE_DRIFT = 0.05
 # Chance alone takes the KS distance from the true law past this, over the root of n, once in a hundred times.
 _CHANCE_KS = 1.63
 
 
-def cautions(values: Floats, moments: Moments, chosen: Candidate) -> Iterator[Notice]:
+def cautions(summary: Summary, chosen: Candidate, estimator: str) -> Iterator[Notice]:
     """Warnings about the samples, then about the law chosen for them."""
+    moments = summary.moments
     if moments.n < _FEW:
         yield _few_samples(moments.n)
-    yield from filter(None, [dominance_warning(values) or _long_tail(values, moments), correlation_warning(values)])
-    if zeros := int(np.count_nonzero(values == 0)):
-        yield _zeros(zeros, moments.n, chosen)
-    if not math.isclose(chosen.law.cv2(), moments.cv2, rel_tol=1e-6, abs_tol=1 / MOST_STAGES):
-        yield _other_cv2(moments.cv2, chosen)
+    yield from filter(None, [summary.dominance or _long_tail(summary), summary.correlation])
+    if summary.zeros:
+        yield _zeros(summary.zeros, moments.n)
+    if estimator == "moments" and not chosen.keeps(moments.cv2):
+        yield _other_cv2("cv2-mismatch", summary, chosen, "Leave the family and order out for a law that keeps m2.")
+    elif _drifts(summary, chosen):
+        yield _other_cv2("cv2-drift", summary, chosen, "The default estimator, moments, keeps m2.")
     elif chosen.law.cv2() > 0 and chosen.ks > max(_POOR_KS, _CHANCE_KS / math.sqrt(moments.n)):
         yield Notice(
             "poor-shape",
-            f"The law keeps D and m2 but not the samples' shape (KS distance {number(chosen.ks)}), so do not trust "
+            f"The law misses the samples' shape (KS distance {number(chosen.ks)}), so do not trust "
             "its percentiles. In a model, a {trace: ...} law uses the samples themselves.",
         )
+
+
+def _drifts(summary: Summary, chosen: Candidate) -> bool:
+    cv2_holds = math.isclose(chosen.law.cv2(), summary.moments.cv2, rel_tol=_NOTABLE_DRIFT, abs_tol=1e-9)
+    return not cv2_holds or abs(chosen.law.moment(2) / summary.moments.m2 - 1) > _NOTABLE_DRIFT
 
 
 def _few_samples(n: int) -> Notice:
@@ -46,8 +52,9 @@ def _few_samples(n: int) -> Notice:
     return Notice("few-samples", f"{effect} Record a longer trace.")
 
 
-def _long_tail(values: Floats, moments: Moments) -> Notice | None:
-    if moments.n < _FEW or moments.cv2 < _LONG_TAIL_CV2 * (1 + 1e-9) or relative_half_widths(values)[1] < _ROUGH_M2:
+def _long_tail(summary: Summary) -> Notice | None:
+    moments = summary.moments
+    if moments.n < _FEW or moments.cv2 < _LONG_TAIL_CV2 * (1 + 1e-9) or summary.m2_half_width < _ROUGH_M2:
         return None
     return Notice(
         "long-tail",
@@ -56,20 +63,19 @@ def _long_tail(values: Floats, moments: Moments) -> Notice | None:
     )
 
 
-def _zeros(zeros: int, n: int, chosen: Candidate) -> Notice:
-    effect = ", but the law has no log-likelihood with them" if chosen.log_likelihood_per_sample is None else ""
+def _zeros(zeros: int, n: int) -> Notice:
     return Notice(
         "zeros",
-        f"{zeros:,} of {n:,} samples {'is' if zeros == 1 else 'are'} zero. Zeros count towards D and m2{effect}. "
-        "If zero means not measured, leave those rows out; if the clock is coarse, record with a finer one.",
+        f"{zeros:,} of {n:,} samples {'is' if zeros == 1 else 'are'} zero. Zeros count towards D and m2, as times "
+        "too short for the clock. If zero means not measured, leave those rows out; otherwise record with a finer one.",
     )
 
 
-def _other_cv2(cv2: float, chosen: Candidate) -> Notice:
-    error = (1 + chosen.law.cv2()) / (1 + cv2) - 1
+def _other_cv2(code: str, summary: Summary, chosen: Candidate, remedy: str) -> Notice:
+    law, error = chosen.law, chosen.law.moment(2) / summary.moments.m2 - 1
     return Notice(
-        "cv2-mismatch",
-        f"The {chosen.law.name} law has cv² {number(chosen.law.cv2())} where the samples have {number(cv2)}, which "
-        f"makes m2, and an M/G/1 wait, {percent(abs(error))} too {'high' if error > 0 else 'low'}. "
-        "Leave the family out for a law that keeps m2.",
+        code,
+        f"The {law.name} law has cv² {number(law.cv2())} where the samples have {number(summary.moments.cv2)}, and "
+        f"its m2, to which an M/G/1 wait is proportional, is {percent(abs(error))} too "
+        f"{'high' if error > 0 else 'low'}. {remedy}",
     )

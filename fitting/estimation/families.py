@@ -1,0 +1,152 @@
+"""The laws that each family offers for a trace, under either estimator."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.bins import FINE
+from fitting.estimation import mixtures, simple
+from fitting.estimation.points import Points, binned
+from fitting.estimation.simple import ROUNDING, OutOfReach
+from fitting.laws import (
+    Deterministic,
+    Erlang,
+    Exponential,
+    Gamma,
+    HyperErlang,
+    Hyperexponential,
+    Law,
+    Lognormal,
+    Weibull,
+)
+from fitting.laws.base import LONGEST_TIME, SHORTEST_TIME
+from fitting.laws.gamma import MOST_STAGES
+from fitting.laws.matching import mixed_erlang, two_phase_hyperexponential
+from fitting.summary import Summary
+from fitting.wording import number
+
+# Simplest first, since of two laws that are alike the first is kept.
+FAMILIES = (
+    *("exponential", "erlang", "gamma", "lognormal", "weibull"),
+    *("hyperexponential", "hypererlang", "deterministic"),
+)
+MIXTURES = ("hyperexponential", "hypererlang")
+_FEW_BINS, _MANY_BINS, _LONG_TRACE = 160, 400, 50_000
+# Below this cv², branches would need so many stages that no solver could use them.
+_STEADIEST_MIXTURE = 1e-4
+_BY_MOMENTS: dict[str, Callable[[float, float], Law]] = {
+    "erlang": simple.nearest_erlang,
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+    "weibull": Weibull,
+}
+_BY_LIKELIHOOD: dict[str, Callable[[float, Points], Law]] = {
+    "erlang": simple.likeliest_erlang,
+    "gamma": simple.likeliest_gamma,
+    "lognormal": simple.likeliest_lognormal,
+    "weibull": simple.likeliest_weibull,
+}
+
+
+class Proposal(NamedTuple):
+    """A law, and how many numbers were taken from the samples to fix it."""
+
+    law: Law
+    parameters: int
+
+
+class Proposer:
+    """Fits any family to one trace. With `keep_m2`, laws have its mean, and its cv² where the family allows."""
+
+    def __init__(self, summary: Summary, *, keep_m2: bool) -> None:
+        self._summary, self._keep_m2 = summary, keep_m2
+        self._n, self._mean, self._cv2, self._third = summary.moments
+
+    def propose(self, family: str, order: int | None = None) -> list[Proposal]:
+        """One or more laws of the family, or `OutOfReach`."""
+        if family in ("exponential", "deterministic"):
+            return [Proposal((Exponential if family == "exponential" else Deterministic)(self._mean), 1)]
+        if family == "erlang" and order is not None:
+            return [Proposal(Erlang(order, self._mean), 1)]
+        if self._cv2 < 1 / MOST_STAGES:
+            raise OutOfReach(f"The samples are constant, which no {family} law is. Use the family deterministic.")
+        if family == "hyperexponential":
+            return list(self._hyperexponential(order))
+        if family == "hypererlang":
+            return list(self._hypererlang() if order is None else self._hypererlang_of_order(order))
+        if self._keep_m2:
+            return [Proposal(_BY_MOMENTS[family](self._mean, self._cv2), 2)]
+        return [Proposal(_BY_LIKELIHOOD[family](self._mean, self._fine), 2)]
+
+    @cached_property
+    def _fine(self) -> Points:
+        return binned(self._summary, FINE)
+
+    @cached_property
+    def _coarse(self) -> Points:
+        return binned(self._summary, _MANY_BINS if self._n > _LONG_TRACE else _FEW_BINS)
+
+    def _hyperexponential(self, order: int | None) -> Iterator[Proposal]:
+        if self._keep_m2 and self._cv2 < 1 - ROUNDING:
+            raise OutOfReach(
+                f"A hyperexponential law has a cv² of 1 or more, but the samples' is below 1 ({number(self._cv2)}). "
+                "Leave the family out for a law that keeps it."
+            )
+        if order == 1 or (order is None and not self._keep_m2):
+            yield Proposal(Hyperexponential([1.0], [self._mean]), 1)
+        if order == 1:
+            return
+        yield from (found := self._search(order, erlang=False, keep_m2=self._keep_m2))
+        if self._keep_m2 and (order in (None, 2) or not found):
+            yield Proposal(self._two_phases(), 3)
+        elif not found and order is not None:
+            yield Proposal(Hyperexponential([1.0], [self._mean]), 1)
+
+    def _hypererlang(self) -> Iterator[Proposal]:
+        if not self._keep_m2:
+            single = simple.likeliest_erlang(self._mean, self._fine).to_dict()
+            yield Proposal(HyperErlang([1.0], [single["k"]], [self._mean]), 2)
+        elif self._cv2 <= 1 + ROUNDING:
+            yield Proposal(mixed_erlang(self._mean, min(self._cv2, 1)), 2)
+        yield from self._search(None, erlang=True, keep_m2=self._keep_m2)
+        if self._cv2 > 1 + ROUNDING:
+            yield from (_as_hypererlang(each) for each in self._hyperexponential(None))
+
+    def _hypererlang_of_order(self, order: int) -> Iterator[Proposal]:
+        found = self._search(order, erlang=True, keep_m2=self._keep_m2)
+        if found and not self._keep_m2:
+            return iter(found)
+        # Where no law of this order has the cv², the pure Erlang law comes nearest.
+        return iter([*found, Proposal(HyperErlang([1.0], [order], [self._mean]), 2)])
+
+    def _two_phases(self) -> Law:
+        third = self._third if self._cv2 > 1 + ROUNDING else None
+        return two_phase_hyperexponential(self._mean, max(self._cv2, 1.0), third)
+
+    def _search(self, order: int | None, *, erlang: bool, keep_m2: bool) -> list[Proposal]:
+        if self._cv2 < _STEADIEST_MIXTURE:
+            return []
+        cv2 = self._cv2 if keep_m2 else None
+        if order is not None:
+            mixture = mixtures.of_order(self._coarse, order, erlang=erlang, cv2=cv2)
+        else:
+            mixture = mixtures.by_bic(self._coarse, erlang=erlang, cv2=cv2) if erlang else self._exponential_mixture
+        if mixture is None:
+            return []
+        rank = np.argsort(mixture.means, kind="stable")
+        means = np.clip(mixture.means[rank] * self._mean, SHORTEST_TIME, LONGEST_TIME).tolist()
+        probs, shapes = mixture.probs[rank].tolist(), mixture.shapes[rank].astype(int).tolist()
+        law = HyperErlang(probs, shapes, means) if erlang else Hyperexponential(probs, means)
+        return [Proposal(law, (3 if erlang else 2) * len(probs) - 1)]
+
+    @cached_property
+    def _exponential_mixture(self) -> mixtures.Mixture | None:
+        """Cached, since both mixture families offer it."""
+        return mixtures.by_bic(self._coarse, erlang=False, cv2=self._cv2 if self._keep_m2 else None)
+
+
+def _as_hypererlang(proposal: Proposal) -> Proposal:
+    law = proposal.law.to_dict()
+    return Proposal(HyperErlang(law["probs"], [1] * len(law["probs"]), law["means"]), proposal.parameters)

@@ -1,0 +1,101 @@
+"""Laws of one or two parameters, by moments or by maximum likelihood. All start at zero."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from fitting.errors import InputError
+from fitting.estimation.points import Points
+from fitting.laws import Erlang, Gamma, Law, Lognormal, Weibull
+from fitting.laws.base import LARGEST_CV2
+from fitting.laws.gamma import MOST_STAGES
+from fitting.samples import Floats
+
+# Keeps a tie on the same side in every unit of time.
+ROUNDING = 1e-9
+
+
+class OutOfReach(InputError):
+    """The family has no law anywhere near these samples."""
+
+
+def nearest_erlang(mean: float, cv2: float) -> Law:
+    """The Erlang law whose k is nearest to 1/cv²."""
+    return Erlang(max(math.floor(1 / cv2 + 0.5 + ROUNDING), 1), mean)
+
+
+def likeliest_erlang(mean: float, points: Points) -> Law:
+    """The better of the whole numbers beside gamma's shape; the likelihood is concave in it."""
+    gap = _log_gap(points)
+    below = min(max(math.floor(_gamma_shape(gap)), 1), MOST_STAGES - 1)
+    gain = (below + 1) * math.log1p(1 / below) - 1 - gap
+    return Erlang(below + 1 if gain > 0 else below, mean)
+
+
+def likeliest_gamma(mean: float, points: Points) -> Law:
+    """The shape k solves log k - digamma(k) = log(mean) - mean(log x)."""
+    return Gamma(mean, 1 / _gamma_shape(_log_gap(points)))
+
+
+def likeliest_lognormal(mean: float, points: Points) -> Law:
+    """The logarithm has the mean and variance of the samples' logarithms."""
+    centre, variance = _log_moments(points)
+    cv2 = _cv2(variance, "lognormal")
+    return Lognormal(mean * math.exp(centre + variance / 2), cv2)
+
+
+def likeliest_weibull(mean: float, points: Points) -> Law:
+    """The shape k solves sum(x^k log x) / sum(x^k) - 1/k = mean(log x)."""
+    from scipy.optimize import brentq
+
+    centre, variance = _log_moments(points)
+    logs = points.logs - points.logs.max()
+
+    def slope(shape: float) -> float:
+        weights = points.shares * np.exp(shape * logs)
+        return float(np.sum(weights * (points.logs - centre)) / weights.sum()) - 1 / shape
+
+    low = 0.5 / (points.logs.max() - centre)
+    high = low + 2 / math.sqrt(variance)
+    while slope(high) < 0:
+        high *= 4
+    shape = brentq(slope, low, high, rtol=1e-12)
+    cv2 = _cv2(math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape), "weibull")
+    log_scale = points.logs.max() + math.log(np.sum(points.shares * np.exp(shape * logs))) / shape
+    return Weibull(mean * math.exp(log_scale + math.lgamma(1 + 1 / shape)), cv2)
+
+
+def rough_gamma_shape(gap: Floats) -> Floats:
+    """Gamma's likeliest shape to within 1.5%, where `gap` is log(mean) - mean(log x)."""
+    return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+
+
+def _gamma_shape(gap: float) -> float:
+    shape = float(rough_gamma_shape(np.array(gap)))
+    # Newton's steps in 1/shape. For a large shape the first guess is already closer than their rounding.
+    for _ in range(4 if shape < 1e4 else 0):
+        miss = math.log(shape) - special.digamma(shape) - gap
+        shape = 1 / (1 / shape + miss / (shape - shape**2 * special.zeta(2, shape)))
+    return float(shape)
+
+
+def _log_gap(points: Points) -> float:
+    gap = math.log(np.sum(points.shares * points.means)) - float(np.sum(points.shares * points.logs))
+    if gap <= 0:
+        raise OutOfReach("The samples differ too little for a likelihood fit. Use the estimator moments.")
+    return gap
+
+
+def _log_moments(points: Points) -> tuple[float, float]:
+    centre = float(np.sum(points.shares * points.logs))
+    return centre, float(np.sum(points.shares * (points.logs - centre) ** 2))
+
+
+def _cv2(log_relative_m2: float, family: str) -> float:
+    if not 1 / LARGEST_CV2 < log_relative_m2 < math.log(LARGEST_CV2):
+        raise OutOfReach(
+            f"The likeliest {family} law has a cv² outside {1 / LARGEST_CV2:g} to {LARGEST_CV2:g}. "
+            "Choose another family, or the estimator moments."
+        )
+    return math.expm1(log_relative_m2)

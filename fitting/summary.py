@@ -1,0 +1,88 @@
+"""All that a fit needs to know of the samples, whether they are held or were streamed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitting.bins import Bins
+from fitting.errors import InputError, Notice
+from fitting.laws.base import LONGEST_TIME, checked_time
+from fitting.moments import MOST_DOMINANT, Interval, Moments, Spread, dominance_notice
+from fitting.samples import Floats
+
+QUANTILES = {"min": 0, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p95": 0.95, "p99": 0.99, "max": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """`times` increase, and each was seen `counts` times. If `binned`, they are the means of bins."""
+
+    moments: Moments
+    lag1: float | None
+    intervals: tuple[Interval, Interval] | None
+    m2_half_width: float  # as a fraction of m2
+    dominance: Notice | None
+    correlation: Notice | None
+    times: Floats
+    counts: Floats
+    extremes: Interval
+    bins: Bins
+    binned: bool = False
+
+    @property
+    def zeros(self) -> int:
+        """How many samples are zero."""
+        return int(self.counts[0]) if self.times[0] == 0 else 0
+
+    @property
+    def resolution(self) -> float:
+        """The time below which a sample is taken to be recorded as zero: half the smallest positive one."""
+        return float(self.times[1 if self.zeros else 0]) / 2
+
+    def quantiles(self) -> dict[str, float]:
+        """The usual quantiles, interpolated linearly."""
+        ranks = np.array(list(QUANTILES.values())) * (self.moments.n - 1)
+        low, high = self.times[np.searchsorted(np.cumsum(self.counts), [np.floor(ranks), np.ceil(ranks)], "right")]
+        found = low + (high - low) * (ranks % 1)
+        found[[0, -1]] = self.extremes
+        return dict(zip(QUANTILES, found.tolist(), strict=True))
+
+
+def summarize(values: Floats, place: str) -> Summary:
+    """The summary of samples that are all in memory."""
+    if len(values) == 0:
+        raise InputError(f"There is no time in {place}. Give at least one.")
+    times, counts = np.unique(values, return_counts=True)
+    check_longest(float(times[-1]), place)
+    check_mean(float(values.mean()), place)
+    spread = Spread(values)
+    return Summary(
+        moments=spread.moments,
+        lag1=spread.lag1,
+        intervals=spread.intervals(),
+        m2_half_width=spread.m2_half_width(),
+        dominance=_dominance(times, counts, spread.moments),
+        correlation=spread.correlation_warning(),
+        times=times,
+        counts=counts,
+        extremes=(float(times[0]), float(times[-1])),
+        bins=Bins.of(times, counts, spread.moments.mean),
+    )
+
+
+def _dominance(times: Floats, counts: Floats, moments: Moments) -> Notice | None:
+    largest = np.repeat(times[-MOST_DOMINANT:], np.minimum(counts[-MOST_DOMINANT:], MOST_DOMINANT))
+    return dominance_notice(largest**2 / (moments.n * moments.m2), moments.n)
+
+
+def check_longest(longest: float, place: str) -> None:
+    """Refuse a time so long that its powers would overflow."""
+    if longest > LONGEST_TIME:
+        raise InputError(f"A time in {place} is {longest:g}, above {LONGEST_TIME:g}. Correct it or leave it out.")
+
+
+def check_mean(mean: float, place: str) -> None:
+    """Refuse samples whose mean no law can have."""
+    if mean == 0:
+        raise InputError(f"Every time in {place} is zero. Choose another column, or record with a finer clock.")
+    checked_time(mean, f"The mean of {place}")
