@@ -74,7 +74,7 @@ def detect_layout(head: list[str], place: str, options: TraceOptions, wanted: Co
     if not body:
         raise InputError(f"{place}: the file holds no data. Give a trace with one sample a row.")
     if re.match(r'\s*(?:\{\s*"|\[\s*\{|[\[{]\s*$|<[?!a-z])', body[min(body)]):
-        raise InputError(f"{place}: this is JSON or XML, not delimited text. Export it as CSV.")
+        raise InputError(f"{place}: this is XML, HTML or broken JSON, not a table. Export it as CSV.")
     separator = separator or _detect_separator(body, place, options, wanted)
     rows = {number: cells for number, line in body.items() if any(cells := split(line, separator))}
     if not rows:
@@ -186,9 +186,12 @@ def _find_header(rows: Rows, width: int, wanted: Collection[str], certain: bool)
         number: cells for number, cells in rows.items() if len(cells) >= width or width - len(cells) == 1 < len(cells)
     }
     names = {fold(name) for name in wanted if not name.isdecimal()}
+    saw_names = False
     for number, cells in full.items():
-        if names & set(map(fold, cells)):
+        has_values = any(map(is_value, cells[:50]))
+        if names & set(map(fold, cells)) and not (saw_names and has_values):  # else the name is only a cell's text
             return number
+        saw_names |= all(cells) and not has_values
     data = [cells for cells in rows.values() if len(cells) == width and any(map(is_value, cells))]
     typed = [position for position in range(width) if 2 * sum(is_value(cells[position]) for cells in data) > len(data)]
     header, saw_values = None, False

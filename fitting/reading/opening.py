@@ -8,11 +8,17 @@ from pathlib import Path
 
 from fitting.errors import InputError, listing
 from fitting.files import FilePath
+from fitting.reading.cells import option
 from fitting.reading.delimited import DelimitedTable
+from fitting.reading.formats.jmeter_xml import JmeterXmlTable
+from fitting.reading.formats.json_records import JSON_START, JsonTable, is_json_lines
+from fitting.reading.formats.text_logs import AccessLogTable, PatternTable, is_access_log
 from fitting.reading.joined import JoinedTable
 from fitting.reading.sources import STANDARD_INPUT, Source
 from fitting.reading.table import Table
 from fitting.samples import TraceOptions
+
+_HEAD_LINES = 50
 
 Sources = FilePath | Sequence[FilePath]  # each a file, a glob, or "-" for standard input
 
@@ -34,6 +40,28 @@ def source_name(source: Sources) -> str:
 
 
 def _open_one(source: Source, options: TraceOptions, wanted: Collection[str]) -> Table:
+    """The format is told from the content, never from the file's name."""
+    signature = source.signature()
+    if signature == b"PK\x03\x04":
+        from fitting.reading.formats.workbook import open_workbook
+
+        return open_workbook(source, options, wanted)
+    if options.sheet is not None:
+        raise InputError(f"{source.place}: this is not an xlsx workbook, so it has no sheets. Drop {option('sheet')}.")
+    if signature == b"PAR1":
+        from fitting.reading.formats.parquet import ParquetTable
+
+        return ParquetTable(source)
+    if options.pattern is not None:
+        return PatternTable(source, options.pattern)
+    head = source.head()
+    lines = [text for line in re.split(r"[\r\n]+", head, maxsplit=_HEAD_LINES)[:_HEAD_LINES] if (text := line.strip())]
+    if (by_line := is_json_lines(lines)) or JSON_START.match(head):
+        return JsonTable(source, by_line)
+    if head.lstrip().startswith("<") and "<testResults" in head:
+        return JmeterXmlTable(source)
+    if options.separator is None and is_access_log(lines):
+        return AccessLogTable(source)
     return DelimitedTable(source, options, wanted)
 
 

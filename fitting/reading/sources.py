@@ -12,7 +12,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,6 +22,7 @@ from fitting.reading.encoding import STRAY_BYTES, check_encoding, detect_encodin
 
 STANDARD_INPUT = "-"
 BLOCK_BYTES = 1 << 22
+_HEAD_BYTES = 1 << 16
 LONGEST_LINE = 1 << 22
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an xls or locked workbook", b"%PDF-": "a PDF file"}
@@ -39,6 +40,16 @@ class Source:
         self._encoding = check_encoding(encoding, self.place) if encoding else None
         self._is_standard_input = path == STANDARD_INPUT
         self._copy: Path | None = None
+
+    def signature(self) -> bytes:
+        """The first four bytes, once unpacked."""
+        with self.opened() as (stream, _):
+            return stream.read(4)
+
+    def head(self) -> str:
+        """The start of the text."""
+        with closing(self.utf8_blocks()) as blocks:
+            return next(blocks, b"")[:_HEAD_BYTES].decode(errors="ignore")
 
     def blocks(self) -> Generator[bytes, None, None]:
         """The text in blocks of whole lines, each ended by LF or CR LF. A quoted cell stays in one block."""
@@ -100,10 +111,10 @@ class Source:
                 self.share_read = min(file.tell() / size, 1.0)
                 yield block
 
-    def replace_with(self, content: IO[bytes]) -> None:
+    def replace_with(self, content: IO[bytes], encoding: str | None = None) -> None:
         """From now on read this content, kept in a scratch file for as long as the source lives."""
         handle, name = tempfile.mkstemp(prefix="qnet-")
-        self._copy = Path(name)
+        self._copy, self._encoding = Path(name), encoding or self._encoding
         weakref.finalize(self, self._copy.unlink, missing_ok=True)
         with os.fdopen(handle, "wb") as copy:
             shutil.copyfileobj(content, copy)

@@ -1,6 +1,7 @@
 """The rows within `--from`, `--to` and `--hours`."""
 
 import operator
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -78,7 +79,8 @@ class Window:
     def _comparable(self, name: str, bound: str, times: NDArray[Any], local: NDArray[Any], filled: Mask) -> Any:
         """The times and the bound, on one scale."""
         kind, place = str(self._converter.kind), f"{self._table.place}: {option(name)} {quote(bound)}"
-        reader = TimeConverter("number" if kind == "number" else self._converter.order)
+        shows_order = re.match(r"\d\d?[-/.]", self.first_cell or "") and not re.match(r"\d+:", bound)
+        reader = TimeConverter("number" if kind == "number" else self._converter.order if shows_order else None)
         try:
             value, given = reader(text_array([bound.strip()]))
         except CellError as error:
@@ -99,10 +101,9 @@ class Window:
                     f"of every day use {option('hours')}."
                 )
             return times % DAY, value[0]
-        if reader.dates_are_certain and not (self._converter.order and len(bound) > 4 and not bound[:4].isdecimal()):
-            self._check_dates()
-        elif kind != "date":
+        if not reader.dates_are_certain:
             raise InputError(f"{place} could have the day or the month first. Write it as year-month-day.")
+        self._check_dates()
         return times if is_absolute else local, value[0]
 
     def _check_hours(self, names_days: bool) -> None:

@@ -68,7 +68,7 @@ def test_every_saving_reads_like_the_clean_file(read, name):
         ('# note\n\nid,took\n"a\nb",1\n\nc,-2\n', "line 7, column 'took': '-2' is negative"),
         ("took\nabout 1.5\n2.5\n", "line 2"),
         ("#DIV/0!\n2.5\n", "line 1"),
-        ('{"took": 1}\n', "JSON"),
+        ("<html>\n<p>1</p>\n", "HTML"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be read"),
         (zipped(a=CLEAN, b=CLEAN), "2 files"),
         (b"took\n1\n2\n\0\0", "damaged"),

@@ -1,0 +1,77 @@
+"""Parquet. Typed cells are written as text that loses nothing, so they meet the same converters as any other."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+
+from fitting.errors import InputError
+from fitting.reading.arrays import joined, text_array
+from fitting.reading.cells import SPACES
+from fitting.reading.sources import Source
+from fitting.reading.table import Batch, Table
+
+_BATCH_ROWS = 1 << 17
+_PER_SECOND = {"s": "1", "ms": "1e3", "us": "1e6", "ns": "1e9"}
+
+
+class ParquetTable(Table):
+    """The fields of a struct are columns, named with dots. Messages give a row's number as its line."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.place, self.decimal, self._share = source, source.place, ".", 0.0
+        with self._file() as file:
+            self._paths = list(_leaves(file.schema_arrow))
+        self.names = tuple(".".join(path) for path in self._paths)
+
+    def share_read(self) -> float:
+        return self._share
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        row = 0
+        with self._file() as file:
+            for batch in file.iter_batches(_BATCH_ROWS, columns=list({self._paths[at][0] for at in positions})):
+                rows, row = np.arange(row, row + len(batch)), row + len(batch)
+                self._share = row / max(file.metadata.num_rows, 1)
+                yield Batch({at: _as_text(_leaf(batch, self._paths[at])) for at in positions}, rows, rows + 1)
+
+    @contextmanager
+    def _file(self) -> Iterator[pyarrow.parquet.ParquetFile]:
+        with self._source.opened() as (stream, _):
+            try:
+                yield pyarrow.parquet.ParquetFile(stream, pre_buffer=False)
+            except (pa.ArrowException, KeyError, UnicodeError) as error:
+                raise InputError(f"{self.place}: cannot be read as Parquet ({error}). Export it again.") from None
+
+
+def _leaves(fields: pa.Schema | pa.StructType) -> Iterator[tuple[str, ...]]:
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from ((field.name, *path) for path in _leaves(field.type))
+        elif not pa.types.is_nested(field.type):
+            yield (field.name,)
+
+
+def _leaf(batch: pa.RecordBatch, path: tuple[str, ...]) -> pa.Array:
+    array = batch.column(path[0])
+    for name in path[1:]:
+        array = pc.struct_field(array, name)
+    return array
+
+
+def _as_text(array: pa.Array) -> pa.Array:
+    if pa.types.is_duration(array.type):
+        per_second = text_array([_PER_SECOND[array.type.unit]]).cast(pa.float64())[0]
+        seconds = pc.divide(array.cast(pa.int64()).cast(pa.float64(), safe=False), per_second)
+        text = joined([seconds.cast(pa.string()), text_array(["s"])[0]], "")
+    else:
+        try:
+            # Whole floats go by way of integers, or an epoch time would be written with an exponent.
+            text = (array.cast(pa.int64()) if pa.types.is_floating(array.type) else array).cast(pa.string())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            is_number = pa.types.is_floating(array.type)
+            text = array.cast(pa.string()) if is_number else pa.nulls(len(array), pa.string())
+    return pc.utf8_trim(pc.coalesce(text, text_array([""])[0]), SPACES)

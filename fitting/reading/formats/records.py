@@ -1,0 +1,70 @@
+"""The part shared by formats that Python parses a record at a time."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from fitting.errors import Notice
+from fitting.reading.arrays import text_array
+from fitting.reading.cells import SPACES
+from fitting.reading.sources import Source
+from fitting.reading.table import Batch, Table, Tally
+
+_BATCH_ROWS = 20_000
+
+Record = Mapping[str, str | None]
+
+
+class RecordTable(Table):
+    """Records of named cells. A name that a record lacks is blank."""
+
+    misfit = ""  # why a line that gives no record is skipped
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.place = source, source.place
+
+    @abstractmethod
+    def _records(self) -> Iterator[tuple[int, Record | None]]:
+        """Each record with its line, or None for a line that gives none."""
+
+    def share_read(self) -> float:
+        return self._source.share_read
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        columns: dict[int, list[str]] = {position: [] for position in positions}
+        targets = [(self.names[position], cells) for position, cells in columns.items()]
+        lines: list[int] = []
+        row, misfits = 0, Tally()
+
+        def flushed() -> Batch:
+            arrays = {position: text_array(cells) for position, cells in columns.items()}
+            batch = Batch(arrays, np.arange(row - len(lines), row), np.array(lines, np.int64))
+            for filled in (lines, *columns.values()):
+                filled.clear()
+            return batch
+
+        for line, record in self._records():
+            if record is None:
+                misfits.add([line])
+                continue
+            for name, cells in targets:
+                cells.append((record.get(name) or "").strip(SPACES))
+            lines.append(line)
+            row += 1
+            if len(lines) == _BATCH_ROWS:
+                yield flushed()
+        if lines:
+            yield flushed()
+        self.skipped, self.guessed_encoding = misfits.count, self._source.guessed_encoding
+        notice = Notice("unmatched-lines", f"{self.place}: skipped {misfits} {self.misfit}.")
+        self.warnings = (notice,) if misfits.count else ()
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """The lines that hold something, with their numbers."""
+        number = 0
+        for block in self._source.blocks():
+            for line in block.decode().split("\n")[:-1]:
+                number += 1
+                if text := line.rstrip():
+                    yield number, text

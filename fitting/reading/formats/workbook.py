@@ -1,0 +1,113 @@
+"""An xlsx sheet, written out as delimited text so that titles, headers and totals are found as in any table."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import date, time, timedelta
+from typing import IO, Any
+
+import openpyxl
+
+from fitting.errors import InputError, listing, quote, suggestion
+from fitting.reading.cells import option
+from fitting.reading.delimited import DelimitedTable
+from fitting.reading.layout import MOST_COLUMNS
+from fitting.reading.sources import Source
+from fitting.reading.table import Table, fold
+from fitting.samples import TraceOptions
+
+MOST_BYTES = 1 << 29  # once unpacked
+MOST_GROWTH = 100  # sheets of real data unpack to some 5 to 20 times their size
+MOST_CELLS = 50_000_000
+_SMALL = 1 << 24
+_MOST_ROWS = 1 << 20  # as in Excel
+_BREAKS = re.compile(r'[\t\r\n\0"]')
+# openpyxl has no exception of its own for a damaged file. SyntaxError is the base of the XML parsers' errors.
+_DAMAGE = (LookupError, ValueError, TypeError, AttributeError, OverflowError, SyntaxError)
+
+
+def open_workbook(source: Source, options: TraceOptions, wanted: Collection[str]) -> Table:
+    """A row's number is its line."""
+    with source.opened() as (stream, _), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+        _check_size(stream, source.place)
+        try:
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+            rows = _chosen_rows(book.worksheets, options.sheet, source.place)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            cause = quote(str(error))
+            raise InputError(
+                f"{source.place}: cannot be read as a workbook ({cause}). Save it again as xlsx."
+            ) from None
+    tabs = max((row.count("\t") for row in rows), default=0)
+    text = "".join(row + "\t" * (tabs - row.count("\t")) + "\n" for row in rows)
+    source.replace_with(io.BytesIO(text.encode(errors="replace")), "utf-8")
+    table = DelimitedTable(source, replace(options, separator="\t" if tabs else options.separator), wanted)
+    table.decimal = table.decimal or "."
+    return table
+
+
+def _check_size(stream: IO[bytes], place: str) -> None:
+    """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
+    with zipfile.ZipFile(stream) as archive:
+        size, packed = sum(member.file_size for member in archive.infolist()), stream.seek(0, io.SEEK_END)
+    if size > min(MOST_BYTES, max(_SMALL, MOST_GROWTH * packed)):
+        raise InputError(
+            f"{place}: the workbook unpacks to {size >> 20:,} MiB, past the limit of {MOST_BYTES >> 20} MiB or "
+            f"{MOST_GROWTH} times its size. Export the sheet as CSV."
+        )
+
+
+def _chosen_rows(sheets: list[Any], wanted: str | int | None, place: str) -> list[str]:
+    titles = [sheet.title for sheet in sheets]
+    if wanted is not None:
+        named = [sheet for sheet in sheets if fold(sheet.title) == fold(str(wanted))]
+        named += [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(wanted)]
+        if not named:
+            raise InputError(f"{place}: there is no sheet {quote(wanted)}. {suggestion(wanted, titles)}")
+        return _rows(named[0], place)
+    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_cells(sheet)]
+    if len(filled) > 1:
+        choices = listing(quote(sheet.title) for sheet in filled)
+        raise InputError(f"{place}: several sheets hold data. Give {option('sheet')} one of: {choices}.")
+    return _rows(filled[0], place) if filled else []
+
+
+def _has_cells(sheet: Any) -> bool:
+    sheet.reset_dimensions()
+    rows = zip(range(1000), sheet.iter_rows(values_only=True), strict=False)
+    return any(cell is not None for _, row in rows for cell in row)
+
+
+def _rows(sheet: Any, place: str) -> list[str]:
+    sheet.reset_dimensions()  # some programs declare them wrongly
+    rows: list[str] = []
+    width = 0
+    for cells in sheet.iter_rows(values_only=True):
+        rows.append("\t".join(map(_as_text, cells)).rstrip("\t"))
+        width = max(width, len(cells))
+        if len(rows) > _MOST_ROWS or width > MOST_COLUMNS or width * len(rows) > MOST_CELLS:
+            raise InputError(
+                f"{place}: the sheet is past the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells. Export "
+                "the table as CSV."
+            )
+    return rows
+
+
+def _as_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, timedelta):
+        minutes, rest = divmod(abs(value), timedelta(minutes=1))
+        sign = "-" * (value < timedelta())
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.seconds:02}.{rest.microseconds:06}"
+    if isinstance(value, date | time):
+        return value.isoformat().removesuffix("T00:00:00")  # a date alone can be joined to a time
+    if isinstance(value, str) and _BREAKS.search(value):
+        return '"' + " ".join(value.replace("\0", "").split()).replace('"', '""') + '"'
+    return str(value).lower() if isinstance(value, bool) else str(value)
