@@ -8,6 +8,7 @@ from fitting.errors import Notice
 from fitting.reading.cells import option
 from fitting.reading.durations import words
 from fitting.reading.filters import split_condition
+from fitting.reading.numbers import WHOLE
 from fitting.reading.table import Column, Table, fold
 from fitting.samples import TraceOptions
 
@@ -24,7 +25,8 @@ def follow_conventions(table: Table, options: TraceOptions, by: str | int | None
     names = [fold(name) for name in table.names]
     has_pick = any(pick is not None for pick in (options.column, options.timestamps, options.start))
     if _is_jmeter(table):
-        table.units = tuple("ms" if name in _JMETER_TIMES else None for name in names)
+        table.units = tuple("ms" if name.replace(" ", "") in _JMETER_TIMES else None for name in names)
+        table.decimal = table.decimal if table.decimal in (".", ",") else WHOLE
         return options if has_pick else replace(options, column="elapsed")
     if table.is_access_log and not has_pick:
         return (
@@ -54,7 +56,7 @@ def column_notices(table: Table, column: Column, unit: str | None) -> Iterator[t
 
 
 def _is_jmeter(table: Table) -> bool:
-    names = set(map(fold, table.names))
+    names = {fold(name).replace(" ", "") for name in table.names}
     return names >= _JMETER and not names.isdisjoint({"responsecode", "threadname", "success"})
 
 

@@ -10,6 +10,7 @@ from fitting.reading.cells import GROUPING, option, refuse
 _UNIT = r"(?:\s?[a-zµμ]+)?"
 _EITHER_WAY = rf"[-+]?[1-9]\d{{0,2}}[.,]\d{{3}}{_UNIT}"  # 1,234 and 1.234
 _SAMPLE_CELLS = 20_000
+WHOLE = "whole"  # suggested by a file whose numbers are known to have no decimals
 
 
 def check_decimal(mark: str | None) -> str | None:
@@ -61,6 +62,8 @@ class NumberStyle:
         doubtful = matches(text, _EITHER_WAY)
         if not doubtful.any():
             return None
+        if self._suggested == WHOLE:
+            return "." if _contains(text, b",") else ","
         if self._suggested in (".", ",") and (self._suggested == "." or not matches(text, r".*\..*").all()):
             return self._suggested
         # Where commas are customary, 1.234 beside 987 may well be a count of thousands.

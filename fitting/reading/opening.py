@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from fitting.errors import InputError, listing
+from fitting.errors import InputError, Notice, listing
 from fitting.files import FilePath
 from fitting.reading.cells import option
 from fitting.reading.delimited import DelimitedTable
@@ -28,8 +28,12 @@ def open_table(path: Sources, options: TraceOptions, columns: Iterable[str | int
     given = [str(column).strip() for column in columns if column is not None]
     wanted = {part for name in given for part in (name, *name.split("+")) if part}
     paths = _expanded(path)
-    tables = [_open_one(Source(name, options.encoding), options, wanted) for name in paths]
+    sources = [Source(name, options.encoding) for name in paths]
+    filled = [source for source in sources if source.signature()] or sources[:1]  # a log just rotated is empty
+    tables = [_open_one(source, options, wanted) for source in filled]
     table = tables[0] if len(tables) == 1 else JoinedTable(tables)
+    if empty := [source.place for source in sources if source not in filled]:
+        table.notes += (Notice("empty-files", f"{listing(empty)}: passed over as empty."),)
     table.files = tuple(Path(name) for name in paths if name != STANDARD_INPUT)
     return table
 

@@ -40,8 +40,9 @@ class RecordTable(Table):
         def flushed() -> Batch:
             arrays = {position: text_array(cells) for position, cells in columns.items()}
             batch = Batch(arrays, np.arange(row - len(lines), row), np.array(lines, np.int64))
-            for filled in (lines, *columns.values()):
-                filled.clear()
+            lines.clear()
+            for cells in columns.values():
+                cells.clear()
             return batch
 
         for line, record in self._records():

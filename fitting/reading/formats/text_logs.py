@@ -74,8 +74,8 @@ class AccessLogTable(RecordTable):
                 yield number, None
                 continue
             record = found.groupdict()
-            record["method"], record["path"], *_ = *record["request"].split(" "), ""
-            record["path"] = record["path"].partition("?")[0]
+            record["method"], _, target = record["request"].partition(" ")
+            record["path"] = target.partition(" ")[0].partition("?")[0]
             record["request_time"] = _request_time(record["tail"] or "")
             yield number, record
 

@@ -7,12 +7,13 @@ import zipfile
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import date, time, timedelta
+from itertools import islice
 from typing import IO, Any
 
 import openpyxl
 
 from fitting.errors import InputError, listing, quote, suggestion
-from fitting.reading.cells import option
+from fitting.reading.cells import is_value, option
 from fitting.reading.delimited import DelimitedTable
 from fitting.reading.layout import MOST_COLUMNS
 from fitting.reading.sources import Source
@@ -20,8 +21,9 @@ from fitting.reading.table import Table, fold
 from fitting.samples import TraceOptions
 
 MOST_BYTES = 1 << 29  # once unpacked
-MOST_GROWTH = 100  # sheets of real data unpack to some 5 to 20 times their size
+MOST_GROWTH = 100
 MOST_CELLS = 50_000_000
+_HEAD_ROWS = 200
 _SMALL = 1 << 24
 _MOST_ROWS = 1 << 20  # as in Excel
 _BREAKS = re.compile(r'[\t\r\n\0"]')
@@ -36,7 +38,7 @@ def open_workbook(source: Source, options: TraceOptions, wanted: Collection[str]
         _check_size(stream, source.place)
         try:
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-            rows = _chosen_rows(book.worksheets, options.sheet, source.place)
+            rows = _rows(_chosen_sheet(book.worksheets, options.sheet, wanted, source.place), source.place)
         except InputError:
             raise
         except _DAMAGE as error:
@@ -63,25 +65,30 @@ def _check_size(stream: IO[bytes], place: str) -> None:
         )
 
 
-def _chosen_rows(sheets: list[Any], wanted: str | int | None, place: str) -> list[str]:
-    titles = [sheet.title for sheet in sheets]
-    if wanted is not None:
-        named = [sheet for sheet in sheets if fold(sheet.title) == fold(str(wanted))]
-        named += [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(wanted)]
+def _chosen_sheet(sheets: list[Any], name: str | int | None, wanted: Collection[str], place: str) -> Any:
+    """The sheet named, else the only one with a `wanted` column, else the only one with numbers or times."""
+    if name is not None:
+        named = [sheet for sheet in sheets if fold(sheet.title) == fold(str(name))]
+        named += [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(name)]
         if not named:
-            raise InputError(f"{place}: there is no sheet {quote(wanted)}. {suggestion(wanted, titles)}")
-        return _rows(named[0], place)
-    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_cells(sheet)]
-    if len(filled) > 1:
-        choices = listing(quote(sheet.title) for sheet in filled)
+            remedy = suggestion(name, [sheet.title for sheet in sheets])
+            raise InputError(f"{place}: there is no sheet {quote(name)}. {remedy}")
+        return named[0]
+    heads = {sheet: _first_cells(sheet) for sheet in sheets if sheet.sheet_state == "visible"}
+    with_values = [sheet for sheet, cells in heads.items() if any(map(is_value, cells))]
+    columns = {fold(column) for column in wanted if not column.isdecimal()}
+    with_columns = [sheet for sheet in with_values if not columns.isdisjoint(map(fold, heads[sheet]))]
+    found = with_columns or with_values or sheets[:1]
+    if len(found) > 1:
+        choices = listing(quote(sheet.title) for sheet in found)
         raise InputError(f"{place}: several sheets hold data. Give {option('sheet')} one of: {choices}.")
-    return _rows(filled[0], place) if filled else []
+    return found[0]
 
 
-def _has_cells(sheet: Any) -> bool:
+def _first_cells(sheet: Any) -> list[str]:
     sheet.reset_dimensions()
-    rows = zip(range(1000), sheet.iter_rows(values_only=True), strict=False)
-    return any(cell is not None for _, row in rows for cell in row)
+    rows = islice(sheet.iter_rows(values_only=True), _HEAD_ROWS)
+    return [_as_text(cell) for row in rows for cell in row if cell is not None]
 
 
 def _rows(sheet: Any, place: str) -> list[str]:

@@ -91,8 +91,18 @@ def test_typed_workbook(read):
     assert list(read(content, sheet="Calls", timestamps="at").values) == [30]
     assert list(read(content, sheet="calls", timestamps="day+clock").values) == [120]
     assert list(read(content, sheet=3, column="took").values) == [90_000, 1.5]
-    with pytest.raises(InputError, match="--sheet.*'notes', 'calls'"):
-        read(content)
+    assert list(read(content, timestamps="at").values) == [30]
+    with pytest.raises(InputError, match="--sheet.*'may', 'june'"):
+        read(workbook(may=rows, june=rows), column="took")
+
+
+def test_a_workbook_with_entities_is_refused(read):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(data=[[1]]))) as clean, zipfile.ZipFile(file, "w") as archive:
+        for name in clean.namelist():
+            archive.writestr(name, b'<!DOCTYPE a [<!ENTITY e "1">]>' * ("sheets/" in name) + clean.read(name))
+    with pytest.raises(InputError, match="cannot be read as a workbook"):
+        read(file.getvalue())
 
 
 def test_a_workbook_that_unpacks_to_far_more_than_its_size(read):
@@ -132,6 +142,12 @@ def test_jmeter(read, content):
     assert (list(samples.values), samples.unit, codes(samples)) == ([30, 50], "ms", ["includes-waiting"])
     assert list(read(content, timestamps="timestamp").values) == [2.5]
     assert list(read(content, where=("label=a & b",)).values) == [30]
+
+
+@pytest.mark.parametrize("written", ["4.938", "4,938"])
+def test_jmeter_milliseconds_are_whole(read, written):
+    content = f"Time Stamp;Elapsed;Label;Success\n1700000000000;30;a;true\n1700000002500;{written};c;true"
+    assert list(read(content).values) == [30, 4938]
 
 
 def test_k6(read):

@@ -31,6 +31,13 @@ def test_several_files_in_natural_order_with_columns_in_any(tmp_path):
     assert "t10.csv: skipped 1 row (line 3)" in samples.warnings[0].message
 
 
+def test_an_empty_file_among_several_is_reported(tmp_path):
+    (tmp_path / "log").write_text("")
+    (tmp_path / "log.1").write_text("took\n1\n")
+    samples = read_samples(tmp_path / "log*")
+    assert (list(samples.values), samples.warnings[0].code) == ([1], "empty-files")
+
+
 def test_standard_input(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(b"took\n1\n2\n"))))
     samples = read_samples("-")
