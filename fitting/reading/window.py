@@ -133,7 +133,10 @@ def _clock_column(table: Table, options: TraceOptions) -> Column:
     for named in (options.clock, options.timestamps, options.start):
         if named is not None:
             return table.find(named)
-    times = [position for position, kind in enumerate(column_kinds(table)) if kind in ("date", "time")]
+    # Dates alone would put every row at midnight, though its time of day may stand in the next column.
+    needs_time = options.hours is not None or ":" in f"{options.from_time}{options.to_time}"
+    usable = ("time",) if needs_time else ("date", "time")
+    times = [position for position, kind in enumerate(column_kinds(table)) if kind in usable]
     if len(times) == 1:
         return (times[0],)
     choices = listing(table.name((position,)) for position in times or range(len(table.names)))
