@@ -52,7 +52,7 @@ def fitter_ranking() -> Callable[[], None]:
 
     values = qnet.Lognormal(1, 4).rvs(RANKED, 1)
     # Threads keep the work in this process, where its CPU time is counted.
-    return lambda: Fitter(values, distributions=get_common_distributions()).fit(n_jobs=1, prefer="threads")
+    return lambda: Fitter(values, distributions=get_common_distributions()).fit(max_workers=1, prefer="threads")
 
 
 def write_trace(path: Path, millions: int) -> Callable[[], int]:
