@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
+from cli.log_options import model_options
 from cli.network_tables import emit_result, show_analysis, show_bottleneck
-from cli.options import method_options, model_options, percentile_options, seed_option
+from cli.options import method_options, percentile_options, seed_option
 from cli.output import format_option
 from cli.progress import progress_bar
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from cli.analyze import analyze, bottleneck, simulate
+from cli.discover import discover
 from cli.fit import fit
 from cli.output import tell
 from cli.queue import erlang, queue
@@ -27,7 +28,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, queue, erlang, analyze, bottleneck, simulate],
+    commands=[fit, queue, erlang, analyze, bottleneck, simulate, discover],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="qnet-analyzer", prog_name="qnet")

@@ -45,6 +45,7 @@ def show_analysis(console: "Console", result: "Analysis") -> None:
     _show_losses(console, result, _MOST_ROWS)
     _show_percentiles(console, result, _MOST_ROWS)
     _show_check(console, result, _MOST_ROWS)
+    _show_measured(console, result, _MOST_RANKED)
     _show_whole(console, result, _MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
@@ -70,6 +71,7 @@ def show_bottleneck(console: "Console", result: "Analysis") -> None:
     _show_losses(console, result, _MOST_RANKED)
     _show_percentiles(console, result, _MOST_RANKED)
     _show_check(console, result, _MOST_RANKED)
+    _show_measured(console, result, _MOST_RANKED)
     _show_whole(console, result, _MOST_RANKED)
 
 
@@ -103,6 +105,27 @@ def _show_check(console: "Console", result: "Analysis", most: int) -> None:
                 f"{row.formula_error:+.1%}" if math.isfinite(row.formula_error) else "-",
             )
         console.print("", grid)
+
+
+def _show_measured(console: "Console", result: "Analysis", most: int) -> None:
+    """A log's own figures beside the model's, ranked by measured waiting."""
+    if "clock" not in result.more:
+        return
+    grid = table("by measured waiting", "its share", "wait:\nlog", "\nmodel", "busy:\nlog", "\nmodel")
+    for name, row in sorted(result.stations.items(), key=lambda item: -max(0, item[1].measured_wait_share))[:most]:
+        waits = (duration(wait, result.time_unit) for wait in (row.measured_wait, row.wait))
+        add_row(
+            grid,
+            name,
+            percent(row.measured_wait_share),
+            *waits,
+            percent(row.measured_utilization),
+            percent(row.utilization),
+        )
+    console.print("", grid, sep="\n")
+    columns = ", ".join(f"{role} = {name}" for role, name in result.columns.items())
+    console.print(f"In the log, a case takes {duration(result.measured_response_time, result.time_unit)} end to end.")
+    console.print(plain(f"Columns: {columns}."), plain(f"Clock: {result.clock}."), sep="\n")
 
 
 def _show_losses(console: "Console", result: "Analysis", most: int) -> None:

@@ -20,11 +20,6 @@ def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
     return apply
 
 
-model_options = stacked(
-    click.argument("model", type=click.Path()),
-    click.option("--load", type=float, default=1.0, help="Multiply the arrival rates by this, such as 1.3."),
-)
-
 seed_option = click.option("--seed", type=int, default=0, help="Fixes the random numbers of whatever is simulated.")
 
 method_options = stacked(

@@ -24,7 +24,8 @@ from fitting.laws import (
 )
 from fitting.plots import plot_fit
 from qnet.analysis import analyze, simulate
-from qnet.model.graph import load
+from qnet.discovery.discover import Discovery, discover
+from qnet.inputs import load, save
 from qnet.planning.bottleneck import bottleneck
 from qnet.plots.queues import plot_erlang, plot_queue
 from qnet.results import Analysis, StationResult
@@ -36,6 +37,7 @@ __all__ = [
     "Analysis",
     "ConvergenceError",
     "Deterministic",
+    "Discovery",
     "Discrete",
     "Erlang",
     "ErlangPoint",
@@ -58,6 +60,7 @@ __all__ = [
     "analyze",
     "birth_death",
     "bottleneck",
+    "discover",
     "erlang",
     "fit",
     "fit_groups",
@@ -66,5 +69,6 @@ __all__ = [
     "plot_fit",
     "plot_queue",
     "queue",
+    "save",
     "simulate",
 ]

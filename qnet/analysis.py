@@ -8,8 +8,8 @@ from typing import Any
 
 from fitting.errors import InputError, Notice, listing
 from fitting.files import FilePath, check_output
+from qnet.inputs import Model, as_network
 from qnet.model.fields import Field, parse_count
-from qnet.model.graph import Model, as_network
 from qnet.model.network import Network
 from qnet.results import Analysis
 from qnet.simulation.event_log import write_event_log

@@ -9,6 +9,7 @@ import numpy as np
 
 from fitting.errors import InputError, Notice, UnsupportedError, quote, suggestion
 from fitting.laws import Trace
+from qnet.discovery.comparison import add_comparison
 from qnet.model.network import Network, reachable
 from qnet.queues.solution import Solution
 from qnet.results import Analysis, StationResult
@@ -73,8 +74,16 @@ class Solver:
             result, solutions, chosen = self._formulas_or_replay(network)
             order_kept = True
         else:
-            result, solutions = self._by_formulas(network)
+            try:
+                result, solutions = self._by_formulas(network)
+            except UnsupportedError:
+                # Nobody wrote a discovered model, so nobody is to blame for its having no formula.
+                if not (network.log and self.method == "auto"):
+                    raise
+                return replace(self, method="simulate").solve(network)
         result.warnings = (*trace_warnings(network, result, order_kept), *result.warnings)
+        if network.log and not network.altered:
+            add_comparison(result, network.log)
         return Solved(result, solutions, chosen)
 
     def _by_formulas(self, network: Network) -> tuple[Analysis, list[Solution]]:

@@ -53,5 +53,5 @@ def test_pool_recording_uses_all_its_workers_and_no_more(run):
 def test_readme_shows_the_current_comparison(capsys):
     runpy.run_path(str(TRACES / "compare_pool.py"), run_name="__main__")
     table = capsys.readouterr().out
-    assert table.count("\n") == 2 + 2 * len(POOL_WORKERS)
+    assert table.count("\n") == 2 + 3 * len(POOL_WORKERS)
     assert table in (TRACES / "README.md").read_text(encoding="utf-8"), "paste in: python traces/compare_pool.py"

@@ -105,7 +105,7 @@ class Trace(Discrete):
 
     def to_dict(self) -> dict[str, Any]:
         if self.source is None:
-            return super().to_dict()
+            return {"samples": self._values.tolist()}
         return self.source | ({} if self.scale == 1 else {"scale": self.scale})
 
     def __repr__(self) -> str:

@@ -1,34 +1,21 @@
-"""The network as a NetworkX DiGraph, and whichever form a caller passes as a Network."""
+"""The network as a NetworkX DiGraph, and back."""
 
-import os
 from collections.abc import Mapping
-from dataclasses import fields, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
 
 from fitting.errors import InputError, quote
-from qnet.model.document import read_document
 from qnet.model.network import Network, Station
-from qnet.model.schema import STATION_KEYS, build_network
+from qnet.model.schema import STATION_KEYS
 
 if TYPE_CHECKING:
     import networkx as nx
 
-Model: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | nx.DiGraph | Network"
 
-
-def load(model: Model) -> "nx.DiGraph":
-    """Read and check a model, and return it as a graph to inspect, change and solve.
-
-    Nodes carry the station keys of the model file and `arrivals`; edges carry `probability`.
-
-    >>> graph = load({"arrivals": {"a": "1/s"}, "stations": {"a": {"service": "100ms"}}, "routing": {"a": {"a": 0.2}}})
-    >>> graph.nodes["a"]["service"], graph.edges["a", "a"]
-    (Exponential(mean=0.1), {'probability': 0.2})
-    """
+def to_graph(network: Network) -> "nx.DiGraph":
+    """Nodes carry the station keys of the model file and `arrivals`; edges carry `probability`."""
     import networkx as nx
 
-    network = as_network(model)
     graph = nx.DiGraph(
         time_unit=network.time_unit, **({"population": network.population} if network.population else {})
     )
@@ -41,18 +28,8 @@ def load(model: Model) -> "nx.DiGraph":
     return graph
 
 
-def as_network(model: Model) -> Network:
-    """A checked network from a file, a mapping or a graph."""
-    if isinstance(model, Network):
-        return model
-    if isinstance(model, str | os.PathLike):
-        document, notices = read_document(Path(model))
-        network = build_network(document, Path(model))
-        return replace(network, warnings=(*notices, *network.warnings))
-    return build_network(model if isinstance(model, Mapping) else _document(model))
-
-
-def _document(graph: "nx.DiGraph") -> dict[str, Any]:
+def graph_document(graph: "nx.DiGraph") -> dict[str, Any]:
+    """A graph as a mapping shaped like the model file."""
     import networkx as nx
 
     if not isinstance(graph, nx.DiGraph) or graph.is_multigraph():

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fitting import laws
 from fitting.errors import InputError, Notice, quote
 from fitting.samples import Samples, TraceOptions
@@ -56,6 +58,8 @@ class LawReader:
             return field.read(self._from_rate if is_rate(field.value) else self._from_time)
         elif "trace" in field.value:
             law = self._from_trace(field)
+        elif "samples" in field.value:
+            law = self._from_samples(field.keyed(["samples"], (), "")["samples"])
         else:
             law = self._from_parameters(field)
         if isinstance(law, laws.Trace):
@@ -91,6 +95,12 @@ class LawReader:
             return item.read(parse_duration, self.time_unit) if key in _TIMES else item.read(parse_number)
 
         return [single(item) for item in field.items()] if key in _LISTS else single(field)
+
+    def _from_samples(self, field: Field) -> laws.Law:
+        values = np.array(self._parameter("values", field))
+        if (values < 0).any():
+            raise field.error("a sample is negative. Give times of zero or more.")
+        return field.read(lambda _: laws.Trace(Samples(values, self.time_unit)))
 
     def _from_trace(self, field: Field) -> laws.Law:
         found = field.keyed(_TRACE_KEYS, (), "{trace: web.csv, column: elapsed, unit: ms}")

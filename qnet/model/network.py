@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,9 @@ from scipy import sparse
 from fitting.errors import InputError, Notice
 from fitting.laws import Law, is_exponential
 from fitting.samples import Floats
+
+if TYPE_CHECKING:
+    from qnet.discovery.modelling import Log
 
 Mask = NDArray[np.bool_]
 
@@ -65,6 +69,8 @@ class Network:
     population: int | None = None  # set if the network is closed
     warnings: tuple[Notice, ...] = ()
     files: tuple[Path, ...] = ()  # everything that was read, so that no output overwrites it
+    log: "Log | None" = None  # what it was discovered from
+    altered: bool = False  # since then, so that the log's measurements no longer describe it
 
     @cached_property
     def outside_rates(self) -> Floats:
@@ -102,7 +108,9 @@ class Network:
 
     def with_station(self, position: int, station: Station) -> "Network":
         """A copy with one station replaced."""
-        return replace(self, stations=(*self.stations[:position], station, *self.stations[position + 1 :]))
+        return replace(
+            self, stations=(*self.stations[:position], station, *self.stations[position + 1 :]), altered=True
+        )
 
     def with_load(self, load: float) -> "Network":
         """A copy whose outside arrivals come `load` times as fast."""
@@ -113,7 +121,7 @@ class Network:
         if not 1e-12 <= load <= 1e12:
             raise InputError(f"load is {load:g}. It is a factor on the arrivals: give 1e-12 to 1e12, such as 1.3.")
         faster = (replace(s, arrivals=s.arrivals.scaled(1 / load)) if s.arrivals else s for s in self.stations)
-        return replace(self, stations=tuple(faster))
+        return replace(self, stations=tuple(faster), altered=True)
 
 
 def reachable(links: sparse.sparray, starts: Mask) -> Mask:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitting.errors import UnsupportedError
 from qnet.analysis import Percentiles, solve
-from qnet.model.graph import Model, as_network
+from qnet.inputs import Model, as_network
 from qnet.model.network import MOST_SERVERS, Network
 from qnet.planning.verdict import advice, verdict
 from qnet.results import Analysis, Stations
@@ -83,6 +83,8 @@ def _add_savings(network: Network, result: Analysis, solver: Solver) -> None:
         position, row = network.names.index(name), result.stations[name]
         with suppress(UnsupportedError):  # a second server can leave the models that have a formula
             changed = solver(network.with_station(position, network.stations[position].with_servers(row.servers + 1)))
-            row.more["saving"] = result.response_time - changed.response_time
+            saving = result.response_time - changed.response_time
+            noise = changed.response_time_half_width if solver.simulates else 0
+            row.more["saving"] = saving if abs(saving) >= 1.5 * noise else math.nan
             if "p_unserved" in result.more and changed.stable:
                 row.more["p_unserved_saving"] = result.p_unserved - changed.p_unserved

@@ -18,6 +18,8 @@ def verdict(result: Analysis) -> str:
     if row.utilization == 0:
         return "There is no bottleneck: every job finds a free server, at any load."
     busy = "it is" if row.servers == 1 else f"its {counted(row.servers, 'server')} are"
+    if row.more.get("servers_basis") == "peak":
+        busy = f"on a guess of {counted(row.servers, 'server')}, it is"
     opening = f"{name} is the bottleneck: {busy} busy {percent(row.utilization)} of the time"
     if "saturation_population" in result.more:
         return f"{opening}, which caps throughput above about {number(result.saturation_population)} jobs."
@@ -25,7 +27,7 @@ def verdict(result: Analysis) -> str:
         return f"{opening}, and {percent(result.p_unserved)} of all jobs leave unserved."
     if result.replayed:
         wait = duration(row.wait, result.time_unit)
-        return f"{opening} on average, but arrivals are uneven, and jobs wait {wait} there."
+        return f"{opening} on average, but arrivals are uneven, and in a replay jobs wait {wait} there."
     if not result.max_load >= 1:
         return f"{opening}."
     growth = f"by {percent(result.max_load - 1)}" if result.max_load < 3 else f"to {result.max_load:,.1f} times today's"
@@ -47,7 +49,18 @@ def advice(result: Analysis) -> list[str]:
             f"The busiest station is not the one that costs most time: {result.costliest} takes {percent(share)} "
             f"of a job's time, and {result.bottleneck} {percent(bottleneck_share)}."
         )
-    return sentences + _next_server(result)
+    return log_sentences(result) + sentences + _next_server(result)
+
+
+def log_sentences(result: Analysis) -> list[str]:
+    """How far a discovered model can be trusted."""
+    if not result.more.get("most_waiting"):
+        return []
+    name = result.most_waiting
+    explained = percent(round(result.wait_explained, 2)) if result.wait_explained >= 0.01 else "under 1%"
+    share = percent(round(result.stations[name].measured_wait_share, 2))
+    where = f"In the log, jobs wait most at {name} ({share} of all waiting). " * (len(result.stations) > 1)
+    return [f"{where}Queueing for busy servers, as modelled, explains {explained} of the measured waiting."]
 
 
 def _next_server(result: Analysis) -> list[str]:
@@ -57,12 +70,11 @@ def _next_server(result: Analysis) -> list[str]:
         left = percent(max(result.p_unserved - served, 0))
         return [f"One more server helps most at {name}: the share unserved falls to {about}{left}."]
     name, saved = _best(result, "saving")
-    noise = result.more.get("response_time_half_width", 0) if result.basis == "simulated" else 0
-    if saved >= max(0.005 * result.response_time, 1.5 * noise):
+    if saved >= 0.005 * result.response_time:
         saving, total = (duration(time, result.time_unit) for time in (saved, result.response_time))
         return [f"One more server helps most at {name}: it saves {about}{saving} of {total} end to end."]
     untried = sum(row.in_queue for row in result.stations.values() if math.isnan(row.saving))
-    if name and not noise and untried < 0.005 * result.in_system:
+    if name and untried < 0.005 * result.in_system:
         return ["No single extra server saves even 0.5% of the response time. Faster service would."]
     return []
 

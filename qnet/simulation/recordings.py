@@ -30,12 +30,24 @@ class Recordings:
             raise InputError("There is nothing to replay: no law in the model is a {trace}. Leave out --replay.")
         sources = {j: s.arrivals.samples for j, s in enumerate(network.stations) if isinstance(s.arrivals, Trace)}
         found = cls({j: np.append([0.0] * (s.kind == "gaps"), s.values) for j, s in sources.items()})
-        if sources:
+        if _share_a_clock([s.arrivals.recorded for s in network.stations if isinstance(s.arrivals, Trace)]):
+            found._align(network, sources)
+        elif sources:
             found._set_horizon(sources, network.time_unit)
         for position, station in enumerate(network.stations):
             if isinstance(station.service, Trace):
                 found._pair(position, network.names[position], station.service.samples, sources)
         return found
+
+    def _align(self, network: Network, sources: dict[int, Samples]) -> None:
+        """Each trace starts when it really did, and the replay runs to the last arrival of all."""
+        earliest = min(samples.origin or 0 for samples in sources.values())
+        for position, samples in sources.items():
+            law = network.stations[position].arrivals
+            assert isinstance(law, Trace)
+            self.gaps[position][0] = ((samples.origin or 0) - earliest) * law.scale
+        self.span = max(float(gaps.sum()) for gaps in self.gaps.values())
+        self.horizon = self.span * (1 + 1e-9)
 
     def _set_horizon(self, sources: dict[int, Samples], unit: str) -> None:
         """The replay ends with its shortest trace, so that the load stays as modelled throughout."""
@@ -64,3 +76,12 @@ class Recordings:
                     message = f"{name}: {counted(missing, 'arrival')} had no service time in their row, and got others."
                     self.warnings.append(Notice("unpaired", message))
                 return
+
+
+def _share_a_clock(traces: list[Samples]) -> bool:
+    """Timestamps from one file, or from files that overlap in time."""
+    spans = [(t.origin, t.origin + t.values.sum()) for t in traces if t.origin is not None]
+    if len(traces) < 2 or len(spans) < len(traces):
+        return False
+    starts, ends = zip(*spans, strict=True)
+    return len({trace.files for trace in traces}) == 1 or max(starts) < min(ends)

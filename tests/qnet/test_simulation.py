@@ -200,3 +200,10 @@ def test_services_that_depend_on_their_gaps_are_replayed(tmp_path):
 
 def test_clockwork_runs_at_a_load_of_one():
     assert qnet.simulate(single(constant(1), constant(1))).response_time == pytest.approx(1)
+
+
+def test_streams_from_one_file_keep_their_clock(tmp_path):
+    (tmp_path / "t.csv").write_text("at,to\n" + "".join(f"{t},{'ab'[t >= 50]}\n" for t in range(100)))
+    model = tandem(1, {"service": constant(0.01)}, {"service": constant(0.9)})
+    model["arrivals"] = {n: {"trace": str(tmp_path / "t.csv"), "timestamps": "at", "where": f"to={n}"} for n in "ab"}
+    assert qnet.simulate(model, replay=True).stations["b"].wait == 0

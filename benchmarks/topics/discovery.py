@@ -1,0 +1,70 @@
+"""Discovery on a large shuffled event log, beside pandas reading and sorting it."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from harness import Figure, measure
+
+MODEL = {
+    "arrivals": {"intake": 1},
+    "stations": {
+        "intake": {"service": 1.2, "servers": 2},
+        "review": {"service": {"mean": 2, "cv2": 3}, "servers": 4},
+        "approve": {"service": {"mean": 0.4, "cv2": 0.5}},
+        "archive": {"service": 0.5},
+    },
+    "routing": {"intake": {"review": 1}, "review": {"approve": 1}, "approve": {"archive": 2 / 3, "review": 1 / 3}},
+}
+VISITS_PER_CASE = 5
+
+
+def write_log(path: Path, events: int) -> Callable[[], None]:
+    """With text ids and ISO times, as systems export them."""
+    import numpy as np
+    import pyarrow as pa
+    from pyarrow import compute, csv
+
+    import qnet
+
+    def write() -> None:
+        qnet.simulate(MODEL, precision=0.5, log=path, cases=events // VISITS_PER_CASE)
+        table = csv.read_csv(path)
+        table = table.take(np.random.default_rng(1).permutation(len(table)))
+        columns = {
+            "case": compute.binary_join_element_wise("C", table["case"].cast(pa.string()), ""),
+            "station": table["station"],
+        }
+        for name in ("arrival", "start", "end"):
+            columns[name] = pa.array((table[name].to_numpy() * 1e6 + 1.77e15).astype("datetime64[us]"))
+        csv.write_csv(pa.table(columns), path, csv.WriteOptions(quoting_style="none"))
+
+    return write
+
+
+def by_qnet(path: Path) -> Callable[[], int]:
+    import qnet
+
+    return lambda: qnet.discover(path).to_dict()["cases"]
+
+
+def by_pandas(path: Path) -> Callable[[], int]:
+    import pandas as pd
+
+    return lambda: len(pd.read_csv(path).sort_values(["case", "start"]))
+
+
+def figures() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+        measure(write_log, small, 500_000, runs=1)
+        measure(write_log, large, 5_000_000, runs=1)
+        tenth, ours, peer = (
+            measure(by_qnet, small, runs=2),
+            measure(by_qnet, large, runs=1),
+            measure(by_pandas, large, runs=1),
+        )
+    slowdown = max(ours.wall / peer.wall, ours.cpu / peer.cpu)
+    yield Figure("5 million events, time over pandas'", slowdown, {"qnet": ours, "pandas": peer}, at_most=3)
+    yield Figure("5 million events, GiB", ours.peak_mib / 1024, {}, at_most=2)
+    yield Figure("5 million events, time over 500,000", ours.cpu / tenth.cpu, {"500,000": tenth}, at_most=20)

@@ -1,0 +1,72 @@
+"""`qnet discover`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cli.log_options import log_options
+from cli.output import emit, format_option, tell
+from cli.progress import progress_bar
+from cli.text import add_row, plain, table
+from fitting.wording import counted, duration, number, percent
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_MOST_ROWS = 40
+_SERVERS = {"given": "{}", "peak": "{}?"}
+
+
+@click.command()
+@click.argument("log", nargs=-1, required=True, type=click.Path(allow_dash=True))
+@click.option("-o", "--output", type=click.Path(), metavar="MODEL", help="Write the model to this file.")
+@log_options(hidden=False)
+@format_option
+def discover(output: str | None, output_format: str, **options: Any) -> None:
+    """Build a model from an event log or spans, and test it against that log.
+
+    \b
+    Example:
+      qnet discover traces/pool_high.csv -o pool.yaml
+      qnet discover shop.csv --station machine --hours 'Mon-Fri 6-22'
+    """
+    import qnet
+
+    with progress_bar("working") as progress:
+        found = qnet.discover(**options, progress=progress)
+        if output:
+            found.save(output)
+        data = found.to_dict()
+    rows = [
+        {"station": name, **measured} | {f"predicted_{key}": value for key, value in data["predicted"][name].items()}
+        for name, measured in data["measured"].items()
+    ]
+    emit(output_format, data, rows, lambda console: _show(console, data))
+    if output:
+        tell(f"Wrote {output}.")
+
+
+def _show(console: "Console", data: dict[str, Any]) -> None:
+    measured, predicted = data["measured"], data["predicted"]
+    columns = ", ".join(f"{role} = {name}" for role, name in data["columns"].items())
+    console.print(plain(f"{counted(data['cases'], 'case')}, {counted(len(measured), 'station')}. Columns: {columns}."))
+    console.print(plain(f"Clock: {data['clock']}."), end="\n\n")
+    grid = table("station", "visits", "service", "servers", "busy:\nlog", "\nmodel", "wait:\nlog", "\nmodel", "L/λW")
+    ranked = sorted(
+        measured, key=lambda n: (-(measured[n]["total_wait"] or 0), -measured[n]["n"] * measured[n]["service_mean"])
+    )
+    for name in ranked[:_MOST_ROWS]:
+        found, model = measured[name], predicted[name]
+        servers = _SERVERS.get(found["servers_basis"], "~{}").format(
+            number(found["servers"]) if found["servers"] else "inf"
+        )
+        busy = (percent(side["utilization"]) for side in (found, model))
+        waits = (duration(side["wait"], "s") for side in (found, model))
+        little = "-" if found["little_ratio"] is None else f"{found['little_ratio']:.2f}"
+        add_row(grid, name, f"{found['n']:,}", duration(found["service_mean"], "s"), servers, *busy, *waits, little)
+    console.print(grid)
+    if len(ranked) > _MOST_ROWS:
+        console.print(f"These are {_MOST_ROWS} of {len(ranked):,} stations; --format csv has all.")
+    bases = " or ".join(sorted({model["basis"] for model in predicted.values()}))
+    console.print(f"\nServers: ~ is an estimate, and ? a guess. The model's figures are {bases}.")
+    console.print(plain(data["summary"]))

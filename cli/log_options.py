@@ -1,0 +1,60 @@
+"""The flags that say how to read an event log, for `discover` and for every command that takes a model."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+import click
+
+from cli.options import Command, stacked
+from cli.trace_options import file_options
+
+_NAMES = (
+    *("case", "station", "arrival", "start", "end", "resource", "duration", "lifecycle", "servers", "hours"),
+    *("arrival_rate", "unit", "where", "pattern", "sheet", "header", "separator", "decimal", "encoding", "time_format"),
+)
+
+
+def log_options(hidden: bool) -> Callable[[Command], Command]:
+    """The keywords of `qnet.discover`."""
+    option = partial(click.option, hidden=hidden)
+    return stacked(
+        option(
+            "--case", metavar="C", help="The column that ties a job's rows together. Columns are guessed if absent."
+        ),
+        option("--station", metavar="C", help="The activity or service; or the resource, if that is what is scarce."),
+        option("--arrival", metavar="C", help="When the job joined the queue."),
+        option("--start", metavar="C", help="When its service started; date+time joins two columns."),
+        option("--end", metavar="C", help="When its service ended."),
+        option("--resource", metavar="C", help="Who or what served it."),
+        option("--duration", metavar="C", help="The length of the service, in place of a start or an end."),
+        option("--lifecycle", metavar="C", help="Says whether a row is a start or a completion."),
+        option("--servers", metavar="STATION=N", multiple=True, help="Overrule an estimate. May be repeated."),
+        option("--hours", metavar="HOURS", help="Opening hours, such as 'Mon-Fri 8-18' or 0-24; detected if absent."),
+        option("--arrival-rate", metavar="RATE", help="The true rate of cases, if the log is a sample."),
+        file_options(hidden),
+    )
+
+
+def model_or_log(command: Command) -> Command:
+    """The MODEL argument. If any of the flags of `discover` is given, the command gets the discovered model."""
+
+    @wraps(command)
+    def with_model(model: Any, **options: Any) -> Any:
+        flags = {name: options.pop(name) for name in _NAMES}
+        if any(value not in (None, ()) for value in flags.values()):
+            import qnet
+
+            if str(model).lower().endswith((".yaml", ".yml")):
+                raise click.UsageError("The flags of discover apply to a log, not to a model file.")
+            model = qnet.discover(model, **flags)
+        return command(model=model, **options)
+
+    with_model.__doc__ = f"{command.__doc__}\n    MODEL may be a log, read with the flags of `qnet discover`."
+    return stacked(click.argument("model", type=click.Path(allow_dash=True)), log_options(hidden=True))(with_model)
+
+
+model_options = stacked(
+    model_or_log,
+    click.option("--load", type=float, default=1.0, help="Multiply the arrival rates by this, such as 1.3."),
+)

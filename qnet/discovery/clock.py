@@ -1,0 +1,119 @@
+"""When a logged system was open, so that nights and weekends do not count as idle time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitting.reading.hours import OpeningHours, parse_hours
+from fitting.samples import Floats
+from fitting.wording import counted
+from qnet.discovery.visits import Codes, Visits
+from qnet.model.network import Mask
+
+DAY = 86400
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_SLOTS = 48
+_LONGEST_SPAN = 100 * 365 * DAY
+# A period is closed if it has this share of the starts that an open one has, where an open one would have many.
+_QUIET, _MANY = 0.02, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Runs only while open. With no `hours` it is the wall clock."""
+
+    origin: int
+    description: str = "the wall clock, around the clock"
+    hours: OpeningHours | None = None
+    holidays: Floats | None = None  # the midnights that begin days with no work at all
+
+    def local(self, times: Floats) -> Codes:
+        """Nanoseconds since 1970 on the wall."""
+        moments = self.origin + np.rint(np.nan_to_num(times) * 1e9).astype(np.int64)
+        return self.hours.local(moments) if self.hours and self.hours.zone else moments
+
+    def read(self, times: Floats) -> Floats:
+        """Open seconds since a fixed moment."""
+        if self.hours is None:
+            return times
+        readings = self._weekly(times)
+        if self.holidays is not None:
+            lost = np.append(0, np.cumsum(self._weekly(self.holidays + DAY) - self._weekly(self.holidays)))
+            readings = readings - lost[np.searchsorted(self.holidays + DAY, times, side="right")]
+        return np.where(np.isnan(times), np.nan, readings)
+
+    def is_open(self, times: Floats) -> Mask:
+        """Which times fall within the hours."""
+        return self.hours.clock(self.local(times))[1] if self.hours else np.ones(len(times), bool)
+
+    def between(self, first: Floats, last: Floats) -> Floats:
+        """The time that passed, less any closing that it spans. Work that just runs past closing counts whole."""
+        wall = last - first
+        if self.hours is None:
+            return wall
+        opened = self.read(last) - self.read(first)
+        spans_closing = (wall - opened > 1e-3) & (self.is_open(last) | (wall - opened > DAY / 2))
+        return np.where(spans_closing, opened, wall)
+
+    def _weekly(self, times: Floats) -> Floats:
+        assert self.hours is not None
+        readings = self.hours.clock(self.local(np.append(0, times)))[0]
+        return (readings[1:] - readings[0]) / 1e9
+
+
+def find_clock(visits: Visits, hours: str | None) -> Clock:
+    """The hours given, or else the half-hours and weekdays in which work ever starts."""
+    if hours is not None:
+        return Clock(visits.origin, f"the hours given, {hours}", parse_hours(hours))
+    served = ~np.isnan(visits.start)
+    midnight = visits.origin % (DAY * 10**9) / 1e9
+    starts, ends = visits.start[served] + midnight, visits.end[served] + midnight
+    if np.ptp(starts) < DAY or np.abs(starts).max() > _LONGEST_SPAN:
+        return Clock(visits.origin)
+    day = (starts // DAY).astype(int)
+    first_weekday = (visits.origin // (DAY * 10**9) + 3 + day.min()) % 7
+    per_day = np.bincount(day - day.min())
+    weekday = (np.arange(len(per_day)) + first_weekday) % 7
+    open_days, periods = _open_days(per_day, weekday), _open_periods(visits.begins + midnight, starts, ends)
+    usual = np.array([np.median(per_day[weekday == number]) if number in weekday else 0 for number in range(7)])
+    holidays = np.flatnonzero((per_day == 0) & open_days[weekday] & (usual[weekday] >= _MANY))
+    if open_days.all() and periods == "00:00-24:00" and not len(holidays):
+        return Clock(visits.origin)
+    days = (DAYS[a] if a == b - 1 else f"{DAYS[a]}-{DAYS[b - 1]}" for a, b in _runs(open_days))
+    text = f"{' '.join(days)} {periods}" if not open_days.all() else periods
+    closed = f", less {counted(len(holidays), 'day')} with no work" if len(holidays) else ""
+    midnights = (holidays + day.min()) * DAY - midnight if len(holidays) else None
+    return Clock(visits.origin, f"opening hours found in the log, {text}{closed}", parse_hours(text), midnights)
+
+
+def _open_days(per_day: Codes, weekday: Codes) -> Mask:
+    """The first and last days may be partial, so they show nothing."""
+    seen = np.bincount(weekday[1:-1], minlength=7)
+    totals = np.bincount(weekday[1:-1], per_day[1:-1], minlength=7)
+    usual = np.median(per_day[per_day > 0]) * min(1, 1.4 * np.mean(per_day > 0))
+    return ~((totals <= _QUIET * usual * seen) & (usual * seen >= _MANY))
+
+
+def _open_periods(arrivals: Floats, starts: Floats, ends: Floats) -> str:
+    def by_slot(times: Floats) -> Codes:
+        return np.bincount((times % DAY * _SLOTS // DAY).astype(int) % _SLOTS, minlength=_SLOTS)
+
+    counts = by_slot(starts)
+    usual = np.sort(counts)[-6:].mean() if np.median(counts) == 0 else np.median(counts[counts > 0])
+    # After closing time, those already queueing are still served.
+    draining = (by_slot(arrivals) <= _QUIET * usual) & (counts <= 0.3 * usual)
+    quiet = np.tile((counts <= _QUIET * usual) | draining, 3)
+    closed = np.zeros(3 * _SLOTS, bool)
+    for first, last in _runs(quiet):
+        closed[first:last] = last - first >= 2 and (last - first) * usual >= 2 * _MANY
+    closed = closed[_SLOTS : 2 * _SLOTS]
+    # Work that ends in the closed hours went on through them; and a few daily bursts are not opening hours.
+    if by_slot(ends)[closed].sum() > 0.1 * len(ends) or (~closed).sum() < 6:
+        closed[:] = False
+    return " ".join("-".join(f"{slot // 2:02}:{slot % 2 * 30:02}" for slot in run) for run in _runs(~closed))
+
+
+def _runs(marks: Mask) -> list[tuple[int, int]]:
+    """Where each run of true values starts, and where it has ended."""
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

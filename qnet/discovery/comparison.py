@@ -1,0 +1,87 @@
+"""A model's predictions beside what its log measured, with the likely cause where they disagree."""
+
+import math
+from typing import TYPE_CHECKING
+
+from fitting.errors import Notice, listing
+from fitting.wording import percent
+from qnet.results import Analysis, StationResult
+
+if TYPE_CHECKING:
+    from qnet.discovery.measuring import Measured
+    from qnet.discovery.modelling import Log
+
+_FEW_VISITS = 30
+# For each kind of evidence: the share at which it is named, and what it means.
+_CAUSES = {
+    "idle-servers": (
+        0.25,
+        "jobs waited while servers stood idle",
+        "Look for shifts, breaks, travel, or fewer servers at times.",
+    ),
+    "shared-resource": (
+        0.25,
+        "the same resources also work at other stations",
+        "Try --station with the resource column.",
+    ),
+    "parallel": (0.1, "steps of one case run in parallel", "The model puts them one after another."),
+    "batches": (0.1, "jobs are served in batches", "The model serves them singly, and counts a batch as many servers."),
+    "few-samples": (0, f"there are fewer than {_FEW_VISITS} visits", "Neither figure can be trusted."),
+    "unexplained": (
+        0,
+        "the log shows no clear cause",
+        "The load may vary over time, or jobs may not be served in order.",
+    ),
+}
+
+
+def add_comparison(result: Analysis, log: "Log") -> None:
+    """Add the measured figures to each station, and say how much of the measured waiting the model accounts for."""
+    causes: dict[str, list[str]] = {code: [] for code in _CAUSES}
+    total = math.fsum(found.total_wait for found in log.measured.values() if found.total_wait > 0)
+    explained = 0.0
+    for name, found in sorted(log.measured.items(), key=lambda item: -_or_zero(item[1].total_wait)):
+        row = result.stations[name]
+        codes = _causes(found, row)
+        row.more |= {"measured_wait": found.wait, "measured_utilization": found.utilization, "causes": codes}
+        row.more["servers_basis"] = found.servers_basis
+        row.more["measured_wait_share"] = found.total_wait / total if total else math.nan
+        if found.wait > 0:
+            explained += found.total_wait * min(_or_zero(row.wait) / found.wait, 1)
+        for code in codes:
+            share = found.evidence.get(code)
+            causes[code].append(name if share is None else f"{name} ({percent(round(share, 2))})")
+    result.more["wait_explained"] = explained / total if total else math.nan
+    result.more["most_waiting"] = (
+        max(log.measured, key=lambda n: _or_zero(log.measured[n].total_wait)) if total else None
+    )
+    result.more |= {"clock": log.clock.description, "columns": log.paths.visits.columns}
+    result.more["measured_response_time"] = log.paths.response_time
+    for code, names in causes.items():
+        _, cause, remedy = _CAUSES[code]
+        message = f"Predicted and measured waits differ at {listing(names, 4)}: {cause}. {remedy}"
+        result.warnings += (Notice(code, message),) if names else ()
+    unsteady = [
+        name for name, found in log.measured.items() if abs(found.little_ratio - 1) > 0.1 and found.n >= _FEW_VISITS
+    ]
+    if unsteady:
+        message = (
+            f"Little's law is off by more than 10% at {listing(unsteady, 5)}: much of the work lies across the log's "
+            "edges. The log is short, or the queue was growing."
+        )
+        result.warnings += (Notice("littles-law", message),)
+
+
+def _causes(found: "Measured", row: StationResult) -> list[str]:
+    """None if the waits agree within a quarter, within the measurement's own interval, or are too short to count."""
+    if math.isnan(found.wait):
+        return []
+    noise = min(found.wait_half_width, found.wait) if found.n >= _FEW_VISITS else 0
+    if abs(row.wait - found.wait) <= max(0.25 * found.wait, noise, 0.02 * found.service_mean):
+        return []
+    codes = [code for code, share in found.evidence.items() if share >= _CAUSES[code][0]]
+    return codes + ["few-samples"] * (found.n < _FEW_VISITS) or ["unexplained"]
+
+
+def _or_zero(value: float) -> float:
+    return 0.0 if math.isnan(value) else value

@@ -1,0 +1,202 @@
+"""What a log shows of one station: its servers, times and load, and evidence of what a queueing model leaves out."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitting.moments import relative_half_widths
+from fitting.samples import Floats
+from qnet.discovery.clock import Clock
+from qnet.discovery.paths import Paths
+from qnet.discovery.visits import Codes, groups
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Times are in seconds, and nan where the log does not show them."""
+
+    n: int  # visits that were served
+    service_mean: float
+    wait: float
+    wait_half_width: float
+    total_wait: float
+    utilization: float  # of the estimated servers
+    servers: float
+    servers_basis: str  # "given", "queueing", "resources" or "peak"
+    peak_concurrency: int
+    resources: int | None
+    unserved: int
+    little_ratio: float  # jobs present over arrival rate times stay
+    # Shares: of waiting with a server free; of visits served by a shared resource, in parallel, or in a batch.
+    evidence: dict[str, float]
+    services: Floats = field(repr=False)
+    patience: float | None = field(repr=False, default=None)
+    capacity: int | None = field(repr=False, default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures under their JSON keys."""
+        return {key: value for key, value in vars(self).items() if key not in ("services", "patience", "capacity")}
+
+
+class Steps(NamedTuple):
+    """A count that holds `levels[i]` from `times[i]` on."""
+
+    times: Floats
+    levels: Codes
+
+    @classmethod
+    def of(cls, rises: Floats, falls: Floats) -> "Steps":
+        """At one instant, falls come first."""
+        times = np.concatenate([np.sort(falls), np.sort(rises)])
+        order = np.argsort(times, kind="stable")
+        return cls(times[order], np.cumsum(np.where(order < len(falls), -1, 1)))
+
+    def at(self, times: Floats) -> Codes:
+        """The count just after these times."""
+        return self.levels[np.searchsorted(self.times, np.sort(times), side="right") - 1]
+
+    def time_from_level(self) -> Floats:
+        """For each level, the time spent at it or above."""
+        return np.cumsum(np.bincount(np.maximum(self.levels[:-1], 0), np.diff(self.times))[::-1])[::-1]
+
+
+def measure(paths: Paths, clock: Clock, window: tuple[float, float], servers: dict[str, float]) -> dict[str, Measured]:
+    """Every station, over the `window` of wall time in which cases arrived."""
+    visits, count = paths.visits, len(paths.visits.names)
+    services = clock.between(visits.start, visits.end)
+    pauses = [np.empty(0, int)] * count
+    if visits.pauses:
+        services = np.maximum(
+            services - np.bincount(visits.pauses.visit, visits.pauses.end - visits.pauses.start, len(services)), 0
+        )
+        pauses = groups(visits.station[visits.pauses.visit], count)
+    shared = _shared_resources(paths, services)
+    return {
+        name: _Station(paths, clock, rows, paused).measured(services[rows], shared[rows], window, servers.get(name))
+        for name, rows, paused in zip(visits.names, groups(visits.station, count), pauses, strict=True)
+    }
+
+
+def _shared_resources(paths: Paths, services: Floats) -> Any:
+    """Visits whose resource does at least a fifth of its work at other stations."""
+    resource, station = paths.visits.resource, paths.visits.station
+    if resource is None or paths.visits.pauses or len(paths.visits.names) == 1:
+        return np.zeros(len(station), bool)
+    work = np.nan_to_num(services)
+    pair = np.unique((resource + 1).astype(np.int64) * len(paths.visits.names) + station, return_inverse=True)[1]
+    return (resource >= 0) & (np.bincount(pair, work)[pair] < 0.8 * np.bincount(resource + 1, work)[resource + 1])
+
+
+class _Station:
+    def __init__(self, paths: Paths, clock: Clock, rows: Codes, pauses: Codes) -> None:
+        visits, self.clock = paths.visits, clock
+        self.arrival, self.start, self.end = visits.arrival[rows], visits.start[rows], visits.end[rows]
+        self.served = ~np.isnan(self.start)
+        self.wait_ends = np.where(self.served, self.start, self.end)
+        self.waits = clock.between(self.arrival, self.wait_ends)
+        self.resource = None if visits.resource is None else visits.resource[rows][self.served]
+        self.is_spans = visits.pauses is not None
+        self.parallel = 0.0 if self.is_spans else float(paths.overlaps[rows].mean())
+        rises, falls = self.start[self.served], self.end[self.served]
+        if visits.pauses:
+            rises, falls = np.append(rises, visits.pauses.end[pauses]), np.append(falls, visits.pauses.start[pauses])
+        self.busy = Steps.of(rises, falls)
+
+    def measured(self, services: Floats, shared: Any, window: tuple[float, float], given: float | None) -> Measured:
+        services, served = services[self.served][np.argsort(self.start[self.served], kind="stable")], self.served
+        resources = None if self.resource is None else int(np.count_nonzero(np.bincount(self.resource + 1)[1:])) or None
+        peak, servers, basis = self._servers(float(services.mean()))
+        span = float(np.diff(self.clock.read(np.array(window)))[0])
+        work = self._work_within(window, services)
+        if given:
+            servers, basis = given, "given"
+        elif resources and resources < servers and not self.is_spans and work < resources * span:
+            servers, basis = resources, "resources"
+        # A job turned away at the door did not wait.
+        refused = ~served & (self.waits == 0)
+        known = ~np.isnan(self.waits) & ~refused
+        waits = self.waits[known][np.argsort(self.arrival[known], kind="stable")]
+        wait, gave_up = float(waits.mean()) if len(waits) else math.nan, int((~served & ~refused).sum())
+        return Measured(
+            n=len(services),
+            service_mean=float(services.mean()),
+            wait=wait,
+            wait_half_width=wait * relative_half_widths(waits)[0] if wait > 0 else wait,
+            total_wait=float(waits.sum()) if len(waits) else math.nan,
+            utilization=work / (servers * span) if span else math.nan,
+            servers=servers,
+            servers_basis=basis,
+            peak_concurrency=peak,
+            resources=resources,
+            unserved=int((~served).sum()),
+            little_ratio=self._little_ratio(window),
+            evidence={
+                "idle-servers": self._idle_share(servers, known),
+                "shared-resource": float(shared.mean()),
+                "parallel": self.parallel,
+                "batches": self._batch_share(),
+            },
+            services=services,
+            patience=float(waits.sum() / gave_up) if gave_up else None,
+            capacity=self._capacity(refused, servers),
+        )
+
+    def _servers(self, service: float) -> tuple[int, float, str]:
+        """A job that waited starts when all servers are busy, which shows their number even if the clock is coarse."""
+        time_from = self.busy.time_from_level()
+        peak = max(int(np.count_nonzero(time_from > 1e-6 * service)) - 1, 1)
+        waited = self.served & (self.waits > 1e-6 * service) & (self.end > self.start)
+        if not waited.any():
+            return peak, peak, "peak"
+        counts = np.bincount(np.clip(self.busy.at(self.start[waited]), 0, peak))
+        usual = int(counts.argmax())
+        exceeded = time_from[usual + 1 : usual + 2].sum() > 0.02 * time_from[usual]
+        return (
+            (peak, usual, "queueing")
+            if usual and counts[usual] >= 0.6 * counts.sum() and not exceeded
+            else (peak, peak, "peak")
+        )
+
+    def _work_within(self, window: tuple[float, float], services: Floats) -> float:
+        start, end = self.start[self.served], self.end[self.served]
+        inside = (np.clip(end, *window) - np.clip(start, *window)).sum() / (end - start).sum()
+        return float(services.sum() * inside)
+
+    def _little_ratio(self, window: tuple[float, float]) -> float:
+        """L / λW over the window. It strays from 1 when much is under way at the window's edges."""
+        begins = np.fmin(self.arrival, self.start)
+        stays = (self.end - begins)[(window[0] <= begins) & (begins <= window[1])].sum()
+        return float((np.clip(self.end, *window) - np.clip(begins, *window)).sum() / stays) if stays else math.nan
+
+    def _idle_share(self, servers: float, known: Any) -> float:
+        waited = known & (self.waits > 0)
+        if not waited.any():
+            return 0.0
+        times = self.clock.read(self.busy.times)
+        full = np.append(0, np.cumsum(np.diff(times) * (self.busy.levels[:-1] >= servers)))
+        first, last = (self.clock.read(np.sort(edge[waited])) for edge in (self.arrival, self.wait_ends))
+        total = (last - first).sum()
+        return (
+            float(np.clip(1 - (np.interp(last, times, full) - np.interp(first, times, full)).sum() / total, 0, 1))
+            if total
+            else 0.0
+        )
+
+    def _batch_share(self) -> float:
+        """Visits that start and end together with another."""
+        lasting = self.served & (self.end > self.start)
+        start, end = self.start[lasting], self.end[lasting]
+        if not (np.diff(np.sort(start)) == 0).any():
+            return 0.0
+        sizes = np.unique(start + 1j * end, return_counts=True)[1]
+        return float(sizes[sizes > 1].sum() / len(start))
+
+    def _capacity(self, refused: Any, servers: float) -> int | None:
+        """The most jobs ever present, if that is how many the refused ones found."""
+        if not refused.any() or math.isinf(servers):
+            return None
+        present = Steps.of(np.fmin(self.arrival, self.start)[~refused], self.end[~refused])
+        most = int(np.count_nonzero(present.time_from_level())) - 1
+        return max(most, int(servers)) if np.mean(present.at(self.arrival[refused]) >= most) > 0.5 else None

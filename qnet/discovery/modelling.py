@@ -1,0 +1,177 @@
+"""A log's estimates as a model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fitting import laws
+from fitting.arrivals import arrival_findings, is_order_dependent
+from fitting.errors import InputError, Notice, listing, suggestion
+from fitting.fit import fit
+from fitting.samples import Floats, Samples
+from fitting.units import parse_rate
+from qnet.discovery.clock import Clock, find_clock
+from qnet.discovery.measuring import Measured, measure
+from qnet.discovery.paths import Paths, trace_paths
+from qnet.discovery.visits import Visits
+from qnet.model.fields import Field
+from qnet.model.network import Network
+from qnet.model.schema import build_network, parse_servers
+from qnet.solvers.traffic import offered_rates
+
+Servers = Mapping[str, float | str] | Sequence[str] | str
+# Past this many stations, laws are matched to two moments, which is much quicker than ranking them.
+_MOST_FITTED = 200
+_FEWEST_FOR_SHAPE, _FEWEST_GAPS = 5, 30
+_PLACEHOLDER_LOAD = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """What was found in a log, beside its model."""
+
+    paths: Paths
+    clock: Clock
+    measured: dict[str, Measured]
+    rate_basis: str  # "measured", "given" or "placeholder"
+
+
+def model_log(visits: Visits, hours: str | None, servers: Servers, arrival_rate: float | str | None) -> Network:
+    """The network that a log describes, with the log attached."""
+    clock = find_clock(visits, hours)
+    paths = trace_paths(visits, clock)
+    visits = paths.visits
+    entered = visits.begins[paths.entries]
+    measured = measure(paths, clock, (entered[0], entered[-1]), _given_servers(servers, visits.names))
+    times = clock.read(entered)
+    basis = "given" if arrival_rate is not None else "measured" if times[-1] > times[0] else "placeholder"
+    shares = np.bincount(visits.station[paths.entries]) / len(times)
+    if basis == "measured":
+        arrivals = {
+            j: _arrival_law(times, visits.station[paths.entries] == j, visits.names[j]) for j in np.flatnonzero(shares)
+        }
+    else:
+        total = 1.0 if arrival_rate is None else Field(arrival_rate, "--arrival-rate").read(parse_rate)
+        arrivals = {j: total * shares[j] for j in np.flatnonzero(shares)}
+    routing = paths.routing
+    document = {
+        "time_unit": "s",
+        "arrivals": {visits.names[j]: law for j, law in arrivals.items()},
+        "stations": {name: _station(found, len(measured) <= _MOST_FITTED) for name, found in measured.items()},
+        "routing": {
+            name: _rounded_row([visits.names[j] for j in routing.indices[a:b]], routing.data[a:b])
+            for name, a, b in zip(visits.names, routing.indptr, routing.indptr[1:], strict=False)
+        },
+    }
+    if len({name.strip() for name in visits.names}) < len(visits.names):
+        raise InputError(f"{visits.place}: two stations differ only in unseen spaces. Make their names the same.")
+    network = build_network(document)
+    if basis == "placeholder":
+        network = network.with_load(
+            _PLACEHOLDER_LOAD / ((offered_rates(network) / network.saturation_rates).max() or 1)
+        )
+    log = Log(paths, clock, measured, basis)
+    return replace(
+        network, warnings=(*visits.warnings, *_assumptions(log), *network.warnings), files=visits.files, log=log
+    )
+
+
+def _given_servers(servers: Servers, names: list[str]) -> dict[str, float]:
+    if not isinstance(servers, Mapping):
+        parts = [str(text).rpartition("=") for text in ([servers] if isinstance(servers, str | int) else servers)]
+        servers = {name.strip() or names[0] * (len(names) == 1): count for name, _, count in parts}
+    for name in servers:
+        if name not in names:
+            raise InputError(
+                f"--servers takes STATION=N, and the log has no station {name!r}. {suggestion(name, names)}"
+            )
+    return {name: Field(count, f"--servers {name}").read(parse_servers) for name, count in servers.items()}
+
+
+def _arrival_law(times: Floats, here: Any, name: str) -> Any:
+    """A rate if the gaps look Poisson, a fitted law if they are independent, and otherwise the gaps themselves."""
+    # The first arrival of all only starts the clock. A share of the total rate is safe however few enter here.
+    rate = here.mean() * (len(times) - 1) / (times[-1] - times[0])
+    gaps = np.diff(times[1:][here[1:]], prepend=times[0])
+    if len(gaps) < _FEWEST_GAPS or not gaps.any():
+        return _rounded(rate)
+    if (idle := times[-1] - times[here][-1]) > 0.01 * gaps.sum():
+        gaps = np.append(gaps, idle)  # one more job, at the log's end, keeps the quiet time before it
+    samples = Samples(gaps, "s", description=f"the arrivals at {name}")
+    if is_order_dependent(arrival_findings(samples)):
+        return laws.Trace(samples)
+    # An exponential sample's cv² has a standard error of about 2/√n.
+    if abs(gaps.var() / gaps.mean() ** 2 - 1) <= max(6 / math.sqrt(len(gaps)), 0.02) and gaps.std() > 0.5 * gaps.mean():
+        return _rounded(rate)
+    return _fitted(gaps / (gaps.mean() * rate), True)
+
+
+def _station(found: Measured, ranked: bool) -> dict[str, Any]:
+    optional = {"capacity": found.capacity, "patience": found.patience and _rounded(found.patience)}
+    return {"servers": found.servers, "service": _fitted(found.services, ranked)} | {
+        k: v for k, v in optional.items() if v
+    }
+
+
+def _fitted(values: Floats, ranked: bool) -> Any:
+    mean = float(values.mean())
+    if len(values) < _FEWEST_FOR_SHAPE:
+        return _rounded(mean)
+    law = fit(Samples(values, "s")).law if ranked else laws.match_moments(mean, values.var() / mean**2)
+    return _rounded(law.to_dict())
+
+
+def _rounded(value: Any) -> Any:
+    """To six digits, as the saved model has it, so that the file and the log give the same answer."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.6g}") if isinstance(value, float) else value
+
+
+def _rounded_row(targets: list[str], probabilities: Floats) -> dict[str, float]:
+    """Largest first. Rounding must not open an exit, nor close one."""
+    row = {
+        targets[i]: round(float(probabilities[i]), 8 if probabilities.min() < 1e-4 else 6)
+        for i in np.argsort(-probabilities, kind="stable")
+    }
+    if row:
+        largest = next(iter(row))
+        row[largest] = round(row[largest] + round(float(probabilities.sum()), 8) - sum(row.values()), 8)
+    return row
+
+
+def _assumptions(log: Log) -> list[Notice]:
+    visits, found = log.paths.visits, log.measured
+    messages = {}
+    if log.rate_basis == "placeholder":
+        messages["no-arrival-rate"] = (
+            "The log holds no two arrivals at different times, so it gives no arrival rate. The model's rate is a "
+            "placeholder that makes the busiest station half busy. Give --arrival-rate."
+        )
+    if peaks := [name for name, station in found.items() if station.servers_basis == "peak"]:
+        messages["servers-estimated"] = (
+            f"The servers at {listing(peaks, 5)} are a guess: the most visits seen at once, which may be too few or "
+            "too many. Utilisation depends on it. Give the true numbers with --servers STATION=N."
+        )
+    if visits.pauses is not None:
+        messages["spans-include-queueing"] = (
+            "A span's own time includes any queueing inside its service, so service times may be overstated, and no "
+            "wait is measured. Parallel spans are modelled one after another. If traces are sampled, give "
+            "--arrival-rate."
+        )
+    elif not log.paths.arrivals_logged:
+        messages["arrivals-inferred"] = (
+            "The log has no arrival times, so a measured wait is the time since the case's previous step ended, with "
+            "any travel or delay. The wait before a case's first step is not seen."
+        )
+    if unserved := [name for name, station in found.items() if station.unserved]:
+        messages["unserved"] = (
+            f"Some visits to {listing(unserved, 5)} have no start. They are modelled as giving up, with exponential "
+            "patience, or as lost if they left a full station at once."
+        )
+    return [Notice(code, message) for code, message in messages.items()]

@@ -1,0 +1,179 @@
+"""Each case's path through the stations: where it entered, when it joined each queue, and where it went next."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fitting.errors import InputError, listing
+from fitting.samples import Floats
+from fitting.wording import counted
+from qnet.discovery.clock import Clock
+from qnet.discovery.visits import Codes, Visits
+from qnet.model.network import Mask, reachable
+
+_START, _END = re.compile(r"\W*(start|begin)", re.IGNORECASE), re.compile(r"\W*(end|finish|stop)", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Visits by case and time, with arrivals filled in where the log implies them."""
+
+    visits: Visits
+    cases: int
+    entries: Codes  # the first visit of each case that truly came from outside, in order of time
+    routing: sparse.csr_array
+    overlaps: Mask  # visits that began before an earlier one of their case had ended
+    arrivals_logged: bool
+    response_time: float  # the mean from a case's first moment to its last, over those that the edges did not cut
+
+
+def trace_paths(visits: Visits, clock: Clock) -> Paths:
+    """Order the visits, and estimate entries and routing from those that the log's edges did not cut."""
+    cases = int(np.count_nonzero(np.bincount(visits.case)))
+    logged = not np.isnan(visits.arrival).all()
+    visits, begun, finished = _without_dummies(visits)
+    visits = _within_hours(
+        visits.take(np.lexsort((visits.end * (1 if visits.pauses is None else -1), visits.begins, visits.case))), clock
+    )
+    first = np.diff(visits.case, prepend=-1) != 0
+    released = np.where(first, np.nan, np.append(np.nan, _running_maximum(visits.end, first)[:-1]))
+    overlaps = visits.begins < released - 1e-6 * (visits.end - visits.begins)
+    if visits.pauses is None:
+        visits = replace(
+            visits, arrival=np.where(np.isnan(visits.arrival), np.minimum(released, visits.start), visits.arrival)
+        )
+    begins, ends = clock.read(visits.begins), clock.read(visits.end)
+    entered, unfinished = first, np.zeros(len(first), bool)
+    if visits.pauses is None and not first.all():
+        entered, unfinished = _true_entries(visits, first, begins), _near_the_end(visits, first, begins, ends)
+    last = np.append(first[1:], True)
+    if begun is not None:
+        entered = first & np.isin(visits.case, begun)
+    if finished is not None:
+        unfinished = last & ~np.isin(visits.case, finished)
+    if cut := int((first & ~entered).sum() + (last & unfinished).sum()):
+        message = f"{counted(cut, 'case')} may be cut off by the log's edges, and did not count as entries or exits."
+        visits = visits.warned("cut-cases", message)
+    entries = np.flatnonzero(entered if entered.any() else first)
+    routing = _routing(visits, last, unfinished)
+    whole = entered[first] & ~unfinished[last]
+    stays = clock.between(visits.begins[first], np.maximum.reduceat(visits.end, np.flatnonzero(first)))[whole]
+    return Paths(
+        visits,
+        cases,
+        entries[np.argsort(begins[entries], kind="stable")],
+        routing,
+        overlaps,
+        logged,
+        float(stays.mean()) if len(stays) else np.nan,
+    )
+
+
+def _without_dummies(visits: Visits) -> tuple[Visits, Codes | None, Codes | None]:
+    """Drop stations that take no time. A Start among them tells when a case arrived, and an End that it finished."""
+    count, lengths = len(visits.names), np.nan_to_num(visits.end - visits.start)
+    work = np.bincount(visits.station, lengths, count)
+    if visits.pauses:
+        paused = np.bincount(visits.station[visits.pauses.visit], visits.pauses.end - visits.pauses.start, count)
+        work = np.where(work - paused > 1e-9 * work, work, 0)
+    if not work.any():
+        raise InputError(f"{visits.place}: every visit ends when it starts, so no service time is known. Check --end.")
+    dummies = [
+        name
+        for name, total, n in zip(visits.names, work, np.bincount(visits.station, minlength=count), strict=True)
+        if n and not total
+    ]
+    starts, ends = ([visits.names.index(name) for name in dummies if marker.match(name)] for marker in (_START, _END))
+    begun, finished = (visits.case[np.isin(visits.station, marks)] if marks else None for marks in (starts, ends))
+    opened = np.full(visits.case.max() + 1, np.nan)
+    opened[visits.case[np.isin(visits.station, starts)]] = visits.start[np.isin(visits.station, starts)]
+    if dummies:
+        visits = visits.take(np.flatnonzero(work[visits.station] > 0))
+        visits = visits.warned("instant-steps", f"These take no time, so they are not stations: {listing(dummies)}.")
+        earliest = np.full(len(opened), np.inf)
+        np.fmin.at(earliest, visits.case, visits.start)
+        if (opened < earliest).any():
+            entry = (visits.start == earliest[visits.case]) & np.isnan(visits.arrival)
+            visits = replace(
+                visits, arrival=np.where(entry, np.minimum(opened[visits.case], visits.start), visits.arrival)
+            )
+    # Numbered by first use in time, so that the order of the rows changes nothing.
+    first_used = np.full(count, np.inf)
+    np.fmin.at(first_used, visits.station, visits.begins)
+    order = sorted(np.flatnonzero(work > 0), key=lambda code: (first_used[code], visits.names[code]))
+    renumbered = np.zeros(count, np.int32)
+    renumbered[order] = np.arange(len(order))
+    return (
+        replace(visits, names=[visits.names[code] for code in order], station=renumbered[visits.station]),
+        begun,
+        finished,
+    )
+
+
+def _within_hours(visits: Visits, clock: Clock) -> Visits:
+    """Drop the cases that both arrived and began while closed. One that waited for the opening arrives then."""
+    first = np.flatnonzero(np.diff(visits.case, prepend=-1))
+    outside = ~clock.is_open(visits.begins[first]) & ~clock.is_open(np.fmax(visits.start, visits.begins)[first])
+    if not outside.any():
+        return visits
+    kept = visits.take(np.flatnonzero(~np.repeat(outside, np.diff(first, append=len(visits.case)))))
+    served = np.bincount(kept.station, np.nan_to_num(kept.end - kept.start), len(kept.names)) > 0
+    if not served.all():
+        missing = listing(name for name, seen in zip(kept.names, served, strict=True) if not seen)
+        raise InputError(f"{visits.place}: no case that begins in the opening hours visits {missing}. Widen --hours.")
+    return kept.warned(
+        "outside-hours", f"Left out {counted(outside.sum(), 'case')} that began outside the opening hours."
+    )
+
+
+def _running_maximum(values: Floats, first: Mask) -> Floats:
+    """Within each case. Most logs have no overlaps, and need one pass."""
+    values, case, shift = values.copy(), np.cumsum(first), 1
+    while True:
+        raised = (case[shift:] == case[:-shift]) & (values[:-shift] > values[shift:])
+        if not raised.any():
+            return values
+        values[shift:][raised] = values[:-shift][raised]
+        shift *= 2
+
+
+def _longest(lags: Floats) -> float:
+    return float(np.quantile(lags, 0.999)) if len(lags) else 0.0
+
+
+def _true_entries(visits: Visits, first: Mask, begins: Floats) -> Mask:
+    """A case first seen early on, at a station that later cases never enter by, was under way before the log began."""
+    lags = np.diff(begins, prepend=0)[~first]
+    settled = min(begins.min() + 2 * _longest(lags), np.median(begins[first]))
+    entrances = np.bincount(visits.station[first & (begins >= settled)], minlength=len(visits.names)) > 0
+    has_inflow = np.bincount(visits.station[~first], minlength=len(visits.names)) > 0
+    return first & (entrances | ~has_inflow)[visits.station]
+
+
+def _near_the_end(visits: Visits, first: Mask, begins: Floats, ends: Floats) -> Mask:
+    """Visits that ended so late that the next one might not be in the log. They are chosen blind to routing."""
+    late = np.zeros(len(first), bool)
+    lags, follows = np.diff(ends, append=0), np.append(~first[1:], False)
+    for station in np.unique(visits.station[follows]):
+        here = visits.station == station
+        late |= here & (ends > max(begins.max() - _longest(lags[here & follows]), np.median(ends[here])))
+    return late
+
+
+def _routing(visits: Visits, last: Mask, unfinished: Mask) -> sparse.csr_array:
+    """The share that exits comes from visits with a known sequel; the rest is split as all moves were."""
+    count, served = len(visits.names), ~np.isnan(visits.start)
+    moved = np.flatnonzero(served & ~last)
+    moves = sparse.csr_array((np.ones(len(moved)), (visits.station[moved], visits.station[moved + 1])), (count, count))
+    for known in (served & ~unfinished, served):
+        total, exits = (np.bincount(visits.station[rows], minlength=count) for rows in (known, known & last))
+        onward = np.where(total > 0, 1 - exits / np.maximum(total, 1), 1) * (moves.sum(axis=1) > 0)
+        routing = sparse.csr_array(sparse.diags_array(onward / np.maximum(moves.sum(axis=1), 1)) @ moves)
+        routing.eliminate_zeros()
+        if reachable(routing.T, onward < 1).all():
+            return routing
+    raise InputError(
+        f"{visits.place}: no case ever finishes after a service. Check that --case names the right column."
+    )

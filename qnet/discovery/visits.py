@@ -1,0 +1,88 @@
+"""What every kind of log is read into: a row for each visit of a case to a station."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fitting.errors import InputError, Notice
+from fitting.reading.arrays import lengths, to_numpy
+from fitting.samples import Floats
+
+Codes = NDArray[Any]
+MOST_STATIONS = 2000
+ROLES = ("case", "station", "arrival", "start", "end", "resource", "duration", "lifecycle")
+
+
+class Pauses(NamedTuple):
+    """Disjoint stretches within visits when their station was not working on them, as while a span's children run."""
+
+    visit: Codes
+    start: Floats
+    end: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """Times are seconds from `origin`, and nan where unknown. A visit with no start was not served."""
+
+    place: str  # the file, as messages name it
+    names: list[str]
+    station: Codes  # positions in `names`
+    case: Codes
+    arrival: Floats
+    start: Floats
+    end: Floats  # for a visit that was not served, when it left
+    origin: int = 0  # nanoseconds since 1970 on the wall clock
+    resource: Codes | None = None  # -1 where there is none
+    pauses: Pauses | None = None  # set for spans, and only for them
+    columns: dict[str, str] = field(default_factory=dict)  # by role, the column that was used
+    skipped: int = 0
+    warnings: tuple[Notice, ...] = ()
+    files: tuple[Path, ...] = ()
+
+    @property
+    def begins(self) -> Floats:
+        """The first that is known of each visit."""
+        return np.fmin(self.arrival, self.start)
+
+    def take(self, rows: Codes) -> "Visits":
+        """These rows, in this order."""
+        pauses = self.pauses
+        if pauses is not None:
+            position = np.full(len(self.case), -1)
+            position[rows] = np.arange(len(rows))
+            kept = position[pauses.visit] >= 0
+            pauses = Pauses(position[pauses.visit][kept], pauses.start[kept], pauses.end[kept])
+        arrays = {name: getattr(self, name)[rows] for name in ("station", "case", "arrival", "start", "end")}
+        return replace(self, **arrays, resource=None if self.resource is None else self.resource[rows], pauses=pauses)
+
+    def warned(self, code: str, message: str, skipped: int = 0) -> "Visits":
+        """With one more warning."""
+        return replace(self, warnings=(*self.warnings, Notice(code, message)), skipped=self.skipped + skipped)
+
+
+def encoded(cells: list[pa.Array]) -> tuple[Codes, pa.Array]:
+    """A number for each cell, in order of first appearance and -1 for an empty one; and the text of each number."""
+    chunks = pc.dictionary_encode(pa.chunked_array(cells, pa.string())).chunks
+    codes, texts = np.concatenate([to_numpy(chunk.indices, np.int32) for chunk in chunks]), chunks[-1].dictionary
+    return np.where(lengths(texts)[codes] > 0, codes, -1), texts
+
+
+def check_station_count(count: int, rows: int, place: str, label: str) -> None:
+    """Refuse a column with too many values to be the stations."""
+    if count > MOST_STATIONS or (count > 100 and count > 0.8 * rows):
+        raise InputError(
+            f"{place}: {label} has {count:,} different values in {rows:,} rows; the limit is {MOST_STATIONS:,} "
+            "stations, most visited more than once. Is it an id? Give --station the column of activities or services."
+        )
+
+
+def groups(codes: Codes, count: int) -> list[Codes]:
+    """For each code from 0, the rows that have it, in order."""
+    order = np.argsort(codes.astype(np.int16), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])

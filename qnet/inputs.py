@@ -1,0 +1,76 @@
+"""Whatever a caller passes as a model, as a checked network: a file, a log, a mapping, a graph or a discovery."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from fitting.errors import InputError
+from fitting.files import FilePath
+from qnet.discovery.discover import Discovery, discover
+from qnet.model.document import read_document
+from qnet.model.graph import graph_document, to_graph
+from qnet.model.network import Network
+from qnet.model.schema import build_network
+from qnet.model.writing import write_model
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Model: TypeAlias = "FilePath | Mapping[str, Any] | nx.DiGraph | Discovery"
+
+_PEEK = 2**16
+_MODEL_KEY = re.compile(rb"""(?:^|[{,])\s*["']?(?:stations|arrivals|routing|time_unit)["']?\s*:""", re.MULTILINE)
+_JSON_LOG = re.compile(rb"""\A\W*\[|\}\s*\n\s*\{|"(?:spans|resourceSpans|resource_spans|data|events|batches)"\s*:""")
+
+
+def load(model: Model) -> "nx.DiGraph":
+    """Read and check a model or a log, and return it as a graph to inspect, change and solve.
+
+    Nodes carry the station keys of the model file and `arrivals`; edges carry `probability`.
+
+    >>> graph = load({"arrivals": {"a": "1/s"}, "stations": {"a": {"service": "100ms"}}, "routing": {"a": {"a": 0.2}}})
+    >>> graph.nodes["a"]["service"], graph.edges["a", "a"]
+    (Exponential(mean=0.1), {'probability': 0.2})
+    """
+    return to_graph(as_network(model))
+
+
+def save(model: Model, path: FilePath) -> None:
+    """Write a model file, whole or not at all: YAML, or JSON if the name ends so."""
+    write_model(as_network(model), path)
+
+
+def as_network(model: Model) -> Network:
+    """A checked network."""
+    if isinstance(model, str | os.PathLike) and is_log(Path(model)):
+        model = discover(model)
+    if isinstance(model, Discovery):
+        network = model._network
+        if network.log and network.log.rate_basis == "placeholder":
+            place = network.log.paths.visits.place
+            raise InputError(f"{place}: one arrival gives no arrival rate. Give --arrival-rate, such as 5/s.")
+        return network
+    if isinstance(model, str | os.PathLike):
+        document, notices = read_document(Path(model))
+        network = build_network(document, Path(model))
+        return replace(network, warnings=(*notices, *network.warnings))
+    return build_network(model if isinstance(model, Mapping) else graph_document(model))
+
+
+def is_log(path: Path) -> bool:
+    """By its name if that says YAML, and otherwise by whether it begins like a model."""
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return False
+    try:
+        if not path.is_file():
+            return str(path) == "-" or any(mark in str(path) for mark in "*?")
+        with path.open("rb") as file:
+            head = file.read(_PEEK).replace(b"\0", b"").removeprefix(b"\xef\xbb\xbf")
+    except (OSError, ValueError):
+        return False
+    if not head.strip() or _MODEL_KEY.search(head):
+        return False
+    return path.suffix.lower() != ".json" or _JSON_LOG.search(head) is not None
