@@ -167,10 +167,14 @@ def _detect_separator(body: dict[int, str], place: str, options: TraceOptions, w
     widths = {len(split(line, best)) for line in whole.values()}
     numeric = all(shape(line) == "number" for line in whole.values())
     names = above[-1] if above else []
-    if len(names) in widths - {1} and names[-1].strip("()[]") not in SPELLINGS:
-        is_asked_for = not set(map(fold, names)).isdisjoint(map(fold, wanted))
-        if best == "," or is_asked_for or (numeric and len(widths) == 1):
-            return best
+    is_asked_for = not set(map(fold, names)).isdisjoint(map(fold, wanted))
+    # "Time, s" may name one column and its unit, but "t,s" names two.
+    is_packed = best == "," and bool(above) and ", " not in body[max(number for number in body if number < first)]
+    may_be_names = len(names) in widths - {1} and (
+        is_packed or is_asked_for or names[-1].strip("()[]") not in SPELLINGS
+    )
+    if may_be_names and (best == "," or is_asked_for or (numeric and len(widths) == 1)):
+        return best
     if above or len(widths) > 1 or not numeric or options.decimal == ",":
         return LONE
     if best == " " or options.decimal == ".":

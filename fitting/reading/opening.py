@@ -12,7 +12,9 @@ from fitting.reading.cells import option
 from fitting.reading.delimited import DelimitedTable
 from fitting.reading.formats.jmeter_xml import JmeterXmlTable
 from fitting.reading.formats.json_records import JSON_START, JsonTable, is_json_lines
+from fitting.reading.formats.spans import SpanTable, span_format
 from fitting.reading.formats.text_logs import AccessLogTable, PatternTable, is_access_log
+from fitting.reading.formats.xes import XesTable, is_xes
 from fitting.reading.joined import JoinedTable
 from fitting.reading.sources import STANDARD_INPUT, Source
 from fitting.reading.table import Table
@@ -60,10 +62,14 @@ def _open_one(source: Source, options: TraceOptions, wanted: Collection[str]) ->
         return PatternTable(source, options.pattern)
     head = source.head()
     lines = [text for line in re.split(r"[\r\n]+", head, maxsplit=_HEAD_LINES)[:_HEAD_LINES] if (text := line.strip())]
+    if format_name := span_format(head):
+        return SpanTable(source, format_name)
     if (by_line := is_json_lines(lines)) or JSON_START.match(head):
         return JsonTable(source, by_line)
     if head.lstrip().startswith("<") and "<testResults" in head:
         return JmeterXmlTable(source)
+    if is_xes(head):
+        return XesTable(source)
     if options.separator is None and is_access_log(lines):
         return AccessLogTable(source)
     return DelimitedTable(source, options, wanted)

@@ -1,10 +1,9 @@
 """JMeter's results in XML, under the column names of its CSV."""
 
 from collections.abc import Iterator
-from xml.parsers import expat
 
-from fitting.errors import InputError
 from fitting.reading.formats.records import Record, RecordTable
+from fitting.reading.formats.xml_records import XmlRecords
 from fitting.reading.sources import Source
 
 _NAMES = {
@@ -35,34 +34,12 @@ class JmeterXmlTable(RecordTable):
         self.names, self.decimal = tuple(_NAMES.values()), "."
 
     def _records(self) -> Iterator[tuple[int, Record]]:
-        parser, depth = expat.ParserCreate("utf-8"), 0
-        found: list[tuple[int, Record]] = []
+        return iter(_Samples(self._source))
 
-        def enter(tag: str, attributes: dict[str, str]) -> None:
-            nonlocal depth
-            depth += 1
-            if depth == 2 and tag in ("httpSample", "sample"):
-                found.append((parser.CurrentLineNumber, {name: attributes.get(key) for key, name in _NAMES.items()}))
 
-        def leave(_: str) -> None:
-            nonlocal depth
-            depth -= 1
+class _Samples(XmlRecords):
+    closing = "If the test was cut short, end the file with </testResults> after its last whole sample."
 
-        def refuse_doctype(*_: object) -> None:
-            """Entities can be declared nowhere else, so none is ever expanded."""
-            raise InputError(f"{self.place}: the XML has a DOCTYPE, which JMeter never writes. Remove it.")
-
-        parser.StartElementHandler, parser.EndElementHandler = enter, leave
-        parser.StartDoctypeDeclHandler = refuse_doctype
-        try:
-            for block in self._source.utf8_blocks():
-                parser.Parse(block)
-                yield from found
-                found.clear()
-            parser.Parse(b"", True)
-            yield from found
-        except expat.ExpatError as error:
-            raise InputError(
-                f"{self.place}, line {error.lineno}: this is not valid XML ({expat.ErrorString(error.code)}). If the "
-                "test was cut short, end the file with </testResults> after its last whole sample."
-            ) from None
+    def enter(self, tag: str, attributes: dict[str, str], depth: int) -> None:
+        if depth == 2 and tag in ("httpSample", "sample"):
+            self.found.append((self.line, {name: attributes.get(key) for key, name in _NAMES.items()}))

@@ -3,20 +3,16 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 from fitting.errors import InputError, listing
-from fitting.reading.formats.records import Record, RecordTable
-from fitting.reading.layout import MOST_COLUMNS
+from fitting.reading.formats.records import KeyedTable, Record
 from fitting.reading.sources import Source
-from fitting.reading.table import Column
 
 LONGEST_VALUE = 1 << 26  # characters
 JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[{\[\]]|"[^"]*"\s*[,\]]|(?:-?[\d.eE+-]+|null)\s*(?:,|\]\s*$)))')
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _BETWEEN = re.compile(r"[\s,]*")
-_SAMPLE_RECORDS = 1000
 
 
 def is_json_lines(head: list[str]) -> bool:
@@ -25,35 +21,16 @@ def is_json_lines(head: list[str]) -> bool:
     return objects >= 2 and 2 * objects > len(head) and not re.match(r"\[\s*(?:\{|$)", head[0])
 
 
-class JsonTable(RecordTable):
-    """The columns are the keys of the first records. A key that first comes later is looked for when asked for."""
+class JsonTable(KeyedTable):
+    """An array of objects, or one a line."""
 
     misfit = "without a whole JSON object"
 
     def __init__(self, source: Source, by_line: bool) -> None:
+        self._by_line = by_line
         super().__init__(source)
-        self._by_line, self.decimal, self.names = by_line, ".", ()
-        self._learn_names(_SAMPLE_RECORDS)
         if not self.names:
             raise InputError(f"{self.place}: the JSON holds no records. Give an array of objects, or one a line.")
-
-    def find(self, wanted: str | int) -> Column:
-        try:
-            return super().find(wanted)
-        except InputError:
-            self._learn_names(None)
-            return super().find(wanted)
-
-    def _learn_names(self, records: int | None) -> None:
-        names = dict.fromkeys(self.names)
-        for line, record in islice(self._records(), records):
-            names.update(dict.fromkeys(record or ()))
-            if len(names) > MOST_COLUMNS:
-                raise InputError(
-                    f"{self.place}, line {line}: the JSON has more than {MOST_COLUMNS:,} different keys. Give an "
-                    "array of objects that share theirs."
-                )
-        self.names = tuple(names)
 
     def _records(self) -> Iterator[tuple[int, Record | None]]:
         try:
@@ -70,7 +47,7 @@ class JsonTable(RecordTable):
             yield number, _flattened(value) if isinstance(value, dict) else None
 
     def _document_records(self) -> Iterator[tuple[int, Record]]:
-        text = _Text(self._source)
+        text = JsonText(self._source)
         is_first = True
         while start := text.peek():
             if start == "[":
@@ -99,7 +76,7 @@ class JsonTable(RecordTable):
         return [whole]
 
 
-class _Text:
+class JsonText:
     """JSON values one by one, holding little more of the file than the value being read."""
 
     def __init__(self, source: Source) -> None:

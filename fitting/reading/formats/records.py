@@ -2,16 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
-from fitting.errors import Notice
+from fitting.errors import InputError, Notice
 from fitting.reading.arrays import text_array
 from fitting.reading.cells import SPACES
+from fitting.reading.layout import MOST_COLUMNS
 from fitting.reading.sources import Source
-from fitting.reading.table import Batch, Table, Tally
+from fitting.reading.table import Batch, Column, Table, Tally
 
 _BATCH_ROWS = 20_000
+_SAMPLE_RECORDS = 1000
 
 Record = Mapping[str, str | None]
 
@@ -69,3 +72,30 @@ class RecordTable(Table):
                 number += 1
                 if text := line.rstrip():
                     yield number, text
+
+
+class KeyedTable(RecordTable):
+    """The columns are the keys of the first records. A key that first comes later is looked for when asked for."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self.decimal, self.names = ".", ()
+        self._learn_names(_SAMPLE_RECORDS)
+
+    def find(self, wanted: str | int) -> Column:
+        try:
+            return super().find(wanted)
+        except InputError:
+            self._learn_names(None)
+            return super().find(wanted)
+
+    def _learn_names(self, records: int | None) -> None:
+        names = dict.fromkeys(self.names)
+        for line, record in islice(self._records(), records):
+            names.update(dict.fromkeys(record or ()))
+            if len(names) > MOST_COLUMNS:
+                raise InputError(
+                    f"{self.place}, line {line}: the file has more than {MOST_COLUMNS:,} different keys. Give "
+                    "records that share theirs."
+                )
+        self.names = tuple(names)

@@ -1,0 +1,61 @@
+"""XES event logs (IEEE 1849), under the column names that pm4py gives them."""
+
+import re
+from collections.abc import Iterator
+
+from fitting.errors import InputError
+from fitting.reading.formats.records import KeyedTable, Record
+from fitting.reading.formats.xml_records import XmlRecords
+from fitting.reading.sources import Source
+
+_CASE = "case:concept:name"
+
+
+def is_xes(head: str) -> bool:
+    """Whether the text is XML with a <log> element."""
+    return head.lstrip().startswith("<") and re.search(r"<(?:\w+:)?log[\s>/]|<!DOCTYPE\s+log\b", head) is not None
+
+
+class XesTable(KeyedTable):
+    """A row for each event, with its trace's attributes under `case:`."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        if not self.names:
+            raise InputError(f"{self.place}: the XES log holds no events. Export it again with its traces.")
+
+    def _records(self) -> Iterator[tuple[int, Record]]:
+        return iter(_Events(self._source))
+
+
+class _Events(XmlRecords):
+    """Only the direct attributes of a trace or an event count: not nested ones, nor the placeholders of <global>."""
+
+    closing = "If the log was cut short, end the file with </log> after its last whole trace."
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._path: list[str] = []  # the open elements, below the root
+        self._trace: dict[str, str] = {}
+        self._events: list[tuple[int, dict[str, str]]] = []
+
+    def enter(self, tag: str, attributes: dict[str, str], depth: int) -> None:
+        if depth == 1:
+            return
+        tag, within = tag.rpartition(":")[2], self._path
+        if tag == "event" and within in ([], ["trace"]):
+            self._events.append((self.line, {}))
+        elif tag == "trace" and not within:
+            self._trace = {_CASE: f"trace at byte {self._parser.CurrentByteIndex}"}  # unless it has a name
+        elif "key" in attributes and "value" in attributes:
+            if within in (["trace", "event"], ["event"]):
+                self._events[-1][1][attributes["key"]] = attributes["value"]
+            elif within == ["trace"]:
+                self._trace[f"case:{attributes['key']}"] = attributes["value"]
+        within.append(tag)
+
+    def leave(self, depth: int) -> None:
+        del self._path[-1:]
+        if depth == 2:  # not sooner, as a trace's attributes may follow its events
+            self.found += [(line, self._trace | event) for line, event in self._events]
+            self._trace, self._events = {}, []
