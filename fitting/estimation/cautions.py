@@ -29,7 +29,7 @@ def cautions(summary: Summary, chosen: Candidate, estimator: str) -> Iterator[No
         yield _other_cv2("cv2-mismatch", summary, chosen, "Leave the family and order out for a law that keeps m2.")
     elif _drifts(summary, chosen):
         yield _other_cv2("cv2-drift", summary, chosen, "The default estimator, moments, keeps m2.")
-    elif chosen.law.cv2() > 0 and chosen.ks > max(_POOR_KS, _CHANCE_KS / math.sqrt(moments.n)):
+    if chosen.law.cv2() > 0 and chosen.ks > max(_POOR_KS, _CHANCE_KS / math.sqrt(moments.n)):
         yield Notice(
             "poor-shape",
             f"The law misses the samples' shape (KS distance {number(chosen.ks)}), so do not trust "

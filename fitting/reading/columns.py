@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from fitting.errors import listing
 from fitting.reading.arrays import Mask
 from fitting.reading.durations import DurationConverter
 from fitting.reading.numbers import NumberStyle
@@ -14,13 +15,26 @@ from fitting.samples import TraceOptions
 
 def duration_converter(table: Table, column: Column, options: TraceOptions) -> DurationConverter:
     unit = options.unit or table.unit(column)
-    return DurationConverter(unit, NumberStyle(options.decimal, table.decimal), options.time_format)
+    converter = DurationConverter(unit, NumberStyle(options.decimal, table.decimal), options.time_format)
+    converter.scale = 1.0 if options.unit else table.scale(column)
+    return converter
 
 
 def time_converter(table: Table, columns: list[Column], options: TraceOptions) -> TimeConverter:
     """One converter for columns that will be compared, so that all are read in the same way."""
     style = NumberStyle(options.decimal, table.decimal)
-    return TimeConverter(options.time_format, style, table.unit(columns[0]), lambda: table.texts(*columns))
+    units = {column: unit for column in columns if (unit := table.unit(column))}
+    converter = TimeConverter(
+        options.time_format, style, next(iter(units.values()), None), lambda: table.texts(*columns)
+    )
+    if len(set(units.values())) > 1:
+        named = listing(f"{table.label(column)} is in {unit}" for column, unit in units.items())
+        converter.objection = f"cannot be set against the other times: {named}. Write them all in one unit."
+    elif scaled := [column for column in columns if table.scale(column) != 1]:
+        converter.objection = (
+            f"counts in multiples of a unit, as {table.label(scaled[0])} says. Write it in a plain unit."
+        )
+    return converter
 
 
 def convert(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from fitting.errors import Notice
+from fitting.errors import InputError, Notice
 from fitting.reading.cells import option
 from fitting.reading.durations import words
 from fitting.reading.filters import split_condition
@@ -28,10 +28,8 @@ def follow_conventions(table: Table, options: TraceOptions, by: str | int | None
         table.units = tuple("ms" if name.replace(" ", "") in _JMETER_TIMES else None for name in names)
         table.decimal = table.decimal if table.decimal in (".", ",") else WHOLE
         return options if has_pick else replace(options, column="elapsed")
-    if table.is_access_log and not has_pick:
-        return (
-            replace(options, column="request_time") if "request time" in names else replace(options, timestamps="time")
-        )
+    if table.is_access_log:
+        return _access_log_pick(table, options, has_pick)
     if layout := _k6_layout(table):
         return _one_k6_metric(table, options if has_pick else replace(options, column=layout[1]), layout, by)
     return options
@@ -50,9 +48,22 @@ def column_notices(table: Table, column: Column, unit: str | None) -> Iterator[t
     if table.is_access_log and name == "request time" and unit is None:
         yield (
             "unit-unknown",
-            f"{label} holds whole numbers: microseconds if Apache's %D wrote them, seconds if %T did. Say which "
-            f"with {option('unit', 'us')}, ms or s.",
+            f"{label} is a trailing number whose unit the log does not show. Apache's %D writes microseconds, and %T "
+            f"seconds. Check in the server's log format that it is a time, and give {option('unit', 'us')}, ms or s.",
         )
+
+
+def _access_log_pick(table: Table, options: TraceOptions, has_pick: bool) -> TraceOptions:
+    doubts = [note for note in table.notes if note.code == "request-time"]
+    if has_pick:
+        if fold(str(options.column)) != "request time":
+            table.notes = tuple(note for note in table.notes if note not in doubts)
+        return options
+    if "request_time" in table.names:
+        return replace(options, column="request_time")
+    if doubts:
+        raise InputError(doubts[0].message)
+    return replace(options, timestamps="time")
 
 
 def _is_jmeter(table: Table) -> bool:

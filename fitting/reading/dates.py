@@ -53,6 +53,29 @@ def possible_orders(dates: Iterable[str]) -> list[str]:
     return [order for order in orders if order in spacings.values()]
 
 
+def yearless_days(dates: Iterable[str]) -> tuple[dict[str, int], str | None]:
+    """Day numbers, good for differences, of dates such as syslog's `Mar  2`; and what had to be assumed.
+
+    Raises ValueError if they do not lie within half a year, since nothing then shows which come first.
+    """
+    leap = {text: found["ymd"] for text in dates if (found := readings(f"{text} 2000"))}
+    leap_day = readings("29 Feb 2000")["ymd"]
+    ordered = sorted(set(leap.values()))
+    if not ordered:
+        raise ValueError(NOT_A_TIME)
+    first = min(ordered, key=lambda start: max((day - start) % 366 for day in ordered))
+    days = {text: (day - first) % 366 for text, day in leap.items()}
+    if max(days.values()) > 183:
+        remedy = option("time_format", "%b %d %H:%M:%S")
+        raise ValueError(f"has no year, and the dates span over six months. If all are of one year, give {remedy}.")
+    assumed = ["January follows December"] if first > ordered[0] else []
+    if leap_day not in ordered and (skipped := (leap_day - first) % 366) < max(days.values()):
+        days = {text: day - (day > skipped) for text, day in days.items()}
+        assumed.append("February has 28 days")
+    doubt = f"The dates have no year, so it was assumed that {' and '.join(assumed)}." if assumed else None
+    return {text: first + day for text, day in days.items()}, doubt
+
+
 def zone_offset(text: str) -> int:
     """Nanoseconds ahead of UTC."""
     text = text.lower()

@@ -17,14 +17,15 @@ from fitting.reading.cells import SPACES, option
 from fitting.reading.layout import ALIGNED, COMMENT, LONE, detect_layout, is_rule, split
 from fitting.reading.sources import Source
 from fitting.reading.table import Batch, Table, Tally
+from fitting.reading.totals import foot_start, totals_within
 from fitting.samples import TraceOptions
 
 _HEAD_LINES = 1000
-_SUMMARY = re.compile(r'[\s,;|"]*(?:(?:grand )?totals?|sum|summe|gesamt|average|mean)\s*:?"?\s*(?:[,;|\t ]|$)', re.I)
 _ODDITIES = {
     "title-rows": "passed over {} above the table.",
     "comment-rows": "skipped {} marked as a comment.",
     "summary-row": "skipped {} that sums up the others.",
+    "possible-total": "kept {} labelled as a total or an average. If such rows sum up others, filter them out.",
     "short-rows": "found too few cells in {}, and took the missing ones as blank. Check that the file is whole.",
 }
 
@@ -54,9 +55,9 @@ class DelimitedTable(Table):
             if len(offsets):
                 rows = np.arange(row, row + len(offsets))
                 yield Batch(dict(zip(positions, columns, strict=True)), rows, offsets + line)
+            oddities["possible-total"].add([line + offset for offset in totals_within(block)])
             row, line = row + len(offsets), line + line_count
-            if summary:
-                oddities["summary-row"].add([line + summary - 1])
+            oddities["summary-row"].add([line + offset for offset in summary])
         self.skipped = oddities["comment-rows"].count + oddities["summary-row"].count
         self.guessed_encoding = self._source.guessed_encoding
         self.warnings = tuple(
@@ -68,26 +69,22 @@ class DelimitedTable(Table):
     def share_read(self) -> float:
         return self._source.share_read
 
-    def _data_blocks(self) -> Iterator[tuple[bytes, int]]:
-        """The blocks below the header, each with how many lines after it a row of totals stands (0 for none)."""
+    def _data_blocks(self) -> Iterator[tuple[bytes, list[int]]]:
+        """The blocks below the header, each with the lines after it, from 0, that sum up the table."""
         blocks = self._source.blocks()
         block = next(blocks, b"").split(b"\n", self._layout.start)[-1]
+        is_whole = True
         for following in blocks:
             if len(following) < 4096:  # keep the file's last lines together
                 block += following
             else:
-                yield block, 0
-                block = following
-        block = block.rstrip(b"\r\n")
-        body, _, last = block.rpartition(b"\n")
-        if (
-            _SUMMARY.match(last.decode()[:200])
-            and not _SUMMARY.match(body.rpartition(b"\n")[2].decode()[:200])
-            and body
-        ):
-            yield body + b"\n", 1
-        elif block:
-            yield block + b"\n", 0
+                yield block, []
+                block, is_whole = following, False
+        if block := block.rstrip(b"\r\n"):
+            lines = block.decode().split("\n")
+            start = foot_start(lines, self._layout.separator, is_whole)
+            foot = [offset for offset, text in enumerate(lines[start:]) if any(split(text, self._layout.separator))]
+            yield ("\n".join(lines[:start]).rstrip("\r") + "\n").encode() if foot else block + b"\n", foot
 
     def _parse_regular(self, block: bytes, positions: list[int]) -> Parsed | None:
         """The columns of a block in which every line is one whole row, or else None."""

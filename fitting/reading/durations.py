@@ -19,6 +19,8 @@ _PART = r"(\d+(?:\.\d+)?)"
 _ISO = re.compile(rf"P(?=.*\d)(?:{_PART}W)?(?:{_PART}D)?(?:T(?:{_PART}H)?(?:{_PART}M)?(?:{_PART}S)?)?", re.IGNORECASE)
 _CLOCK = re.compile(r"(?:(\d+)(?: days?[,.]? |\.))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _SHORT_CLOCK = re.compile(r"(\d+):([0-5]\d(\.\d+)?)")
+_SCALED = re.compile(r"(?:[(\[]\s*|\s(?=1/|0[.,]))(?:in )?(1/)?(\d+(?:[.,]\d+)?(?:e-?\d\d?)?)\s*([^\W\d]+)[)\]]?$")
+_OTHER_SCALE = re.compile(r"[(\[]\s*(?:[x×*/]\s*)?\.?\d[^(\[]*[)\]]$")  # (x100 ms) may multiply or divide
 _CALENDAR_WORDS = {"second", "minute", "hour", "day", "week", "min"}
 
 
@@ -27,8 +29,21 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]{2})", " ", name).lower())
 
 
+def header_scale(name: str) -> tuple[float, str] | None:
+    """The multiple of a unit that ends a column's name, as in `took (1/100 s)` or `took (10 ms)`."""
+    found = _SCALED.search(name.lower())
+    if not found or found[3] not in SPELLINGS or re.fullmatch(r"[1-9]\d*[.,]\d{3}", found[2]):
+        return None
+    size = float(found[2].replace(",", "."))
+    return (1 / size if found[1] else size, SPELLINGS[found[3]]) if size else None
+
+
 def header_unit(name: str) -> str | None:
     """The unit that ends a column's name, as in `latency_ms` or `took (ms)`."""
+    if scale := header_scale(name):
+        return scale[1]
+    if _OTHER_SCALE.search(name):
+        return None
     *before, last = words(name) or [""]
     if not before and (last in _CALENDAR_WORDS or len(last) == 1):
         return None
@@ -45,6 +60,7 @@ class DurationConverter:
 
     def __init__(self, unit: str | None = None, style: NumberStyle | None = None, time_format: str | None = None):
         self.unit = unit
+        self.scale = 1.0  # how many of the unit a bare 1 stands for
         self._unit_was_given = unit is not None
         self._style = style or NumberStyle()
         self._time_format = time_format
@@ -56,10 +72,11 @@ class DurationConverter:
         if (numbers := try_cast(text, pa.float64())) is not None:
             values, filled = to_numpy(numbers, np.float64), np.ones(len(text), bool)
             self._note_bare(values != 0)
+            values = values if self.scale == 1 else values * self.scale
         else:
             filled = present(text)
             bare = matches(text, _BARE)
-            values = spread(to_numpy(select(text, bare).cast(pa.float64()), np.float64), bare)
+            values = spread(to_numpy(select(text, bare).cast(pa.float64()), np.float64), bare) * self.scale
             written, unitless = filled & ~bare, values != 0
             if written.any():
                 with among(written):

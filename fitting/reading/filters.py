@@ -82,9 +82,12 @@ class Filter:
                 reader = TimeConverter(converter.order)
                 bound, filled = reader(value)
                 comparable = reader.kind == converter.kind or (reader.kind == "date" and "epoch" in str(converter.kind))
+                if converter.yearless or reader.yearless:
+                    raise InputError(f"{place} cannot be compared: there is no year. Add it to the times.")
             else:
                 unit = converter.unit if converter else None
                 reading = DurationConverter(unit, time_format=self._options.time_format)
+                reading.scale = converter.scale if converter else 1.0
                 bound, filled = reading(value)
                 comparable = reading.unit == unit
         except CellError as error:

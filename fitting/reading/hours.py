@@ -97,7 +97,7 @@ def _rules(text: str) -> list[tuple[list[int], list[tuple[int, int]]]]:
             first, last = _day(token[9]), _day(token[10] or token[9])
             rules[-1][0].extend((first + step) % 7 for step in range((last - first) % 7 + 1))
         else:
-            rules[-1][1].append(_period(token))
+            rules[-1][1].append(_period(token, rules[-1][1]))
     if not rules[0][0] and len(rules) > 1:
         raise ValueError("the days must come before their times")
     return rules
@@ -110,15 +110,22 @@ def _day(name: str) -> int:
     raise ValueError(f"{quote(name)} is not a day of the week")
 
 
-def _period(token: re.Match[str]) -> tuple[int, int]:
+def _period(token: re.Match[str], earlier: list[tuple[int, int]]) -> tuple[int, int]:
     opens, closes = _time_of_day(*token.group(1, 2, 3, 4)), _time_of_day(*token.group(5, 6, 7, 8))
     if opens == closes:
         raise ValueError("a period ends when it begins (the whole day is 0-24)")
-    is_bare = not (token[4] or token[8] or token[1].startswith("0") or token[5].startswith("0"))
-    if is_bare and 0 < closes < opens <= DAY // 2:
+    bare_open, bare_close = (not (token[half] or token[hour].startswith("0")) for hour, half in ((1, 4), (5, 8)))
+    may_close_later = bare_close and not token[1].startswith("0") and 0 < closes < opens < closes + DAY // 2 <= DAY
+    if may_close_later and (opens <= DAY // 2 or token[4]):
         raise ValueError(f"{token[5]} could be in the afternoon or the next morning, so add am or pm")
-    if token[8] == "pm" and not token[4] and 0 < opens < closes - DAY // 2:
-        raise ValueError(f"{token[1]} could be in the morning or the afternoon, so add am or pm")
+    is_early = bare_open and opens < DAY // 4
+    doubt = f"{token[1]} could be in the morning or the afternoon, so add am or pm"
+    if token[8] == "pm" and bare_open and opens < closes - DAY // 2:
+        if not is_early:
+            raise ValueError(doubt)
+        opens += DAY // 2  # 1-5pm
+    elif bare_open and bare_close and opens < closes <= DAY // 2 and (is_early or (earlier and opens < earlier[-1][0])):
+        raise ValueError(doubt)
     return opens, closes if closes > opens else closes + DAY
 
 

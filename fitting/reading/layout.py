@@ -82,6 +82,8 @@ def detect_layout(head: list[str], place: str, options: TraceOptions, wanted: Co
     width = _usual_width(rows)
     if width > MOST_COLUMNS:
         raise InputError(f"{place}: {width:,} columns are past the limit of {MOST_COLUMNS:,}. Put one sample a row.")
+    if options.header is not False and _has_row_index(rows, lines, separator, width):
+        rows[min(rows)].insert(0, "" if "row" in map(fold, rows[min(rows)]) else "row")
     header = None if options.header is False else _find_header(rows, width, wanted, bool(options.header))
     units: tuple[str | None, ...] = ()
     if header is None:
@@ -122,6 +124,20 @@ def _given_separator(given: str | None, place: str) -> str | None:
 def _is_data(cell: str) -> bool:
     """Whether the cell is a value, or a spoilt one that must not pass for a column's name."""
     return is_value(cell) or _SPOILT_VALUE.fullmatch(cell[:100]) is not None
+
+
+def _has_row_index(rows: Rows, lines: dict[int, str], separator: str, width: int) -> bool:
+    """Whether each row starts with a label that the header does not name, as pandas prints and R writes them."""
+    top, *below = rows
+    if not below or len(rows[top]) != width - 1 or any(map(_is_data, rows[top])):
+        return False
+    labels = {rows[number][0] for number in below}
+    if len(labels) < len(below) or not any(rows[number][-1] for number in below):
+        return False
+    if separator in ALIGNED and lines[top].startswith(" " * max(1, *map(len, labels))):
+        return all(not lines[number].startswith("  ") for number in below[-1:])
+    is_quoted = all(lines[number].startswith('"') for number in rows)
+    return is_quoted and (separator == " " or labels == {str(count + 1) for count in range(len(below))})
 
 
 def _is_unit_row(cells: list[str]) -> bool:

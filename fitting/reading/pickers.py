@@ -1,5 +1,6 @@
 """The three ways from rows to samples: a column of durations, the gaps between times, and from start to end."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -19,6 +20,7 @@ from fitting.samples import Floats, Samples
 from fitting.units import SECONDS
 
 _ENOUGH_TO_TELL = 20
+_FEWEST_SUMMED = 3
 
 
 def picker_for(selection: Selection) -> "Picker":
@@ -55,6 +57,10 @@ class Picker(ABC):
 
     def _check_header_unit(self, column: Column) -> None:
         named, given = self.table.unit(column), self.options.unit
+        if (scale := self.table.scale(column)) != 1:
+            named = f"{scale:g} {named}"
+            if not given:
+                self._warn("scaled-unit", f"took each 1 in {self.table.label(column)} as {named}, as its name says.")
         if named and given and named != given:
             self._warn(
                 "unit-conflict",
@@ -68,6 +74,7 @@ class Durations(Picker):
         super().__init__(selection, column)
         self._converter = duration_converter(self.table, column, self.options)
         self._count, self._first, self._last, self._rises = 0, 0.0, 0.0, True
+        self._positive, self._sum, self._final = 0, 0.0, 0.0
 
     def take(self, batch: Batch) -> tuple[Floats, Mask]:
         column = self.columns[0]
@@ -75,6 +82,10 @@ class Durations(Picker):
         with self.table.locating(batch, column):
             remedy = f"--where '{self.table.name(column)}>=0' (`where` in a trace law)"
             refuse(values < 0, f"is negative. Correct it, or leave such rows out with {remedy}.")
+        if len(positive := values[values > 0]):
+            with np.errstate(over="ignore"):
+                self._sum += self._final + float(positive[:-1].sum())
+            self._positive, self._final = self._positive + len(positive), float(positive[-1])
         if self._rises and len(kept := values[filled]):
             self._rises = bool(kept[0] >= self._last and (kept[1:] >= kept[:-1]).all())
             self._first, self._last = self._first if self._count else kept[0], kept[-1]
@@ -92,6 +103,11 @@ class Durations(Picker):
         self._check_header_unit(column)
         for code, message in column_notices(self.table, column, self._converter.unit):
             self._warn(code, message)
+        if self._positive > _FEWEST_SUMMED and math.isclose(self._final, self._sum, rel_tol=1e-4):
+            self._warn(
+                "possible-total",
+                f"the last value of {self.table.label(column)} is the sum of the others. If it is a total, delete it.",
+            )
         if self._rises and self._count >= _ENOUGH_TO_TELL and self._first < self._last:
             self._warn(
                 "sorted-values",
@@ -127,7 +143,7 @@ class _TimePicker(Picker):
     def _unit(self) -> tuple[str | None, float]:
         """The unit of the samples, and how many of the converter's ticks make one."""
         if self._converter.kind == "number":
-            return self.options.unit or self.table.unit(self.columns[0]), 1.0
+            return self.options.unit or self._converter.unit_in_header, 1.0
         unit = self.options.unit or "s"
         return unit, float(round(SECONDS[unit] * 1e9))
 

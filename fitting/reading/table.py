@@ -13,7 +13,7 @@ import pyarrow as pa
 from fitting.errors import InputError, Notice, listing, quote, suggestion
 from fitting.reading.arrays import Integers, Mask, joined, replace_where, select
 from fitting.reading.cells import CellError, present
-from fitting.reading.durations import header_unit
+from fitting.reading.durations import header_scale, header_unit
 
 Column = tuple[int, ...]  # positions from 0: one, or two for a date and a time
 _LINES_SHOWN = 5
@@ -109,6 +109,11 @@ class Table(ABC):
     def unit(self, column: Column) -> str | None:
         """The unit of time that the header gives the column."""
         return (self.units[column[0]] if self.units else None) or header_unit(self.name(column))
+
+    def scale(self, column: Column) -> float:
+        """How many of that unit a bare 1 stands for."""
+        found = header_scale(self.name(column))
+        return found[0] if found else 1.0
 
     def label(self, column: Column) -> str:
         """The column as messages name it."""

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from fitting.errors import InputError, quote
 from fitting.reading import arrays
 from fitting.reading.arrays import Integers, Mask, matches, select, spread, to_numpy, try_cast, whole_numbers
-from fitting.reading.cells import among, convert_distinct, option, present, refuse, shape
-from fitting.reading.dates import DAY, NOT_A_TIME, possible_orders, readings, zone_offset
+from fitting.reading.cells import CellError, among, convert_distinct, option, present, refuse, shape
+from fitting.reading.dates import DAY, NOT_A_TIME, possible_orders, readings, yearless_days, zone_offset
 from fitting.reading.numbers import NumberStyle
 from fitting.units import NUMBER
 
@@ -27,6 +27,11 @@ _COMPACT = r"^(\d{8}|\d{6}|\d{4}-\d\d-\d\d)[T _-]?(\d\d)(\d\d)(\d\d)([.,]\d+)?(Z
 _EPOCH_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}  # of nanoseconds, below the unit
 _EPOCH_SECONDS = (6.3e8, 2.6e9)  # 1990 to 2052
 _SPREADSHEET_DAYS = (36_526, 55_000)  # 2000 to 2050
+_MONTH_DAY, _HOUR_MINUTE = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])", r"(?:[01]\d|2[0-3])[0-5]\d"
+_PACKED_DATE = rf"(?:19|20)\d\d{_MONTH_DAY}"
+_DAY_MONTH = r"(?:0[1-9]|[12]\d|3[01])(?:0[1-9]|1[0-2])"
+_SHORT_DATE = rf"(?:\d\d{_MONTH_DAY}|{_MONTH_DAY}\d\d|{_DAY_MONTH}\d\d)"
+_YEARLESS = r"[a-z]{3,9}\.? +\d\d?|\d\d? [a-z]{3,9}"
 _FORMATS = ("number", "dmy", "mdy", "ymd", *(f"epoch-{unit}" for unit in _EPOCH_DIGITS))
 
 
@@ -57,7 +62,9 @@ class TimeConverter:
         self.doubt: str | None = None  # an assumption that the user should hear of
         self._pattern = time_format if time_format and "%" in time_format else None
         self._style = style or NumberStyle()
-        self._unit_in_header = unit_in_header
+        self.unit_in_header = unit_in_header
+        self.objection: str | None = None  # why the cells cannot be used, should they be numbers
+        self.yearless: dict[str, int] = {}  # the day of each date, if they name no year
         self._whole_column = whole_column
         self.zoned: bool | None = None  # whether the cells carry an offset
         self.dates_are_certain = True  # false when only the spacing of the dates is, as with 01/02/2026 alone
@@ -97,19 +104,49 @@ class TimeConverter:
             return "clock"
         if shape(first) != "number" or self.order or re.fullmatch(r"\d{6} \d+", first):
             return "date"
-        if matches(text[:1000], r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?").all():
+        if matches(text[:1000], r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d(?:\.\d+)?)?").all():
             self.order = "ymd"
+            return "date"
+        if not self.unit_in_header and self._is_packed(text[:1000]):
             return "date"
         numbers = self._numbers(self._style.plain(text[:1000]))
         least, middle = numbers.min(), np.median(numbers)
         for unit, digits in _EPOCH_DIGITS.items():
             low, high = np.array(_EPOCH_SECONDS) * 10.0 ** (9 - digits)
             # A stopwatch passes through the same magnitudes, but it starts near zero.
-            if low <= middle <= high and not 0 < least < low and self._unit_in_header in (None, unit):
+            if low <= middle <= high and not 0 < least < low and self.unit_in_header in (None, unit):
                 return f"epoch-{unit}"
         if _SPREADSHEET_DAYS[0] < least <= numbers.max() < _SPREADSHEET_DAYS[1] and numbers.dtype.kind == "f":
             self.doubt = f"If these are a spreadsheet's day numbers, give {option('unit', 'd')}."
         return "number"
+
+    def _is_packed(self, text: pa.Array) -> bool:
+        """Whether the digits can only be a date and a time. Where they may be, refuses them or notes a doubt."""
+
+        def are(form: str) -> bool:
+            return bool(matches(text, form).all())
+
+        def remedy(pattern: str) -> str:
+            return f"Say which: {option('time_format', pattern)} or another pattern, or else `number`."
+
+        has_short_year = are(rf"{_SHORT_DATE}{_HOUR_MINUTE}[0-5]\d")
+        if are(rf"{_PACKED_DATE}{_HOUR_MINUTE}[0-5]\d\d{{3}}"):
+            self._pattern = "%Y%m%d%H%M%S%f"
+        elif are(_PACKED_DATE + _HOUR_MINUTE) and not are(rf"\d\d{_MONTH_DAY}{_HOUR_MINUTE}[0-5]\d"):
+            self._pattern = "%Y%m%d%H%M"
+        elif has_short_year or are(rf"(?:{_DAY_MONTH}|{_MONTH_DAY})20\d\d{_HOUR_MINUTE}(?:[0-5]\d)?"):
+            refuse(
+                np.ones(1, bool), f"could be a number, or a date and time in several orders. {remedy('%y%m%d%H%M%S')}"
+            )
+        elif are(rf"2\d{_MONTH_DAY}{_HOUR_MINUTE}|20\d\d{_MONTH_DAY}[0-2]\d"):
+            self.doubt = f"The times were read as numbers, but may be packed dates. {remedy('%y%m%d%H%M')}"
+        elif are(r"(?:[01]?\d|2[0-3])[0-5]\d[0-5]\d"):
+            self.doubt = f"The times were read as numbers, but may be times of day, HHMMSS. {remedy('%H%M%S')}"
+        elif are(r"(?:[01]?\d|2[0-3])[0-5]\d"):
+            seen = pc.unique(text).to_pylist()
+            if len(seen) >= 10 and len({cell[:-2] for cell in seen}) > 1:  # a few small numbers fit by chance
+                self.doubt = f"The times were read as numbers, but may be times of day, HHMM. {remedy('%H%M')}"
+        return self._pattern is not None
 
     def _numbers(self, text: pa.Array) -> NDArray[Any]:
         if (integers := try_cast(text, pa.int64())) is not None:
@@ -121,6 +158,7 @@ class TimeConverter:
         return numbers
 
     def _numeric(self, text: pa.Array) -> NDArray[Any]:
+        refuse(np.array([self.objection is not None]), str(self.objection))
         text = self._style.plain(text)
         numbers = self._numbers(text)
         if self.kind == "number":
@@ -152,6 +190,8 @@ class TimeConverter:
         zoned_cells = arrays.lengths(zones) > 0
         times = _time_of_day(parts) - convert_distinct(zones, lambda zone: zone_offset(zone or "z"), np.int64)
         if self.kind == "date":
+            if not self.yearless and matches(dates[:1], _YEARLESS).all():
+                self._settle_year(dates)
             self.order = self.order or self._settle_order(dates)
             times += convert_distinct(dates, self._day, np.int64) * DAY
         else:
@@ -165,16 +205,31 @@ class TimeConverter:
         refuse(zoned != self.zoned, "cannot be set against the other times: only some have a zone. Give all or none.")
 
     def _day(self, text: str) -> int:
-        found = readings(text)
+        if text in self.yearless:
+            return self.yearless[text]
+        found = {} if self.yearless else readings(text)
         if self.order not in found:
             raise ValueError(NOT_A_TIME)
         return found[self.order]
 
+    def _all_dates(self) -> dict[str, None]:
+        seen: dict[str, None] = {}
+        for text in self._whole_column():
+            seen |= dict.fromkeys(pc.unique(_dates(_split(select(text, present(text))))).to_pylist())
+        return seen
+
+    def _settle_year(self, dates: pa.Array) -> None:
+        seen = [*pc.unique(dates).to_pylist(), *self._all_dates()]
+        try:
+            self.yearless, self.doubt = yearless_days(seen)
+        except ValueError as error:
+            raise CellError(0, str(error)) from None
+        self.order, self.dates_are_certain = "mdy", False
+
     def _settle_order(self, dates: pa.Array) -> str:
         seen = dict.fromkeys(pc.unique(dates).to_pylist())
         if any(len(set(found.values())) > 1 for found in map(readings, seen)) or len(seen) == 1:
-            for text in self._whole_column():
-                seen |= dict.fromkeys(pc.unique(_dates(_split(select(text, present(text))))).to_pylist())
+            seen |= self._all_dates()
         orders = possible_orders(seen)
         if len(orders) > 1 and "ymd" in orders and all(day.isdecimal() for day in seen):
             self.doubt = f"Dates were read as year, month, day. If they are not, give {option('time_format', 'dmy')}."
@@ -191,6 +246,8 @@ class TimeConverter:
         return orders[0]
 
     def _by_pattern(self, cell: str) -> int:
+        if cell.isdecimal() and re.fullmatch("(?:%[ymdHMS])+", str(self._pattern)):
+            cell = cell.zfill(len(str(self._pattern)))  # saved as a number, 01:02:03 has lost its first zero
         try:
             moment = datetime.strptime(cell, str(self._pattern))
         except (ValueError, re.error):

@@ -101,6 +101,8 @@ class Window:
                     f"of every day use {option('hours')}."
                 )
             return times % DAY, value[0]
+        if reader.yearless:
+            raise InputError(f"{place} has no year. Write it as year-month-day.")
         if not reader.dates_are_certain:
             raise InputError(f"{place} could have the day or the month first. Write it as year-month-day.")
         self._check_dates()
@@ -117,6 +119,11 @@ class Window:
         self._note_wall_clock()
 
     def _check_dates(self) -> None:
+        if self._converter.yearless:
+            raise InputError(
+                f"{self._table.place}: {quote(self.first_cell)} has no year, which the window needs. Add it to the "
+                "file, or give times of day alone."
+            )
         if not self._converter.dates_are_certain:
             raise InputError(
                 f"{self._table.place}: {quote(self.first_cell)} could have the day or the month first, which matters "

@@ -85,6 +85,7 @@ def test_awkward_samples_get_a_fit_and_a_reason():
     assert "zeros" in codes(zeros) and zeros.fit_mean == pytest.approx(2.5)
     assert "few-carry-m2" in codes(fit(np.append(Exponential(1).rvs(1000, 1), 1e12)))
     assert "poor-shape" in codes(fit(np.random.default_rng(0).choice([1, 2], 200)))
+    assert "poor-shape" in codes(fit([1] * 380 + [2] * 20, estimator="likelihood"))
 
 
 def test_a_short_trace_with_a_long_tail_is_not_trusted():

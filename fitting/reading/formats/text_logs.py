@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from fitting.errors import InputError, quote
+from fitting.errors import InputError, Notice, listing, quote
 from fitting.reading.cells import option
+from fitting.reading.formats.log_tails import SECONDS, Tails
 from fitting.reading.formats.records import Record, RecordTable
 from fitting.reading.sources import Source
 
@@ -15,9 +16,6 @@ _ACCESS = re.compile(
     rf'"(?P<request>{_QUOTED})" (?P<status>\d{{3}}|-) (?P<bytes>\d+|-)'
     rf'(?: "(?P<referer>{_QUOTED})" "(?P<agent>{_QUOTED})")?(?P<tail>\s.*)?$'
 )
-_NAMED_TIME = re.compile(r'\b(?:rt|request_time)[=:]"?(\d+(?:\.\d+)?(?:[mu]?s)?)(?![\w.])')
-_BARE_NUMBER = re.compile(r'(?<!\S)"?(\d+(?:\.\d+)?(?:[mu]?s)?)"?(?!\S)')
-_LONG_QUOTE = re.compile(r'"[^"]*"')
 _ACCESS_NAMES = ("host", "user", "time", "method", "path", "status", "bytes", "referer", "agent")
 _SAMPLE_LINES = 1000
 
@@ -60,13 +58,23 @@ class AccessLogTable(RecordTable):
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
+        lines = (_ACCESS.match(line.lstrip()) for _, line in islice(self._lines(), _SAMPLE_LINES))
+        sample = [found["tail"] or "" for found in lines if found]
+        self._tails = tails = Tails(sample)
         self.names, self.decimal = _ACCESS_NAMES, "."
-        records = (record for _, record in islice(self._records(), _SAMPLE_LINES) if record)
-        if times := [time for record in records if (time := record["request_time"])]:
-            # nginx writes seconds with three decimals. A whole number may be Apache's microseconds or its seconds.
-            in_seconds = all(re.fullmatch(r"\d+\.\d{3}", time) for time in times)
-            self.units = (*[None] * len(self.names), "s" if in_seconds else None)
+        if times := [time for tail in sample if (time := tails.read(tail).get("request_time", "-")) != "-"]:
+            # A whole number may be Apache's microseconds or its seconds.
+            in_seconds = all(re.fullmatch(SECONDS, time) for time in times)
+            self.units = (*[None] * len(self.names), "s" if in_seconds else None, *[None] * len(tails.names))
             self.names += ("request_time",)
+        self.names += tails.names
+        if len(tails.candidates) > 1:
+            taken = f" Took {tails.chosen}, which is never blank nor less than the others." if tails.chosen else ""
+            message = (
+                f"{self.place}: the trailing fields {listing(tails.candidates)} could each be the request time.{taken} "
+                f"Check the server's log format, and name the field with {option('column')}."
+            )
+            self.notes = (Notice("request-time", message),)
 
     def _records(self) -> Iterator[tuple[int, Record | None]]:
         for number, line in self._lines():
@@ -76,13 +84,4 @@ class AccessLogTable(RecordTable):
             record = found.groupdict()
             record["method"], _, target = record["request"].partition(" ")
             record["path"] = target.partition(" ")[0].partition("?")[0]
-            record["request_time"] = _request_time(record["tail"] or "")
-            yield number, record
-
-
-def _request_time(tail: str) -> str:
-    """The field named as such, else the first with decimals, else a lone whole number (two are counts of bytes)."""
-    if named := _NAMED_TIME.search(tail):
-        return named[1]
-    numbers = _BARE_NUMBER.findall(_LONG_QUOTE.sub(lambda quoted: "-" if " " in quoted[0] else quoted[0], tail))
-    return next((number for number in numbers if not number.isdecimal()), numbers[0] if len(numbers) == 1 else "")
+            yield number, record | self._tails.read(record["tail"]) if record["tail"] else record

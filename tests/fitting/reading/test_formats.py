@@ -117,7 +117,7 @@ def test_a_workbook_that_unpacks_to_far_more_than_its_size(read):
     ("tail", "value", "unit"),
     [
         (" 0.250", 0.25, "s"),
-        (COMBINED + ' "1.2.3.4" 0.250 0.100', 0.25, "s"),
+        (COMBINED + ' "1.2.3.4" 0.250 512', 0.25, "s"),
         (COMBINED + ' urt="0.100" rt=0.250', 0.25, "s"),
         (COMBINED + " 250000", 250_000, None),
     ],

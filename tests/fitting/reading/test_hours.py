@@ -29,7 +29,7 @@ def test_the_clock_counts_the_open_hours(text, is_open):
     assert (np.diff(running) == expected[:-1] * 3600 * 10**9).all()
 
 
-@pytest.mark.parametrize("text", ["", "9-5", "9-9", "8-25", "Fun 9-17", "9-17 Mon", "9-17 Mars/Base", "1-5pm"])
+@pytest.mark.parametrize("text", ["", "9-5", "9-9", "8-25", "Fun 9-17", "9-17 Mon", "9-17 Mars/Base", "8-9pm"])
 def test_bad_hours(text):
     with pytest.raises(InputError, match="opening hours"):
         parse_hours(text)
