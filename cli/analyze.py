@@ -6,7 +6,7 @@ import click
 
 from cli.log_options import model_options
 from cli.network_tables import emit_result, show_analysis, show_bottleneck
-from cli.options import method_options, percentile_options, seed_option
+from cli.options import check_option, method_options, percentile_options, seed_option
 from cli.output import format_option
 from cli.progress import progress_bar
 
@@ -14,6 +14,7 @@ from cli.progress import progress_bar
 @click.command()
 @model_options
 @method_options
+@check_option
 @percentile_options
 @format_option
 def analyze(output_format: str, **options: Any) -> None:
@@ -33,6 +34,7 @@ def analyze(output_format: str, **options: Any) -> None:
 @click.command()
 @model_options
 @method_options
+@check_option
 @percentile_options
 @format_option
 def bottleneck(output_format: str, **options: Any) -> None:

@@ -57,4 +57,5 @@ def model_or_log(command: Command) -> Command:
 model_options = stacked(
     model_or_log,
     click.option("--load", type=float, default=1.0, help="Multiply the arrival rates by this, such as 1.3."),
+    click.option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="What if, such as db.servers=3."),
 )

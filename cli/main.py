@@ -10,8 +10,9 @@ from cli.analyze import analyze, bottleneck, simulate
 from cli.discover import discover
 from cli.fit import fit
 from cli.output import tell
+from cli.planning import compare, size, sweep
 from cli.queue import erlang, queue
-from fitting.errors import QnetError
+from fitting.errors import QnetError, TargetError
 
 
 class _Commands(click.Group):
@@ -23,12 +24,12 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except QnetError as error:
             tell(f"error: {error}")
-            ctx.exit(2)
+            ctx.exit(1 if isinstance(error, TargetError) else 2)
 
 
 @click.group(
     cls=_Commands,
-    commands=[fit, queue, erlang, analyze, bottleneck, simulate, discover],
+    commands=[fit, queue, erlang, analyze, bottleneck, simulate, discover, compare, size, sweep],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="qnet-analyzer", prog_name="qnet")

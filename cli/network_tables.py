@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from qnet import Analysis, StationResult
 
-_MOST_ROWS, _MOST_RANKED = 1000, 20
+MOST_ROWS, _MOST_RANKED = 1000, 20
 
 
 def emit_result(output_format: str, result: "Analysis", show: Callable[["Console", "Analysis"], None]) -> None:
@@ -31,7 +31,7 @@ def show_analysis(console: "Console", result: "Analysis") -> None:
     grid = table(
         "station", "model", "basis", "arrivals", "busy", "wait", "response", *["±95%"] * simulated, "jobs", left=3
     )
-    for name, row in _shown(result, _MOST_ROWS):
+    for name, row in busiest_rows(result, MOST_ROWS):
         times = duration(row.wait, unit), duration(row.response_time, unit)
         figures = (
             rate(row.arrival_rate, unit),
@@ -42,11 +42,11 @@ def show_analysis(console: "Console", result: "Analysis") -> None:
         )
         add_row(grid, name, row.model, row.basis, *figures, style="bold" if name == result.bottleneck else "")
     console.print(grid)
-    _show_losses(console, result, _MOST_ROWS)
-    _show_percentiles(console, result, _MOST_ROWS)
-    _show_check(console, result, _MOST_ROWS)
+    _show_losses(console, result, MOST_ROWS)
+    _show_percentiles(console, result, MOST_ROWS)
+    show_check(console, result, MOST_ROWS)
     _show_measured(console, result, _MOST_RANKED)
-    _show_whole(console, result, _MOST_ROWS)
+    show_whole(console, result, MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
         console.print(plain(f"Bottleneck: {first}saturation begins at {number(result.max_load)} times this load."))
@@ -63,19 +63,19 @@ def show_bottleneck(console: "Console", result: "Analysis") -> None:
     console.print()
     headers = "busy", "share of\ntime", "saturates\nat load", "+1 server\nsaves"
     grid = table("station", "model", "basis", *headers, left=3)
-    for name, row in _shown(result, _MOST_RANKED):
+    for name, row in busiest_rows(result, _MOST_RANKED):
         limit = f"x{number(row.max_load)}" if math.isfinite(row.max_load) else "never" if row.max_load > 0 else "-"
         figures = percent(row.utilization), percent(row.time_share), limit, duration(row.saving, result.time_unit)
         add_row(grid, name, row.model, row.basis, *figures)
     console.print(grid)
     _show_losses(console, result, _MOST_RANKED)
     _show_percentiles(console, result, _MOST_RANKED)
-    _show_check(console, result, _MOST_RANKED)
+    show_check(console, result, _MOST_RANKED)
     _show_measured(console, result, _MOST_RANKED)
-    _show_whole(console, result, _MOST_RANKED)
+    show_whole(console, result, _MOST_RANKED)
 
 
-def _shown(result: "Analysis", most: int) -> list[tuple[str, "StationResult"]]:
+def busiest_rows(result: "Analysis", most: int) -> list[tuple[str, "StationResult"]]:
     rows = list(result.stations.items())
     return rows if len(rows) <= most else sorted(rows, key=lambda item: -item[1].utilization)[:most]
 
@@ -87,12 +87,12 @@ def _spread(row: "StationResult | Analysis") -> str:
     return f"{share:.1%}" if math.isfinite(share) else "-"
 
 
-def _show_check(console: "Console", result: "Analysis", most: int) -> None:
+def show_check(console: "Console", result: "Analysis", most: int) -> None:
     if "formula_error" in result.more:
         grid = table(
             "response time", "formula", "replay" if result.simulation["replay"] else "simulation", "±95%", "error"
         )
-        parts: list[tuple[str, StationResult | Analysis]] = [*_shown(result, most), ("end to end", result)]
+        parts: list[tuple[str, StationResult | Analysis]] = [*busiest_rows(result, most), ("end to end", result)]
         for name, row in parts:
             times = (
                 duration(time, result.time_unit) for time in (row.formula_response_time, row.simulated_response_time)
@@ -130,7 +130,7 @@ def _show_measured(console: "Console", result: "Analysis", most: int) -> None:
 
 def _show_losses(console: "Console", result: "Analysis", most: int) -> None:
     grid = table("station", "lost", "give up", "served")
-    for name, row in _shown(result, most):
+    for name, row in busiest_rows(result, most):
         if "p_loss" in row.more or "p_abandon" in row.more:
             shares = (percent(row.more.get(key)) for key in ("p_loss", "p_abandon"))
             add_row(grid, name, *shares, rate(row.throughput, result.time_unit))
@@ -140,7 +140,7 @@ def _show_losses(console: "Console", result: "Analysis", most: int) -> None:
 
 def _show_percentiles(console: "Console", result: "Analysis", most: int) -> None:
     levels = [key.rpartition("_")[2] for key in result.more if re.fullmatch(r"response_time_(p[\d.]+|within)", key)]
-    parts = [(name, row.more) for name, row in _shown(result, most)] + [("end to end", result.more)]
+    parts = [(name, row.more) for name, row in busiest_rows(result, most)] + [("end to end", result.more)]
     # Two questions, each about wait and response, fill a line.
     for pair in (levels[first : first + 2] for first in range(0, len(levels), 2)):
         keys = [(figure, level) for level in pair for figure in ("wait", "response_time")]
@@ -154,7 +154,7 @@ def _show_percentiles(console: "Console", result: "Analysis", most: int) -> None
         console.print("", grid)
 
 
-def _show_whole(console: "Console", result: "Analysis", most: int) -> None:
+def show_whole(console: "Console", result: "Analysis", most: int) -> None:
     if len(result.stations) > most:
         console.print(f"These are the busiest {most:,} of {len(result.stations):,} stations; --format csv has all.")
     throughput = rate(result.throughput, result.time_unit)

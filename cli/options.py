@@ -22,6 +22,8 @@ def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
 
 seed_option = click.option("--seed", type=int, default=0, help="Fixes the random numbers of whatever is simulated.")
 
+check_option = click.option("--check", is_flag=True, help="Show a simulation beside the answer.")
+
 method_options = stacked(
     click.option(
         "--method",
@@ -30,7 +32,6 @@ method_options = stacked(
         show_default=True,
         help="auto is exact where it can be, and replays bursty arrivals; kingman uses only the classic formulas.",
     ),
-    click.option("--check", is_flag=True, help="Show a simulation beside the answer."),
     seed_option,
 )
 

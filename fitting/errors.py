@@ -17,6 +17,10 @@ class UnsupportedError(QnetError):
     """The input is valid, but the chosen method cannot solve it."""
 
 
+class TargetError(QnetError):
+    """No staffing or load can meet a target. The message says why."""
+
+
 class ConvergenceError(QnetError):
     """A numerical method did not reach its tolerance."""
 

@@ -6,7 +6,7 @@
 0.5
 """
 
-from fitting.errors import ConvergenceError, InputError, Notice, QnetError, UnsupportedError
+from fitting.errors import ConvergenceError, InputError, Notice, QnetError, TargetError, UnsupportedError
 from fitting.fit import Fit, fit
 from fitting.groups import GroupFits, fit_groups
 from fitting.laws import (
@@ -27,6 +27,10 @@ from qnet.analysis import analyze, simulate
 from qnet.discovery.discover import Discovery, discover
 from qnet.inputs import load, save
 from qnet.planning.bottleneck import bottleneck
+from qnet.planning.compare import Comparison, compare
+from qnet.planning.schedule import Schedule, schedule
+from qnet.planning.size import size
+from qnet.planning.sweep import Sweep, sweep
 from qnet.plots.queues import plot_erlang, plot_queue
 from qnet.results import Analysis, StationResult
 from qnet.single.erlang import ErlangPoint, erlang
@@ -35,6 +39,7 @@ from qnet.single.result import QueueAnalysis
 
 __all__ = [
     "Analysis",
+    "Comparison",
     "ConvergenceError",
     "Deterministic",
     "Discovery",
@@ -53,13 +58,17 @@ __all__ = [
     "Notice",
     "QnetError",
     "QueueAnalysis",
+    "Schedule",
     "StationResult",
+    "Sweep",
+    "TargetError",
     "Uniform",
     "UnsupportedError",
     "Weibull",
     "analyze",
     "birth_death",
     "bottleneck",
+    "compare",
     "discover",
     "erlang",
     "fit",
@@ -70,5 +79,8 @@ __all__ = [
     "plot_queue",
     "queue",
     "save",
+    "schedule",
     "simulate",
+    "size",
+    "sweep",
 ]

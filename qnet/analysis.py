@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from fitting.errors import InputError, Notice, listing
+from fitting.errors import InputError, Notice, UnsupportedError, listing
 from fitting.files import FilePath, check_output
 from qnet.inputs import Model, as_network
+from qnet.model.changes import Changes
 from qnet.model.fields import Field, parse_count
 from qnet.model.network import Network
 from qnet.results import Analysis
 from qnet.simulation.event_log import write_event_log
 from qnet.simulation.settings import Progress, Settings
 from qnet.solver import Solved, Solver, check_method
-from qnet.solvers.percentiles import Questions
+from qnet.solvers.questions import Questions
 from qnet.trust import order_matters
 
 Percentiles = Iterable[float | str] | float
@@ -29,6 +31,7 @@ def analyze(
     *,
     method: str = "auto",
     load: float = 1.0,
+    changes: Changes = (),
     percentiles: Percentiles = (),
     within: float | str | None = None,
     check: bool = False,
@@ -37,6 +40,7 @@ def analyze(
 ) -> Analysis:
     """Solve a model: a file, a dict of the same shape, or a NetworkX DiGraph. `load` scales the arrivals.
 
+    `changes={"db.servers": 3}` asks what if.
     `percentiles=[95]` adds `wait_p95` and `response_time_p95`; `within="2s"` adds the shares served in that time.
     `check` adds a simulation beside the answer. `seed` and `progress` apply to whatever is simulated.
 
@@ -44,7 +48,7 @@ def analyze(
     >>> round(result.response_time, 6), result.stations["desk"].model, result.basis
     (72.0, 'M/M/2', 'exact')
     """
-    network = as_network(model).with_load(load)
+    network = as_network(model, load, changes)
     settings = Settings.parse(Questions.parse(percentiles, within, network.time_unit), seed, progress)
     return solve(network, Solver(check_method(method), settings), check).result
 
@@ -53,6 +57,7 @@ def simulate(
     model: Model,
     *,
     load: float = 1.0,
+    changes: Changes = (),
     percentiles: Percentiles = (),
     within: float | str | None = None,
     seed: int = 0,
@@ -73,7 +78,7 @@ def simulate(
     >>> round(result.response_time, 2), result.basis
     (0.2, 'simulated')
     """
-    network = as_network(model).with_load(load)
+    network = as_network(model, load, changes)
     questions = Questions.parse(percentiles, within, network.time_unit)
     if not questions.percentiles and len(network.names) <= _MOST_STATIONS_WITH_DEFAULT_PERCENTILE:
         questions = questions._replace(percentiles=(95,))
@@ -93,21 +98,26 @@ def solve(network: Network, solver: Solver, check: bool) -> Solved:
     """Solve a checked network and, if asked, put formula and simulation side by side."""
     solved = solver.solve(network)
     if check:
-        add_check(network, solved.result, solver)
+        add_check(network, solved.result, solver, Questions())
     return solved
 
 
-def add_check(network: Network, result: Analysis, solver: Solver) -> None:
-    """Add the response times by formula and by simulation, and the formula's relative error."""
-    settings = replace(solver.settings, questions=Questions())
+def add_check(network: Network, result: Analysis, solver: Solver, questions: Questions) -> Analysis:
+    """Add the response times by formula and by simulation, and the formula's error. Returns the simulation."""
+    settings = replace(solver.settings, questions=questions)
     if result.basis == "simulated":
-        formula, simulated = Solver("auto", settings)(network), result
+        formula, simulated = result, result
+        with suppress(UnsupportedError):
+            formula = Solver()(network)
     else:
         formula, simulated = result, Solver("simulate", settings, order_matters(network))(network)
         result.more["simulation"] = simulated.simulation
         result.warnings += tuple(
             notice for notice in simulated.warnings if notice.code in ("stopped-short", "interrupted", "replayed")
         )
+    if formula is simulated:
+        result.warnings += (Notice("no-formula", "This model has no formula to set beside its simulation."),)
+        return simulated
     doubtful = []
     parts: list[tuple[str, dict, Any, Any]] = [
         (name, row.more, formula.stations[name], simulated.stations[name]) for name, row in result.stations.items()
@@ -126,3 +136,4 @@ def add_check(network: Network, result: Analysis, solver: Solver) -> None:
     if doubtful and formula is result:
         message = f"The formula is well off the simulation at {listing(doubtful)}. Trust the simulated figures."
         result.warnings += (Notice("formula-off", message),)
+    return simulated

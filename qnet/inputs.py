@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from fitting.errors import InputError
 from fitting.files import FilePath
 from qnet.discovery.discover import Discovery, discover
+from qnet.model.changes import Changes, apply_changes
 from qnet.model.document import read_document
 from qnet.model.graph import graph_document, to_graph
 from qnet.model.network import Network
@@ -38,13 +39,17 @@ def load(model: Model) -> "nx.DiGraph":
     return to_graph(as_network(model))
 
 
-def save(model: Model, path: FilePath) -> None:
+def save(model: Model, path: FilePath, *, load: float = 1.0, changes: Changes = ()) -> None:
     """Write a model file, whole or not at all: YAML, or JSON if the name ends so."""
-    write_model(as_network(model), path)
+    write_model(as_network(model, load, changes), path)
 
 
-def as_network(model: Model) -> Network:
-    """A checked network."""
+def as_network(model: "Model | Network", load: float = 1.0, changes: Changes = ()) -> Network:
+    """A checked network, with the `changes` made and then its arrivals scaled."""
+    return apply_changes(model if isinstance(model, Network) else _read(model), changes).with_load(load)
+
+
+def _read(model: Model) -> Network:
     if isinstance(model, str | os.PathLike) and is_log(Path(model)):
         model = discover(model)
     if isinstance(model, Discovery):

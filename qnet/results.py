@@ -1,5 +1,7 @@
 """What every solver returns."""
 
+import html
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -7,9 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from fitting.errors import Notice, quote, suggestion
 from fitting.plain_data import strict
+from fitting.wording import duration
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from qnet.model.network import Network
 
 Basis = Literal["exact", "approximate", "simulated"]
 
@@ -69,8 +74,36 @@ def busiest(stations: Stations) -> str:
     return next(name for name, row in stations.items() if row.utilization >= highest * (1 - 1e-12))
 
 
-@dataclass(kw_only=True)
-class Analysis:
+class Tabular(ABC):
+    """A result that shows as a table, in a notebook and at the prompt."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def warnings(self) -> tuple[Notice, ...]: ...
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame":
+        """The result as a table."""
+
+    def _headline(self) -> str:
+        return type(self).__name__
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self._headline(), repr(self.to_frame()), *(f"warning: {item.message}" for item in self.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        lines = [self._headline(), *(f"Warning: {item.message}" for item in self.warnings)]
+        headline, *warnings = (f"<p>{html.escape(line)}</p>" for line in lines)
+        # These classes keep a notebook from reading a name such as $x_1$ as mathematics.
+        body = "".join([headline, self.to_frame().to_html(max_rows=60, float_format="{:.4g}".format), *warnings])
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+@dataclass(kw_only=True, repr=False)
+class Analysis(Tabular):
     """A solved network: the whole, end to end, and `stations` by name."""
 
     time_unit: str
@@ -84,6 +117,7 @@ class Analysis:
     stations: Stations
     warnings: tuple[Notice, ...] = ()
     inputs: tuple[Path, ...] = field(default=(), repr=False)  # the files that were read
+    _network: "Network | None" = field(default=None, compare=False)  # what was solved, for pictures of it
     # Figures that only some networks or questions have, under their JSON keys.
     more: dict[str, Any] = field(default_factory=dict)
 
@@ -94,7 +128,7 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `--format json` prints it."""
-        nested = ("stations", "warnings", "inputs", "more")
+        nested = ("stations", "warnings", "inputs", "_network", "more")
         whole = {item.name: getattr(self, item.name) for item in fields(Analysis) if item.name not in nested}
         stations = {name: station.figures() for name, station in self.stations.items()}
         return strict(whole | self.more | {"stations": stations, "warnings": [asdict(item) for item in self.warnings]})
@@ -105,6 +139,10 @@ class Analysis:
 
         index = pd.Index(list(self.stations), name="station")
         return pd.DataFrame([station.figures() for station in self.stations.values()], index=index)
+
+    def _headline(self) -> str:
+        time = duration(self.response_time, self.time_unit)
+        return self.more.get("verdict") or f"Response {time} ({self.basis}); the bottleneck is {self.bottleneck}."
 
     def __getattr__(self, name: str) -> Any:
         if name in vars(self).get("more", {}):

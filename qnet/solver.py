@@ -82,9 +82,17 @@ class Solver:
                     raise
                 return replace(self, method="simulate").solve(network)
         result.warnings = (*trace_warnings(network, result, order_kept), *result.warnings)
+        result._network = network
         if network.log and not network.altered:
             add_comparison(result, network.log)
         return Solved(result, solutions, chosen)
+
+    def settled(self, network: Network) -> "Solver":
+        """The one way for every variation of this network: a replay if `auto` might choose one at any load."""
+        if self.method == "auto" and order_matters(network):
+            return replace(self, replay=True)
+        has_no_formula = self.method == "auto" and network.log and network.losing.any()
+        return replace(self, method="simulate") if has_no_formula else self
 
     def _by_formulas(self, network: Network) -> tuple[Analysis, list[Solution]]:
         result, solutions = solve_closed(network) if network.population else solve_open(network, self.method)

@@ -13,7 +13,7 @@ from fitting.wording import counted
 from qnet.model.network import Network
 from qnet.model.writing import model_document, write_model
 from qnet.planning.verdict import log_sentences
-from qnet.results import Analysis
+from qnet.results import Analysis, Tabular
 from qnet.simulation.settings import Progress, Settings, silent
 from qnet.solver import Solver
 
@@ -31,7 +31,7 @@ _SERVERS = {
 
 
 @dataclass(eq=False, repr=False)
-class Discovery:
+class Discovery(Tabular):
     """A log's model. Pass it wherever a model is taken. Times are in seconds."""
 
     _network: Network
@@ -114,8 +114,8 @@ class Discovery:
                 comments["arrivals", name] = "a PLACEHOLDER: the log gives no rate"
         write_model(network, path, comments)
 
-    def __repr__(self) -> str:
-        return f"<Discovery of {counted(len(self._network.names), 'station')} from {counted(self.cases, 'case')}>"
+    def _headline(self) -> str:
+        return f"{counted(len(self._network.names), 'station')} discovered from {counted(self.cases, 'case')}."
 
 
 def discover(

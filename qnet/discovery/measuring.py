@@ -65,13 +65,8 @@ class Steps(NamedTuple):
 def measure(paths: Paths, clock: Clock, window: tuple[float, float], servers: dict[str, float]) -> dict[str, Measured]:
     """Every station, over the `window` of wall time in which cases arrived."""
     visits, count = paths.visits, len(paths.visits.names)
-    services = clock.between(visits.start, visits.end)
-    pauses = [np.empty(0, int)] * count
-    if visits.pauses:
-        services = np.maximum(
-            services - np.bincount(visits.pauses.visit, visits.pauses.end - visits.pauses.start, len(services)), 0
-        )
-        pauses = groups(visits.station[visits.pauses.visit], count)
+    services = paths.services
+    pauses = groups(visits.station[visits.pauses.visit], count) if visits.pauses else [np.empty(0, int)] * count
     shared = _shared_resources(paths, services)
     return {
         name: _Station(paths, clock, rows, paused).measured(services[rows], shared[rows], window, servers.get(name))
@@ -166,6 +161,8 @@ class _Station:
 
     def _little_ratio(self, window: tuple[float, float]) -> float:
         """L / λW over the window. It strays from 1 when much is under way at the window's edges."""
+        if window[0] == window[1]:
+            return math.nan
         begins = np.fmin(self.arrival, self.start)
         stays = (self.end - begins)[(window[0] <= begins) & (begins <= window[1])].sum()
         return float((np.clip(self.end, *window) - np.clip(begins, *window)).sum() / stays) if stays else math.nan

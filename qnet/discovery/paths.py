@@ -26,6 +26,7 @@ class Paths:
     routing: sparse.csr_array
     overlaps: Mask  # visits that began before an earlier one of their case had ended
     arrivals_logged: bool
+    services: Floats  # of each visit, on the open clock and without its pauses
     response_time: float  # the mean from a case's first moment to its last, over those that the edges did not cut
 
 
@@ -60,6 +61,9 @@ def trace_paths(visits: Visits, clock: Clock) -> Paths:
     routing = _routing(visits, last, unfinished)
     whole = entered[first] & ~unfinished[last]
     stays = clock.between(visits.begins[first], np.maximum.reduceat(visits.end, np.flatnonzero(first)))[whole]
+    services, pauses = clock.between(visits.start, visits.end), visits.pauses
+    if pauses:
+        services = np.maximum(services - np.bincount(pauses.visit, pauses.end - pauses.start, len(services)), 0)
     return Paths(
         visits,
         cases,
@@ -67,6 +71,7 @@ def trace_paths(visits: Visits, clock: Clock) -> Paths:
         routing,
         overlaps,
         logged,
+        services,
         float(stays.mean()) if len(stays) else np.nan,
     )
 

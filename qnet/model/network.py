@@ -1,10 +1,11 @@
 """A checked network, in the form that solvers work on."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,7 @@ class Station:
     discipline: str = "fcfs"
     vacation: Law | None = None
     patience: Law | None = None
+    cost: float = 1.0  # of one server
 
     @property
     def loses_jobs(self) -> bool:
@@ -44,6 +46,11 @@ class Station:
         """Restaffed. A station with no waiting room keeps none; any other keeps its places, if they suffice."""
         capacity = self.capacity and (servers if self.capacity == self.servers else max(self.capacity, servers))
         return replace(self, servers=servers, capacity=int(capacity) if capacity and capacity < math.inf else None)
+
+    def in_other_unit(self, factor: float) -> "Station":
+        """With every time multiplied by `factor`."""
+        keys = ("service", "arrivals", "vacation", "patience")
+        return replace(self, **{key: law.scaled(factor) for key in keys if (law := getattr(self, key))})
 
     @property
     def saturation_rate(self) -> float:
@@ -111,6 +118,18 @@ class Network:
         return replace(
             self, stations=(*self.stations[:position], station, *self.stations[position + 1 :]), altered=True
         )
+
+    def with_servers(self, counts: Sequence[float]) -> "Network":
+        """A copy with these servers."""
+        pairs = zip(self.stations, counts, strict=True)
+        stations = tuple(s if s.servers == count else s.with_servers(int(count)) for s, count in pairs)
+        return replace(self, stations=stations, altered=self.altered or stations != self.stations)
+
+    def routing_rows(self) -> dict[str, dict[str, Any]]:
+        """The routing by name, as a model file has it."""
+        targets, shares = [self.names[j] for j in self.routing.indices], self.routing.data.tolist()
+        rows = zip(self.names, self.routing.indptr, self.routing.indptr[1:], strict=False)
+        return {name: dict(zip(targets[a:b], shares[a:b], strict=True)) for name, a, b in rows if b > a}
 
     def with_load(self, load: float) -> "Network":
         """A copy whose outside arrivals come `load` times as fast."""

@@ -18,7 +18,7 @@ from qnet.model.network import DISCIPLINES, MOST_SERVERS, Mask, Network, Station
 VERSION = 1
 MOST_STATIONS = 250_000
 MODEL_KEYS = ("version", "time_unit", "arrivals", "population", "stations", "routing")
-STATION_KEYS = ("servers", "service", "capacity", "discipline", "vacation", "patience")
+STATION_KEYS = ("servers", "service", "capacity", "discipline", "vacation", "patience", "cost")
 # What rounding can add to a row that is meant to sum to 1.
 _ROW_SLACK = 1e-9
 # A closed network's rows are rescaled if they are this near 1, as 0.33333 three times is.
@@ -39,7 +39,7 @@ def build_network(document: Any, path: Path | None = None) -> Network:
         raise found["stations"].error("a station has an empty name. Give it one.")
     positions = {name: position for position, name in enumerate(entries)}
     routing_field, arrivals_field = (found.get(key, Field(None, key, root)) for key in ("routing", "arrivals"))
-    routing = _routing(routing_field, positions)
+    routing = read_routing(routing_field, tuple(entries))
     arrivals = _by_station(arrivals_field, positions, "web: 40/s")
     population = found["population"].read(parse_count, MOST_SERVERS) if "population" in found else None
     if population and arrivals:
@@ -52,7 +52,12 @@ def build_network(document: Any, path: Path | None = None) -> Network:
     stations = tuple(read_station(field, arrivals.get(name), reader) for name, field in entries.items())
     files = tuple(filter(None, [path, *reader.files]))
     network = Network(tuple(entries), stations, routing, reader.time_unit, population, tuple(reader.warnings), files)
-    return _checked_closed(network, routing_field) if population else _checked_open(network, routing_field)
+    return checked(network, routing_field)
+
+
+def checked(network: Network, routing: Field) -> Network:
+    """Refuse routing that traps jobs in an open network, or loses them from a closed one."""
+    return _checked_closed(network, routing) if network.population else _checked_open(network, routing)
 
 
 def parse_servers(value: object) -> float:
@@ -88,6 +93,7 @@ def read_station(field: Field, arrivals: Field | None, reader: LawReader) -> Sta
         discipline=found["discipline"].read(parse_choice, DISCIPLINES) if "discipline" in found else "fcfs",
         vacation=reader.law(found["vacation"]) if "vacation" in found else None,
         patience=reader.law(found["patience"]) if "patience" in found else None,
+        cost=found["cost"].read(_cost) if "cost" in found else 1.0,
     )
     if station.discipline == "ps" and (station.patience or station.vacation):
         raise found["discipline"].error("under ps no job queues, so patience and vacations mean nothing. Remove one.")
@@ -108,6 +114,13 @@ def _by_station(field: Field, positions: Mapping[str, int], example: str) -> dic
     return found
 
 
+def _cost(value: object) -> float:
+    cost = parse_number(value)
+    if not 1e-12 <= cost <= 1e12:
+        raise InputError(f"{quote(value)} is not the cost of a server. Give a number above zero, such as 2.5.")
+    return cost
+
+
 def _probability(value: object) -> float:
     probability = parse_number(value)
     if not 0 <= probability <= 1 + _ROW_SLACK:
@@ -115,7 +128,9 @@ def _probability(value: object) -> float:
     return probability
 
 
-def _routing(field: Field, positions: Mapping[str, int]) -> sparse.csr_array:
+def read_routing(field: Field, names: tuple[str, ...]) -> sparse.csr_array:
+    """The `routing` section."""
+    positions = {name: position for position, name in enumerate(names)}
     sources, targets, probabilities = [], [], []
     for source, row in _by_station(field, positions, "web: {db: 0.3}").items():
         shares = {name: entry.read(_probability) for name, entry in _by_station(row, positions, "{db: 0.3}").items()}

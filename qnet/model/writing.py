@@ -23,22 +23,14 @@ _DEFAULTS = Station(laws.Exponential(1))
 
 def model_document(network: Network) -> dict[str, Any]:
     """The network as plain data, shaped like the model file."""
-    pairs, routing = list(zip(network.names, network.stations, strict=True)), network.routing
-    rows = zip(network.names, routing.indptr, routing.indptr[1:], strict=False)
+    pairs = list(zip(network.names, network.stations, strict=True))
     arrivals = {name: _gaps(station.arrivals, network.time_unit) for name, station in pairs if station.arrivals}
     return {
         "version": VERSION,
         "time_unit": network.time_unit,
         **({"population": network.population} if network.population else {"arrivals": arrivals}),
         "stations": {name: _station(station) for name, station in pairs},
-        "routing": {
-            name: {
-                network.names[j]: _tidy(p)
-                for j, p in zip(routing.indices[a:b], routing.data[a:b].tolist(), strict=True)
-            }
-            for name, a, b in rows
-            if b > a
-        },
+        "routing": {name: {to: _tidy(p) for to, p in row.items()} for name, row in network.routing_rows().items()},
     }
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from fitting.errors import UnsupportedError
 from qnet.analysis import Percentiles, solve
 from qnet.inputs import Model, as_network
+from qnet.model.changes import Changes
 from qnet.model.network import MOST_SERVERS, Network
 from qnet.planning.verdict import advice, verdict
 from qnet.results import Analysis, Stations
 from qnet.simulation.settings import Progress, Settings
 from qnet.solver import Solver, check_method
-from qnet.solvers.percentiles import Questions
+from qnet.solvers.questions import Questions
 from qnet.solvers.traffic import offered_rates, solve_traffic
 
 # Each saving solves the whole network again, so a large or simulated one gets them for its leading stations only.
@@ -27,6 +28,7 @@ def bottleneck(
     *,
     method: str = "auto",
     load: float = 1.0,
+    changes: Changes = (),
     percentiles: Percentiles = (),
     within: float | str | None = None,
     check: bool = False,
@@ -41,7 +43,7 @@ def bottleneck(
     >>> bottleneck({"arrivals": {"db": "8/s"}, "stations": {"db": {"service": "100ms"}}}).verdict
     'db is the bottleneck: it is busy 80% of the time, and saturates if load grows by 25%.'
     """
-    network = as_network(model).with_load(load)
+    network = as_network(model, load, changes)
     settings = Settings.parse(Questions.parse(percentiles, within, network.time_unit), seed, progress)
     result, _, solver = solve(network, Solver(check_method(method), settings), check)
     return ranked(network, result, solver)

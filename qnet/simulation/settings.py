@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fitting.errors import InputError, quote
 from fitting.units import parse_duration, parse_number
 from qnet.model.fields import Field, parse_count
-from qnet.solvers.percentiles import Questions
+from qnet.solvers.questions import Questions
 
 # Called with the share done and a few words; the words are "compiling" once, if the engine is not in the disk cache.
 Progress = Callable[[float, str], None]

@@ -17,7 +17,7 @@ from qnet.simulation.experiment import Outcome, watched_rows
 from qnet.simulation.settings import Settings
 from qnet.solvers.closed_network import summarise_closed
 from qnet.solvers.open_network import summarise
-from qnet.solvers.percentiles import Questions, station_answers
+from qnet.solvers.questions import Questions, station_answers
 from qnet.solvers.traffic import Flows, offered_rates
 from qnet.solvers.variability import sees_poisson
 

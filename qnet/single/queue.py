@@ -29,7 +29,8 @@ from qnet.simulation.settings import Progress, Settings
 from qnet.single.kendall import Kendall, law_for, parse_kendall
 from qnet.single.result import NAME, QueueAnalysis, with_distributions
 from qnet.solver import METHODS, Solver, check_method
-from qnet.solvers.percentiles import Questions, add_percentiles
+from qnet.solvers.percentiles import add_percentiles
+from qnet.solvers.questions import Questions
 
 LawLike = laws.Law | Mapping[str, Any] | str | float | Path
 _LINDLEY_METHODS = ("spectral", "lindley")

@@ -13,13 +13,13 @@ from fitting.samples import Floats
 from qnet.queues.solution import Solution, served_response
 from qnet.queues.tails import Tail
 from qnet.results import Analysis, StationResult
-from qnet.solvers.percentiles import Questions, delays_of, tail_basis
+from qnet.solvers.questions import Questions, delays_of, tail_basis
 
 NAME = "queue"
 _MOST_LISTED = 10_000
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class QueueAnalysis(Analysis):
     """An Analysis whose one `station` is called "queue". The station's figures can be read from it directly."""
 

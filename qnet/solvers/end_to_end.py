@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +13,16 @@ from qnet.model.network import Network
 from qnet.queues.solution import Delays, served_share
 from qnet.queues.tails import Tail
 from qnet.results import Analysis, StationResult
+from qnet.solvers.questions import Questions, station_answers
 
-if TYPE_CHECKING:
-    from qnet.solvers.percentiles import Questions
-
+_RESPONSE = frozenset({"response_time"})
 _GRID = 4096
 # Damping makes what wraps around the FFT's circle this much smaller.
 _DAMPING = np.exp(-14 * np.arange(_GRID) / _GRID)
 _LARGEST_DENSE, _MOST_LINK_STEPS = 60, 500_000
 
 
-def end_to_end(network: Network, result: Analysis, delays: list[Delays | None], questions: "Questions") -> dict | None:
+def end_to_end(network: Network, result: Analysis, delays: list[Delays | None], questions: Questions) -> dict | None:
     """The answers about response time, or None if they are not known."""
     if not result.stable:
         return questions.constant("response_time", math.nan, math.nan)
@@ -33,7 +32,7 @@ def end_to_end(network: Network, result: Analysis, delays: list[Delays | None], 
         return None
     keys = questions.keys("response_time")
     if len(rows) == 1 and not network.routing.nnz:
-        return {key: rows[0].more[key] for key in [*keys, "percentile_basis"]}
+        return station_answers(rows[0], known[0], network.stations[0].service, questions._replace(only=_RESPONSE))
     distribution = partial(_distribution, network, rows, known)
     values = [_percentile(distribution, level / 100, result.response_time) for level in questions.percentiles]
     if questions.within is not None:

@@ -1,0 +1,47 @@
+"""Sizing and sweeps of large networks, by Kingman's formula. No peer does either."""
+
+import random
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from harness import Figure, measure
+
+
+def ladder(size: int) -> dict[str, Any]:
+    """Each station sends jobs one and two steps on, and a few back. Loads are 1 to 7 erlangs."""
+    draw = random.Random(size)
+    return {
+        "arrivals": {0: {"mean": 1, "cv2": 3}},
+        "stations": {
+            i: {
+                "servers": 8,
+                "cost": draw.choice([1, 2, 5]),
+                "service": {"mean": draw.uniform(1, 7), "cv2": draw.uniform(0.2, 4)},
+            }
+            for i in range(size)
+        },
+        "routing": {i: {i + 1: 0.6, i + 2: 0.35, max(i - 1, 0): 0.05} for i in range(size - 2)},
+    }
+
+
+def sizing(target: str) -> Callable[[], float]:
+    import qnet
+
+    model = ladder(200)
+    target = target.format(0.9 * qnet.analyze(model, method="kingman", load=1.3).response_time)
+    return lambda: qnet.size(model, target, method="kingman", load=1.3).cost
+
+
+def sweeping() -> Callable[[], int]:
+    import qnet
+
+    return lambda: len(qnet.sweep(ladder(50), "load=0.1:1.5:100", method="kingman").to_dict()["points"])
+
+
+def figures() -> Iterator[Figure]:
+    for name, cost in [
+        ("sizing 200 stations for a response time", measure(sizing, "response_time<{}")),
+        ("sizing 200 stations for a wait at each", measure(sizing, "wait<0.3")),
+        ("100 loads of 50 stations", measure(sweeping)),
+    ]:
+        yield Figure(f"{name}, seconds", cost.cpu, {"qnet": cost}, at_most=2)

@@ -1,0 +1,100 @@
+"""`qnet compare`, `qnet size` and `qnet sweep`."""
+
+from typing import Any
+
+import click
+
+from cli import planning_tables as tables
+from cli.log_options import model_options
+from cli.network_tables import emit_result
+from cli.options import check_option, method_options, percentile_options, plot_option, save_plot
+from cli.output import emit, format_option, tell
+from cli.progress import progress_bar
+
+
+@click.command()
+@model_options
+@click.argument("other", required=False, type=click.Path())
+@method_options
+@percentile_options
+@format_option
+def compare(output_format: str, **options: Any) -> None:
+    """Put two models, or one before and after, side by side.
+
+    --set and --load apply to the second side.
+
+    \b
+    Example:
+      qnet compare traces/shop.yaml --set db.speedup=2 --load 1.1
+    """
+    import qnet
+
+    with progress_bar("simulating") as progress:
+        both = qnet.compare(**options, progress=progress)
+    emit(output_format, both.to_dict(), both.rows(), lambda console: tables.show_comparison(console, both))
+
+
+@click.command()
+@model_options
+@click.option("--target", "targets", metavar="T", multiple=True, help="Such as 'db.wait_p95<50ms'. May be repeated.")
+@click.option("--max-load", is_flag=True, help="Keep the servers, and find the most load within the targets.")
+@click.option("--every", metavar="TIME", help="For a log: size each interval of a typical day, such as 1h.")
+@click.option("--by-date", is_flag=True, help="With --every: each interval of the log itself.")
+@click.option("-o", "--output", type=click.Path(), metavar="MODEL", help="Write the resulting model to this file.")
+@method_options
+@check_option
+@percentile_options
+@plot_option("Draw the plan")
+@format_option
+def size(every: str | None, by_date: bool, plot: str | None, output_format: str, **options: Any) -> None:
+    """Find the cheapest servers that meet a target. Exits 1 if none do.
+
+    \b
+    Example:
+      qnet size traces/shop.yaml --target 'response_time<150ms' -o sized.yaml
+      qnet size calls.csv --every 1h --target 'wait<20s' --plot day.png
+    """
+    import qnet
+
+    if every is None and not by_date:
+        with progress_bar("searching") as progress:
+            result = qnet.size(**options, progress=progress)
+        save_plot(plot, lambda: qnet.plot_network(result), result.inputs)
+        emit_result(output_format, result, tables.show_plan)
+        if options["output"]:
+            tell(f"Wrote {options['output']}.")
+        return
+    unused = [options.pop(name) for name in ("max_load", "output", "check", "percentiles")]
+    if every is None or any(unused):
+        raise click.UsageError("--by-date needs --every, which takes no --max-load, -o, --check or --percentile.")
+    with progress_bar("searching") as progress:
+        plan = qnet.schedule(options.pop("model"), every, by_date=by_date, **options, progress=progress)
+    save_plot(plot, lambda: qnet.plot_schedule(plan)[0], plan.inputs)
+    emit(output_format, plan.to_dict(), plan.intervals, lambda console: tables.show_schedule(console, plan))
+
+
+@click.command()
+@model_options
+@click.option(
+    "--vary", default="load", metavar="KEY[=VALUES]", help="load, population or a --set key.  [default: load]"
+)
+@method_options
+@percentile_options
+@plot_option("Draw the curve")
+@format_option
+def sweep(plot: str | None, output_format: str, **options: Any) -> None:
+    """Solve over a range of one value.
+
+    VALUES is FIRST:LAST, FIRST:LAST:COUNT or a list such as 1,2,4. Load, population and servers have a default range.
+
+    \b
+    Example:
+      qnet sweep traces/shop.yaml --vary load --plot load.png
+      qnet sweep traces/shop.yaml --vary db.service=10ms:45ms:8
+    """
+    import qnet
+
+    with progress_bar("solving") as progress:
+        curve = qnet.sweep(**options, progress=progress)
+    save_plot(plot, lambda: qnet.plot_sweep(curve)[0], curve.inputs)
+    emit(output_format, curve.to_dict(), curve.rows(), lambda console: tables.show_sweep(console, curve))

@@ -1,0 +1,109 @@
+"""Plans, curves and comparisons, for the terminal."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from cli.network_tables import MOST_ROWS, busiest_rows, show_check, show_whole
+from cli.text import add_row, plain, table
+from fitting.wording import duration, number, percent, rate
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from qnet import Analysis, Comparison, Schedule, Sweep
+
+
+def show_plan(console: "Console", result: "Analysis") -> None:
+    """The verdict, each target, and each station's servers."""
+    unit = result.time_unit
+    console.print(plain(result.verdict, "bold"))
+    for target in result.targets:
+        checked = f"; simulated, {target['simulated_shown']}" if "confirmed" in target else ""
+        verdict = {True: ", confirmed", False: ", NOT confirmed"}.get(target.get("confirmed"), "")
+        console.print(plain(f"  {target['target']}: {target['shown']}{checked}{verdict}"))
+    grid = table("station", "basis", "servers:\nnow", "\nplan", "busy", "wait", "response", left=2)
+    for name, row in busiest_rows(result, MOST_ROWS):
+        times = duration(row.wait, unit), duration(row.response_time, unit)
+        add_row(
+            grid, name, row.basis, number(row.servers_before), number(row.servers), percent(row.utilization), *times
+        )
+    console.print("", grid, sep="\n")
+    show_check(console, result, MOST_ROWS)
+    show_whole(console, result, MOST_ROWS)
+    if "cost" in result.more:
+        console.print(f"Cost: {number(result.cost, 6)}, against {number(result.cost_before, 6)} now.")
+
+
+def show_comparison(console: "Console", both: "Comparison") -> None:
+    """Each station's figures before and after, then the whole's."""
+    unit, sides = both.before.time_unit, ("before", "after")
+    grid = table("station", "servers:\nbefore", "\nafter", "busy:\nbefore", "\nafter", "response:\nbefore", "\nafter")
+    for row in both.rows()[:MOST_ROWS]:
+        servers, busy = (
+            [written(row[f"{key}_{side}"]) for side in sides]
+            for key, written in (("servers", number), ("utilization", percent))
+        )
+        add_row(
+            grid, row["station"], *servers, *busy, *(duration(row[f"response_time_{side}"], unit) for side in sides)
+        )
+    whole = table("end to end", *sides)
+    figures: dict[str, Any] = {
+        "bottleneck": lambda name: name[:24],
+        "basis": str,
+        "throughput": lambda value: rate(value, unit),
+    }
+    figures |= {"max_load": number, "p_unserved": percent, "response_time_within": percent}
+    times = [key for key in both.after.more if key.startswith("response_time_p") and not key.endswith("width")]
+    figures |= dict.fromkeys(["response_time", *times], lambda time: duration(time, unit))
+    for key, written in figures.items():
+        values = [getattr(result, key, None) for result in (both.before, both.after)]
+        if values != [None, None]:
+            add_row(whole, key, *map(written, values))
+    console.print(grid, "", whole, sep="\n")
+    if math.isfinite(change := both.response_time_change):
+        console.print(f"\nResponse time {'rises' if change > 0 else 'falls'} by {percent(abs(change))}.")
+
+
+def show_sweep(console: "Console", curve: "Sweep") -> None:
+    """A row for each value, then where it saturates and where the bottleneck moves."""
+    rows, unit = curve.rows(), curve.time_unit
+    extra = [key for key in rows[0] if key.startswith(("response_time_p", "p_")) and not key.endswith("width")][:2]
+    headers = [key.removeprefix("response_time_").removeprefix("p_") for key in extra]
+    grid = table("bottleneck", "basis", curve.vary[-14:], "busy", "throughput", "response", *headers, left=2)
+    for row in rows:
+        time = duration(row["response_time"], unit) if row["stable"] else "overload"
+        more = (percent(row.get(key)) if key.startswith("p_") else duration(row.get(key), unit) for key in extra)
+        figures = percent(row["utilization"]), rate(row["throughput"], unit), time, *more
+        add_row(grid, row["bottleneck"], row["basis"], curve.written(row["value"]), *figures)
+    console.print(grid, "", sep="\n")
+    if curve.saturation is not None:
+        console.print(plain(f"The network saturates at {curve.vary} = {curve.written(curve.saturation)}."))
+    for change in curve.bottleneck_changes:
+        first, second = map(curve.written, change["between"])
+        console.print(
+            plain(f"Between {first} and {second}, the bottleneck moves from {change['from']} to {change['to']}.")
+        )
+
+
+def show_schedule(console: "Console", plan: "Schedule") -> None:
+    """A table for each station."""
+    console.print(plain(f"Servers for {', '.join(plan.targets)}, in {plan.period}.", "bold"))
+    for name in dict.fromkeys(row["station"] for row in plan.intervals):
+        rows = [row for row in plan.intervals if row["station"] == name]
+        losses = any(row["p_abandon"] is not None for row in rows)
+        grid = table(
+            name,
+            "arrivals",
+            "service",
+            "log:\nwait",
+            *["\ngave up"] * losses,
+            "plan:\nservers",
+            "\nwait",
+            *["\ngive up"] * losses,
+        )
+        for row in rows:
+            logged = duration(row["measured_wait"], "s"), *[percent(row["measured_p_unserved"])] * losses
+            planned = number(row["servers_needed"]), duration(row["wait"], "s"), *[percent(row["p_abandon"])] * losses
+            add_row(grid, row["start"], number(row["arrivals"]), duration(row["service_mean"], "s"), *logged, *planned)
+        console.print("", grid, sep="\n")
+    console.print("\nEach interval is taken as steady, with Poisson arrivals, so the plan is approximate.")

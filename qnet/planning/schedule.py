@@ -1,0 +1,216 @@
+"""Servers by time of day: a log cut into intervals, each sized as a steady state of its own."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fitting import laws
+from fitting.errors import InputError, Notice
+from fitting.plain_data import strict
+from fitting.samples import Floats
+from fitting.units import parse_duration
+from fitting.wording import counted, duration, percent
+from qnet.inputs import Model, as_network
+from qnet.model.changes import Changes
+from qnet.model.fields import Field
+from qnet.model.network import Network
+from qnet.planning.size import cheapest
+from qnet.planning.targets import parse_targets, questions_for
+from qnet.results import Tabular
+from qnet.simulation.settings import Progress, Settings
+from qnet.solver import Solver, check_method
+from qnet.solvers.questions import Questions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from qnet.discovery.modelling import Log
+
+MOST_INTERVALS = 2000
+USUAL_TARGET = "p_wait<20%"
+_DAY = 86400
+_FEWEST_FOR_OWN_SERVICE = 30
+
+
+@dataclass(kw_only=True, repr=False)
+class Schedule(Tabular):
+    """`intervals` holds a row for each interval and station. Times are in seconds."""
+
+    every: float
+    period: str  # in words, what the intervals are of
+    targets: list[str]
+    intervals: list[dict[str, Any]]
+    warnings: tuple[Notice, ...]
+    inputs: tuple[Path, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--format json` prints it."""
+        keys = {key: getattr(self, key) for key in ("every", "period", "targets", "intervals")}
+        return strict({"time_unit": "s", **keys, "warnings": [asdict(notice) for notice in self.warnings]})
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each interval and station."""
+        import pandas as pd
+
+        return pd.DataFrame(self.intervals).set_index(["start", "station"])
+
+
+class _Calendar(NamedTuple):
+    period: str
+    labels: list[str]
+    slot: Any  # of each visit, or -1
+    day: Any
+    exposure: Floats  # open time, by day and slot
+
+
+def schedule(
+    log: Model,
+    every: float | str = "1h",
+    targets: Sequence[str] | str = (),
+    *,
+    by_date: bool = False,
+    method: str = "auto",
+    load: float = 1.0,
+    changes: Changes = (),
+    within: float | str | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Schedule:
+    """The servers needed in each interval of a typical working day or, with `by_date`, of the log itself.
+
+    A log of under three days is always taken by date. With no target, at most 20% of jobs may wait.
+    """
+    logged = as_network(log)
+    if logged.log is None or logged.log.rate_basis != "measured":
+        raise InputError("--every needs a log with its own arrival times, not a model. Give the log itself.")
+    network, found = as_network(logged, load, changes), logged.log
+    length = Field(every, "--every").read(parse_duration)
+    if length <= 0:
+        raise InputError("--every must be above zero. Give a time such as 1h or 15min.")
+    asked = Questions.parse((), within, "s")
+    parsed = parse_targets(targets or USUAL_TARGET, network, asked.within)
+    settings = Settings.parse(questions_for(parsed, asked), seed, progress)
+    solver, calendar = Solver(check_method(method), settings), _calendar(found, length, by_date)
+    order = np.argsort(calendar.slot, kind="stable")
+    bounds = np.searchsorted(calendar.slot[order], np.arange(len(calendar.labels) + 1))
+    intervals = []
+    for slot, label in enumerate(calendar.labels):
+        rows, exposure = order[bounds[slot] : bounds[slot + 1]], float(calendar.exposure[:, slot].sum())
+        if len(rows) and exposure > 0:
+            measured = [
+                _measured(found, rows[found.paths.visits.station[rows] == j], calendar, slot)
+                for j in range(len(network.names))
+            ]
+            planned = cheapest(_during(network, logged, measured), parsed, solver)[0]
+            result = solver(planned)
+            for (name, row), figures in zip(result.stations.items(), measured, strict=True):
+                predicted = {"servers_needed": row.servers, "wait": row.wait, "p_abandon": row.more.get("p_abandon")}
+                intervals.append({"start": label, "station": name, **figures, **predicted, "basis": _basis(row.basis)})
+    warnings = (*network.warnings, *_cautions(network, length, intervals))
+    kept = tuple(notice for notice in warnings if notice.code != "servers-estimated")
+    texts = [target.text for target in parsed]
+    return Schedule(
+        every=length, period=calendar.period, targets=texts, intervals=intervals, warnings=kept, inputs=network.files
+    )
+
+
+def _basis(basis: str) -> str:
+    """A steady state in each interval is itself an approximation."""
+    return "approximate" if basis == "exact" else basis
+
+
+def _calendar(log: "Log", length: float, by_date: bool) -> _Calendar:
+    from qnet.discovery.clock import DAYS
+
+    begins, clock = log.paths.visits.begins, log.clock
+    first, last = float(begins.min()), float(begins.max())
+    wall = (clock.local(np.array([first]))[0] - clock.origin) / 1e9 - first + clock.origin / 1e9
+    midnight = (first + wall) // _DAY * _DAY - wall
+    folded = not by_date and last - first >= 3 * _DAY and length < _DAY and _DAY % length == 0
+    start = midnight if folded else midnight + (first - midnight) // length * length
+    slots = int(_DAY // length) if folded else int((last - start) // length) + 1
+    if slots > MOST_INTERVALS:
+        raise InputError(
+            f"--every {duration(length, 's')} makes {slots:,} intervals; the limit is "
+            f"{MOST_INTERVALS:,}. Make it longer."
+        )
+    day, slot = np.divmod(((begins - start) // length).astype(int), slots)
+    edges = start + length * np.arange((day.max() + 1) * slots + 1)
+    # A log that begins or ends within an interval covers only part of it.
+    exposure = np.diff(clock.read(np.clip(edges, first, last))).reshape(-1, slots)
+    moments = [datetime(1970, 1, 1) + timedelta(seconds=round(edge + wall, 6)) for edge in edges[:slots]]
+    precision = "minutes" if length % 60 == 0 else "seconds" if length % 1 == 0 else "milliseconds"
+    if not folded:
+        labels = [
+            moment.isoformat(" ", precision) if clock.origin else f"{edge:.10g}"
+            for moment, edge in zip(moments, edges, strict=False)
+        ]
+        return _Calendar("the log, interval by interval", labels, slot, day, exposure)
+    weekday, per_day = (np.arange(len(exposure)) + moments[0].weekday()) % 7, np.bincount(day)
+    usual = np.array([np.median(per_day[weekday == number]) if number in weekday else 0 for number in range(7)])
+    working = usual >= 0.6 * usual.max()
+    kept = working[weekday] & (per_day > 0)
+    period = (
+        f"a typical {', '.join(name for name, busy in zip(DAYS, working, strict=True) if busy)} "
+        f"({counted(kept.sum(), 'day')})"
+    )
+    labels = [moment.time().isoformat(precision) for moment in moments]
+    return _Calendar(period, labels, np.where(kept[day], slot, -1), day, exposure * kept[:, None])
+
+
+def _measured(log: "Log", rows: Any, calendar: _Calendar, slot: int) -> dict[str, Any]:
+    visits, exposure = log.paths.visits, calendar.exposure[:, slot]
+    served = ~np.isnan(visits.start[rows])
+    waits = log.clock.between(visits.arrival[rows], np.where(served, visits.start[rows], visits.end[rows]))
+    whole = exposure >= 0.99 * exposure.max()
+    counts = np.bincount(calendar.day[rows], minlength=len(exposure))[whole]
+    return {
+        "arrivals": len(rows) / np.count_nonzero(exposure),
+        "arrival_rate": len(rows) / float(exposure.sum()),
+        "n": len(rows),
+        "busy_day_factor": float(np.quantile(counts, 0.9) / counts.mean())
+        if len(counts) >= 5 and counts.any()
+        else math.nan,
+        "service_mean": float(log.paths.services[rows][served].mean()) if served.any() else math.nan,
+        "measured_wait": float(np.nanmean(waits)) if not np.isnan(waits).all() else math.nan,
+        "measured_p_unserved": float(1 - served.mean()) if len(rows) else math.nan,
+    }
+
+
+def _during(network: Network, logged: Network, measured: list[dict[str, Any]]) -> Network:
+    """The network with this interval's arrivals, as Poisson streams, and its mean service times."""
+    from qnet.solvers.traffic import offered_rates
+
+    assert logged.log is not None
+    visits = sum(figures["arrival_rate"] for figures in measured) / offered_rates(logged).sum()
+    stations = []
+    for station, before, figures in zip(network.stations, logged.stations, measured, strict=True):
+        own = figures["n"] >= _FEWEST_FOR_OWN_SERVICE and figures["service_mean"] > 0
+        service = station.service.scaled(figures["service_mean"] / before.service.mean()) if own else station.service
+        service = (
+            laws.Exponential(service.mean()) if station.loses_jobs else laws.TwoMoments(service.mean(), service.cv2())
+        )
+        arrivals = station.arrivals and laws.Exponential(station.arrivals.mean() / visits)
+        stations.append(replace(station, service=service, arrivals=arrivals))
+    return replace(network, stations=tuple(stations), log=None)
+
+
+def _cautions(network: Network, length: float, intervals: list[dict[str, Any]]) -> list[Notice]:
+    notices = []
+    if max(station.service.mean() for station in network.stations) > length / 4:
+        message = "Services are long beside the intervals, so work spills from one into the next. Use a longer --every."
+        notices.append(Notice("short-intervals", message))
+    busiest = max(intervals, key=lambda row: row["arrival_rate"])
+    if (factor := busiest["busy_day_factor"]) > 1.15:
+        message = (
+            f"This is sized for the average day. At {busiest['start']}, one day in ten has "
+            f"{percent(round(factor - 1, 2))} "
+            f"more arrivals; size for that with --load {factor:.2f}."
+        )
+        notices.append(Notice("days-differ", message))
+    return notices

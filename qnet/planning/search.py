@@ -1,0 +1,250 @@
+"""The search for the cheapest servers. It asks only that a solver turn a staffing into figures."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from fitting.errors import TargetError
+from qnet.model.network import MOST_SERVERS, Network
+from qnet.planning.targets import Target
+from qnet.queues.erlang import delay
+from qnet.queues.stream import SATURATED
+from qnet.results import Analysis
+from qnet.solvers.traffic import offered_rates
+
+Staffing = tuple[float, ...]
+
+_MOST_COMPARED = 12  # stations, for trying every cheaper staffing that might do
+_MOST_NODES = 50_000
+
+
+class Search:
+    """Meet each station's own targets, add servers where they help the whole most, then look for anything cheaper."""
+
+    def __init__(self, network: Network, targets: Sequence[Target], solve: Callable[[Network], Analysis], budget: int):
+        self.network, self.targets, self._solve, self.budget = network, targets, solve, budget
+        self.whole = [target for target in targets if not target.stations]
+        self.costs = np.array([station.cost for station in network.stations])
+        # A delay has no servers to choose, and there is no formula for several that take vacations.
+        self.free = [j for j, s in enumerate(network.stations) if s.servers < math.inf and not s.vacation]
+        self.separable = not (network.population or network.losing.any())
+        self.loads = offered_rates(network) if not network.population else np.zeros(len(self.costs))
+        self.loads = self.loads * np.array([station.service.mean() for station in network.stations])
+        self._results: dict[Staffing, Analysis] = {}
+        self.complete = len(self.free) <= _MOST_COMPARED
+
+    def staffed(self, staffing: Sequence[float]) -> Network:
+        """The network with these servers."""
+        return self.network.with_servers(staffing)
+
+    def result(self, staffing: Sequence[float]) -> Analysis:
+        """Solved once."""
+        if (key := tuple(staffing)) not in self._results:
+            self._results[key] = self._solve(self.staffed(key))
+        return self._results[key]
+
+    def meets(self, staffing: Sequence[float]) -> bool:
+        """Every target, with no queue growing."""
+        result = self.result(staffing)
+        return result.stable and all(target.is_met(result) for target in self.targets)
+
+    def cheapest(self) -> Staffing:
+        """Raises TargetError if no staffing will do."""
+        too_few = self._too_few()
+        most = self._ample(too_few)
+        least = self._for_stations(too_few, most)
+        staffing = self._trimmed(self._for_the_whole(least, most), least)
+        if self.complete:
+            floors = [max(count - 1, few + 1) for count, few in zip(least, too_few, strict=True)]
+            return self._best_of_cheaper(staffing, floors)
+        return tuple(staffing)
+
+    def _too_few(self) -> list[float]:
+        """A number that surely overloads each station."""
+        network, counts = self.network, [station.servers - 1 for station in self.network.stations]
+        for j in self.free:
+            counts[j] = 0 if network.losing[j] or network.after_losses[j] else math.floor(self.loads[j] / SATURATED)
+        return counts
+
+    def _ample(self, too_few: list[float]) -> list[float]:
+        """Enough servers to meet the targets, or else so many that nobody waits."""
+        room = 1 + max((1 / t.limit for t in self.targets if t.figure == "utilization" and t.limit), default=0)
+        most = [few + 1 for few in too_few]
+        for factor in (1, 4, 16, 256, 4096):
+            for j in self.free:
+                generous = factor * (room * self.loads[j] + 6 * math.sqrt(self.loads[j]) + 8)
+                most[j] = min(max(self.network.population or 0, math.ceil(generous)), MOST_SERVERS)
+            if self.meets(most):
+                return most
+            rows = list(self.result(most).stations.values())
+            if not any(
+                rows[j].p_wait > 1e-12 or rows[j].throughput < rows[j].arrival_rate * (1 - 1e-12) for j in self.free
+            ):
+                break
+        raise TargetError(self._why_not(self.result(most)))
+
+    def _why_not(self, best: Analysis) -> str:
+        if not best.stable:
+            return f"No staffing is stable: {best.bottleneck} is overloaded, and its servers cannot be changed."
+        target = next(target for target in self.targets if not target.is_met(best))
+        if math.isnan(target.worst(best)):
+            return (
+                f"The target {target.text} cannot be checked, as no formula gives {target.key} here. Use "
+                "--method simulate."
+            )
+        cause = "the service times alone take that long. Make service faster, or relax the target"
+        cause = (
+            cause
+            if target.figure.startswith("response_time")
+            else "no number of servers improves on it. Relax the target"
+        )
+        value = target.written(target.worst(best), best.time_unit)
+        return f"No staffing meets {target.text}: even with a free server for every job it is {value}, and {cause}."
+
+    def _short(self, staffing: Sequence[float]) -> list[int]:
+        """The free stations that are overloaded, or miss a target of their own."""
+        result = self.result(staffing)
+        missing = {name for t in self.targets for name, value in t.values(result).items() if not t.holds(value)}
+        missing |= {
+            name
+            for name, row in result.stations.items()
+            if row.utilization >= SATURATED and row.wait > 0 and not self.network.losing[self.network.names.index(name)]
+        }
+        return [j for j in self.free if self.network.names[j] in missing]
+
+    def _for_stations(self, too_few: list[float], most: list[float]) -> list[float]:
+        """Stations hardly affect one another, so all are searched at once: by doubling, then by halving."""
+        low, high, step = list(too_few), list(most), 1
+        while any(high[j] - low[j] > 1 for j in self.free):
+            trial = list(high)
+            for j in self.free:
+                trial[j] = min(low[j] + step, math.ceil((low[j] + high[j]) / 2))
+            short = set(self._short(trial))
+            for j in self.free:
+                if trial[j] < high[j]:
+                    (low if j in short else high)[j] = trial[j]
+            step *= 2
+        return high
+
+    def _for_the_whole(self, staffing: list[float], most: list[float]) -> list[float]:
+        staffing = list(staffing)
+        while not self.meets(staffing):
+            added = [j for j in self._short(staffing) if staffing[j] < most[j]] or list(
+                self._most_useful(staffing, most)
+            )
+            if not added:
+                return list(most)
+            for j in added:
+                staffing[j] += 1
+        return staffing
+
+    def _most_useful(self, staffing: list[float], most: list[float]) -> Iterator[int]:
+        """Servers in order of gain for their cost, until most of the shortfall should be gone."""
+        result = self.result(staffing)
+        rows, losing = (
+            list(result.stations.values()),
+            any(t.figure == "p_unserved" or t.figure == "throughput" for t in self.whole),
+        )
+        if not self.separable:
+            gains = {j: rows[j].in_queue for j in self.free if staffing[j] < most[j]}
+            if losing and not self.network.population:
+                gains = {j: rows[j].arrival_rate - rows[j].throughput for j in gains}
+            best = sorted(gains, key=lambda j: -gains[j] / self.costs[j])[:1]
+            yield from best * (1 + int(staffing[best[0]] // 20)) if best else ()
+            return
+        curves, counts, needed = self._curves(staffing), list(staffing), -0.8 * self._slack(result)
+
+        def offer(j: int) -> tuple[float, int]:
+            return (curves[j](counts[j] + 1) - curves[j](counts[j])) / self.costs[j], j
+
+        offers = sorted(offer(j) for j in self.free if counts[j] < most[j])
+        while offers:
+            loss, j = heapq.heappop(offers)
+            yield j
+            counts[j], needed = counts[j] + 1, needed + loss * self.costs[j]
+            if not needed > 0:
+                return
+            if counts[j] < most[j]:
+                heapq.heappush(offers, offer(j))
+
+    def _curves(self, staffing: Sequence[float]) -> dict[int, Callable[[float], float]]:
+        """Each station's queue against its servers: the shape of M/M/c, through the value found at this staffing."""
+        rows = list(self.result(staffing).stations.values())
+
+        def curve(j: int) -> Callable[[float], float]:
+            def shape(count: float) -> float:
+                return delay(int(count), self.loads[j]) / (count - self.loads[j]) if count > self.loads[j] else math.inf
+
+            scale = rows[j].in_queue / (shape(staffing[j]) + 1e-300)
+            return lambda count: scale * shape(count) if scale else 0.0
+
+        return {j: curve(j) for j in self.free}
+
+    def _slack(self, result: Analysis) -> float:
+        """About how many more jobs could be queueing within the end-to-end targets; negative if they are missed."""
+        shares = [
+            (t.limit - t.worst(result)) / t.worst(result)
+            for t in self.whole
+            if t.figure in ("response_time", "in_system")
+        ]
+        shares += [t.worst(result) - t.limit for t in self.whole if t.figure == "response_time_within"]
+        return min(shares, default=math.inf) * result.in_system
+
+    def _trimmed(self, staffing: list[float], least: list[float]) -> list[float]:
+        """Take away whatever can go, the dearest first."""
+        for j in sorted(self.free, key=lambda j: -self.costs[j]):
+            low, step = least[j] - 1, 1
+            while staffing[j] - low > 1:
+                trial = [*staffing[:j], max(staffing[j] - step, (low + staffing[j]) // 2), *staffing[j + 1 :]]
+                if not self.complete and self.separable:
+                    curve = self._curves(staffing)[j]
+                    if curve(trial[j]) - curve(staffing[j]) > 1.5 * self._slack(self.result(staffing)):
+                        break
+                staffing, low, step = (trial, low, 2 * step) if self.meets(trial) else (staffing, trial[j], step)
+        return staffing
+
+    def _best_of_cheaper(self, staffing: list[float], floors: list[float]) -> Staffing:
+        best, tried = tuple(staffing), 0
+        for _, trial in sorted(self._cheaper(best, floors)):
+            if self._cost(trial) < self._cost(best) * SATURATED:
+                tried += 1
+                if tried > self.budget:
+                    self.complete = False
+                    break
+                best = trial if self.meets(trial) else best
+        return best
+
+    def _cost(self, staffing: Sequence[float]) -> float:
+        return sum(self.costs[j] * staffing[j] for j in self.free)
+
+    def _cheaper(self, best: Staffing, floors: list[float]) -> list[tuple[float, Staffing]]:
+        """Every cheaper staffing that the curves do not rule out by a wide margin, with how promising it looks."""
+        result, found, nodes = self.result(best), [], 0
+        curves = self._curves(best) if self.separable else dict.fromkeys(self.free, lambda count: 0.0)
+        queued = sum(curves[j](best[j]) for j in self.free)
+        margin = 1.0001 if result.basis == "exact" and all(t.key == "response_time" for t in self.whole) else 1.5
+        allowed = margin * (queued + self._slack(result)) if self.separable else math.inf
+
+        def extend(trial: Staffing, depth: int, money: float, queue: float) -> None:
+            nonlocal nodes
+            if depth == len(self.free):
+                found.append((queue if self.separable else money, trial))
+                return
+            j = self.free[depth]
+            for extra in range(math.ceil(money / self.costs[j] - 1e-9)):
+                nodes += 1
+                if nodes > _MOST_NODES:
+                    self.complete = False
+                    return
+                if (total := queue + curves[j](floors[j] + extra)) <= allowed:
+                    extend(
+                        (*trial[:j], floors[j] + extra, *trial[j + 1 :]),
+                        depth + 1,
+                        money - extra * self.costs[j],
+                        total,
+                    )
+
+        extend(best, 0, self._cost(best) - self._cost(floors), 0.0)
+        return [(promise, trial) for promise, trial in found if trial != best]

@@ -1,0 +1,241 @@
+"""A curve: the network solved at each value of one key."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitting.errors import InputError, Notice, quote
+from fitting.plain_data import strict
+from fitting.wording import duration, number, rate
+from qnet.analysis import Percentiles
+from qnet.inputs import Model, as_network
+from qnet.model.changes import Changes, Key, parse_key, split_assignment, with_values
+from qnet.model.fields import Field, parse_count
+from qnet.model.network import Network
+from qnet.results import Analysis, Tabular
+from qnet.simulation.settings import Progress, Settings, silent
+from qnet.solver import Solver, check_method
+from qnet.solvers.questions import Questions
+from qnet.trust import trace_warnings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_POINTS = 2000
+_USUAL_POINTS = 21
+# These are what a sweep is for, and the table shows them.
+_EXPECTED = ("overloaded", "hidden-overload", "replay-agrees")
+
+
+@dataclass(kw_only=True, repr=False)
+class Sweep(Tabular):
+    """The `results` at each of the `values` of the key `vary`, in the model's units."""
+
+    vary: str
+    values: list[float]
+    results: list[Analysis]
+    saturation: float | None  # the value at which a station saturates, if that is within reach of the range
+    warnings: tuple[Notice, ...]
+    inputs: tuple[Path, ...] = field(default=())
+    _key: Key
+
+    @property
+    def time_unit(self) -> str:
+        """Of every time and rate."""
+        return self.results[0].time_unit
+
+    @property
+    def bottleneck_changes(self) -> list[dict[str, Any]]:
+        """Each place where another station becomes the busiest, with the values on either side."""
+        points = pairwise(zip(self.values, (result.bottleneck for result in self.results), strict=True))
+        return [{"from": old, "to": new, "between": [a, b]} for (a, old), (b, new) in points if old != new]
+
+    def written(self, value: float) -> str:
+        """One of the values, for a person."""
+        if self._key.setting == "arrivals":
+            return rate(value, self.time_unit)
+        return duration(value, self.time_unit) if self._key.is_time else number(value, 4)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """For each value, the end-to-end figures and the bottleneck's utilisation."""
+        rows = []
+        for value, result in zip(self.values, self.results, strict=True):
+            whole = {
+                key: getattr(result, key)
+                for key in ("stable", "bottleneck", "throughput", "response_time", "in_system", "basis")
+            }
+            more = {key: figure for key, figure in result.more.items() if key.startswith(("response_time", "p_"))}
+            rows.append(
+                {"value": value, **whole, "utilization": result.stations[result.bottleneck].utilization, **more}
+            )
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--format json` prints it."""
+        stations = ({name: row.figures() for name, row in result.stations.items()} for result in self.results)
+        points = [row | {"stations": figures} for row, figures in zip(self.rows(), stations, strict=True)]
+        return strict(
+            {"vary": self.vary, "time_unit": self.time_unit, "saturation": self.saturation}
+            | {"bottleneck_changes": self.bottleneck_changes, "points": points}
+            | {"warnings": [asdict(notice) for notice in self.warnings]}
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each value."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows()).set_index("value").rename_axis(self.vary)
+
+
+def sweep(
+    model: Model,
+    vary: str = "load",
+    values: Iterable[float | str] | None = None,
+    *,
+    method: str = "auto",
+    load: float = 1.0,
+    changes: Changes = (),
+    percentiles: Percentiles = (),
+    within: float | str | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Sweep:
+    """Solve at each of `values` of `vary`: load, population, or any key of `changes`. Points run on `executor`.
+
+    `vary` may carry its values, as `load=0.5:1.5:11` (first, last, how many) or `db.servers=1,2,4`.
+
+    >>> model = {"arrivals": {"db": "5/s"}, "stations": {"db": {"service": "100ms"}}}
+    >>> sweep(model, "load", [1, 1.5]).to_frame()["response_time"].round(6).tolist()
+    [0.2, 0.4]
+    """
+    network = as_network(model, load, changes)
+    settings = Settings.parse(Questions.parse(percentiles, within, network.time_unit), seed, progress)
+    return sweep_network(network, Solver(check_method(method), settings).settled(network), vary, values, executor)
+
+
+def sweep_network(
+    network: Network,
+    solver: Solver,
+    vary: str,
+    values: Iterable[float | str] | None = None,
+    executor: Executor | None = None,
+) -> Sweep:
+    """As `sweep`, for a checked network and a settled solver."""
+    name, typed = split_assignment(vary) if values is None and re.search(r"=[^=]*[\d]\w*%?$", vary) else (vary, None)
+    key, progress = parse_key(name, network), solver.settings.progress
+    solver = replace(solver, settings=replace(solver.settings, progress=silent if executor else progress))
+    network = replace(network, log=None)
+    if typed is not None:
+        points = Field(typed, f"--vary {name}").read(_parse_range, key, network.time_unit)
+    elif values is not None:
+        points = [Field(value, name).read(key.number, network.time_unit) for value in values]
+    else:
+        points = _usual_range(network, key, name)
+    if not 0 < len(points) <= MOST_POINTS:
+        raise InputError(f"A sweep takes from 1 to {MOST_POINTS:,} values, not {len(points):,}.")
+    results = []
+    for result in (executor.map if executor else map)(partial(_solve_at, network, solver, key, name), points):
+        results.append(result)
+        progress(len(results) / len(points), f"{len(results)} of {len(points)} values")
+        if any(notice.code == "interrupted" for notice in result.warnings):
+            points = points[: len(results)]
+            break
+    by_code = {notice.code: notice for result in results for notice in result.warnings if notice.code not in _EXPECTED}
+    nearest = min(results, key=lambda result: abs(result.stations[result.bottleneck].utilization - 0.7))
+    warnings = (*trace_warnings(network, nearest, solver.replay), *network.warnings, *by_code.values())
+    return Sweep(
+        vary=name,
+        values=[int(point) if key.is_whole else point for point in points],
+        results=results,
+        saturation=_saturation(network, key, name, points, results),
+        warnings=tuple(dict.fromkeys(warnings)),
+        inputs=network.files,
+        _key=key,
+    )
+
+
+def _solve_at(network: Network, solver: Solver, key: Key, name: str, value: float) -> Analysis:
+    changed = with_values(network, [(key, Field(value, f"--vary {name}"))])
+    # An overloaded queue has no steady state, though a replay of it ends with a finite figure.
+    if solver.replay and not (plain := _rough(changed)).stable:
+        return plain
+    return solver(changed)
+
+
+def _rough(network: Network) -> Analysis:
+    """The same flows and loads as far as saturation goes, from a solver that takes every model."""
+    plain = (replace(s, capacity=None, vacation=None, patience=None) for s in network.stations)
+    result = Solver("kingman")(replace(network, stations=tuple(plain), warnings=()))
+    result.stable |= bool(network.losing.any())
+    return result
+
+
+def _parse_range(text: object, key: Key, unit: str) -> list[float]:
+    parts = re.split(r"\.\.|:", str(text))
+    if len(parts) == 1:
+        return [key.number(value, unit) for value in parts[0].split(",")]
+    if len(parts) > 3:
+        raise InputError(f"{quote(text)} is not a range. Write FIRST:LAST, FIRST:LAST:COUNT or a list such as 1,2,4.")
+    first, last = (key.number(part, unit) for part in parts[:2])
+    try:
+        count = parse_count(parts[2], MOST_POINTS) if len(parts) == 3 else None
+    except InputError as error:
+        raise InputError(f"the third part of a range is how many values to take, not a step: {error}") from None
+    return _spread(first, last, key, count)
+
+
+def _spread(first: float, last: float, key: Key, count: int | None = None) -> list[float]:
+    if not key.is_whole:
+        return [float(f"{value:.12g}") for value in np.linspace(first, last, count or _USUAL_POINTS)]
+    return list(dict.fromkeys(np.rint(np.linspace(first, last, count or int(min(abs(last - first), 40)) + 1)).tolist()))
+
+
+def _usual_range(network: Network, key: Key, name: str) -> list[float]:
+    """From light load to just past saturation, where the key has such a range."""
+    today = _rough(network)
+    if key.setting == "population" and network.population:
+        knee = today.saturation_population if math.isfinite(today.saturation_population) else 0
+        return _spread(1, math.ceil(max(2 * knee, 1.5 * network.population, 5)), key)
+    if key.setting == "load":
+        limit = today.max_load if math.isfinite(today.max_load) else 2
+        step = 10 ** math.floor(math.log10(limit / 12))
+        step *= max(factor for factor in (1, 2, 5) if factor * step <= limit / 12)
+        return [float(f"{step * count:.12g}") for count in range(1, math.floor(limit / step) + 2)]
+    if key.setting == "servers":
+        row = today.stations[network.names[key.station]]
+        load = row.arrival_rate * network.stations[key.station].service.mean()
+        return _spread(max(math.floor(load), 1), math.ceil(load + 3 * math.sqrt(load) + 3), key)
+    raise InputError(f"--vary {name} needs its values, as in {name}=1:4 or {name}=1,2,4.")
+
+
+def _saturation(
+    network: Network, key: Key, name: str, points: Sequence[float], results: Sequence[Analysis]
+) -> float | None:
+    """For a count, the overloaded value next to a stable one; for a population, the knee of the bounds."""
+    if key.setting in ("load", "population"):
+        found = (
+            results[0].max_load * points[0]
+            if key.setting == "load"
+            else results[0].more.get("saturation_population", math.nan)
+        )
+        return float(found) if math.isfinite(found) else None
+    for (first, before), (second, after) in pairwise(zip(points, results, strict=True)):
+        if before.stable != after.stable:
+            stable, overloaded = (first, second) if before.stable else (second, first)
+            for _ in range(40):
+                middle = round((stable + overloaded) / 2) if key.is_whole else (stable + overloaded) / 2
+                if middle in (stable, overloaded) or network.losing.any():
+                    break
+                holds = _rough(with_values(network, [(key, Field(middle, name))])).stable
+                stable, overloaded = (middle, overloaded) if holds else (stable, middle)
+            return overloaded
+    return None

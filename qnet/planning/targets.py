@@ -1,0 +1,138 @@
+"""Targets such as `response_time<2s` or `db.wait_p95<50ms`, and whether a result meets them."""
+
+import math
+import operator
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fitting.errors import InputError, quote, suggestion
+from fitting.units import parse_duration, parse_number, parse_rate
+from fitting.wording import duration, number, percent, rate
+from qnet.model.network import Network
+from qnet.results import Analysis
+from qnet.solvers.questions import Questions
+
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_TARGET = re.compile(r"(?:(.+)\.)??\s*([a-z_]+?)(?:_p(\d+(?:\.\d+)?))?\s*(<=?|>=?)\s*([^<>]+)", re.DOTALL)
+_TIMES = ("wait", "response_time")
+_SHARES = ("utilization", "p_wait", "p_loss", "p_abandon", "p_unserved", "wait_within", "response_time_within")
+_FIGURES = (*_TIMES, *_SHARES, "in_queue", "in_system", "throughput")
+_WHOLE = ("response_time", "response_time_within", "p_unserved", "in_system", "throughput")
+_RISING = ("wait_within", "response_time_within", "throughput")  # with more servers
+
+
+class Target(NamedTuple):
+    """A limit on one figure: at the `stations` listed or, if there are none, end to end."""
+
+    text: str
+    figure: str  # without its percentile
+    percentile: float | None
+    comparison: str
+    limit: float
+    stations: tuple[str, ...]
+
+    @property
+    def key(self) -> str:
+        """The figure's JSON key."""
+        return self.figure if self.percentile is None else f"{self.figure}_p{self.percentile:g}"
+
+    def values(self, result: Analysis) -> dict[str | None, float]:
+        """By station; None stands for the whole."""
+        if not self.stations:
+            return {None: getattr(result, self.key, math.nan)}
+        return {name: getattr(result.stations[name], self.key, math.nan) for name in self.stations}
+
+    def holds(self, value: float) -> bool:
+        """An unknown value meets nothing. One within rounding of the limit counts as equal to it."""
+        return _COMPARISONS[self.comparison](
+            self.limit if math.isclose(value, self.limit, rel_tol=1e-11) else value, self.limit
+        )
+
+    def is_met(self, result: Analysis) -> bool:
+        """Everywhere that it applies."""
+        return all(map(self.holds, self.values(result).values()))
+
+    def worst(self, result: Analysis) -> float:
+        """The value nearest to missing, or furthest from meeting."""
+        values = list(self.values(result).values())
+        return math.nan if any(map(math.isnan, values)) else (min if self.figure in _RISING else max)(values)
+
+    def written(self, value: float, unit: str) -> str:
+        """A value of this figure, for a person."""
+        if self.figure in _TIMES:
+            return duration(value, unit)
+        return (
+            percent(value)
+            if self.figure in _SHARES
+            else rate(value, unit)
+            if self.figure == "throughput"
+            else number(value)
+        )
+
+
+def parse_targets(texts: Sequence[str] | str, network: Network, within: float | None) -> list[Target]:
+    """A figure that the whole network has is end to end; any other, without a station, applies to every station."""
+    targets = [_parse(str(text).strip(), network, within) for text in ([texts] if isinstance(texts, str) else texts)]
+    if not targets:
+        raise InputError("There is no target. Give one, in quotes, such as --target 'response_time<2s'.")
+    return targets
+
+
+def questions_for(targets: Sequence[Target], asked: Questions) -> Questions:
+    """The percentiles asked for, and those that the targets need."""
+    levels = [*asked.percentiles, *(target.percentile for target in targets if target.percentile is not None)]
+    return Questions.parse(levels, asked.within, "s")
+
+
+def _parse(text: str, network: Network, within: float | None) -> Target:
+    found = _TARGET.fullmatch(text) if len(text) < 1000 else None
+    if found is None:
+        raise InputError(
+            f"{quote(text)} is not a target. Write one such as 'response_time<2s', 'db.wait_p95<50ms' or "
+            "'utilization<0.8', in quotes so that the shell leaves < alone."
+        )
+    station, figure, level, comparison, value = found.groups()
+    figure = figure.replace("utilisation", "utilization")
+    try:
+        if figure not in _FIGURES or (level and figure not in _TIMES):
+            raise InputError(f"there is no such figure. {suggestion(figure, _TIMES if level else _FIGURES)}")
+        if (figure in _RISING) != comparison.startswith(">"):
+            raise InputError(f"more servers {'raise' if figure in _RISING else 'lower'} it. Turn the comparison round.")
+        if figure.endswith("within") and within is None:
+            raise InputError("it needs the time. Add --within, such as --within 20s.")
+        limit = _limit(figure, value, network.time_unit)
+        return Target(
+            text, figure, float(level) if level else None, comparison, limit, _stations(station, figure, network)
+        )
+    except InputError as error:
+        raise InputError(f"The target {quote(text)}: {error}") from None
+
+
+def _limit(figure: str, value: str, unit: str) -> float:
+    limit = (
+        parse_duration(value, unit)
+        if figure in _TIMES
+        else parse_rate(value, unit)
+        if figure == "throughput"
+        else parse_number(value)
+    )
+    if limit < 0 or (figure in _SHARES and limit > 1):
+        raise InputError(
+            f"{value} is out of range. Give {'a share such as 0.8 or 80%' if figure in _SHARES else 'zero or more'}."
+        )
+    return limit
+
+
+def _stations(name: str | None, figure: str, network: Network) -> tuple[str, ...]:
+    if name is not None and name not in network.names:
+        raise InputError(f"there is no station {quote(name)}. {suggestion(name, network.names)}")
+    needs = {"p_loss": "capacity", "p_abandon": "patience"}.get(figure)
+    pairs = zip(network.names, network.stations, strict=True)
+    having = [n for n, station in pairs if name in (None, n) and (not needs or getattr(station, needs))]
+    if not having or (figure == "p_unserved" and (name or network.population or not network.losing.any())):
+        raise InputError(
+            f"it does not apply {f'to {name}' if name else 'here'}. It needs "
+            f"{needs or 'a capacity or patience'} in the model."
+        )
+    return () if name is None and figure in _WHOLE else tuple(having)
