@@ -28,7 +28,8 @@ def sizing(target: str) -> Callable[[], float]:
     import qnet
 
     model = ladder(200)
-    target = target.format(0.9 * qnet.analyze(model, method="kingman", load=1.3).response_time)
+    unqueued = qnet.analyze(model, method="kingman", load=1e-3).response_time
+    target = target.format(1.1 * unqueued)
     return lambda: qnet.size(model, target, method="kingman", load=1.3).cost
 
 

@@ -154,7 +154,11 @@ class Search:
             best = sorted(gains, key=lambda j: -gains[j] / self.costs[j])[:1]
             yield from best * (1 + int(staffing[best[0]] // 20)) if best else ()
             return
-        curves, counts, needed = self._curves(staffing), list(staffing), -0.8 * self._slack(result)
+        curves, counts, needed = (
+            {j: self._curve(staffing, j) for j in self.free},
+            list(staffing),
+            -0.8 * self._slack(result),
+        )
 
         def offer(j: int) -> tuple[float, int]:
             return (curves[j](counts[j] + 1) - curves[j](counts[j])) / self.costs[j], j
@@ -169,18 +173,15 @@ class Search:
             if counts[j] < most[j]:
                 heapq.heappush(offers, offer(j))
 
-    def _curves(self, staffing: Sequence[float]) -> dict[int, Callable[[float], float]]:
-        """Each station's queue against its servers: the shape of M/M/c, through the value found at this staffing."""
-        rows = list(self.result(staffing).stations.values())
+    def _curve(self, staffing: Sequence[float], j: int) -> Callable[[float], float]:
+        """A station's queue against its servers: the shape of M/M/c, through the value found at this staffing."""
+        load = float(self.loads[j])
 
-        def curve(j: int) -> Callable[[float], float]:
-            def shape(count: float) -> float:
-                return delay(int(count), self.loads[j]) / (count - self.loads[j]) if count > self.loads[j] else math.inf
+        def shape(count: float) -> float:
+            return delay(int(count), load) / (count - load) if count > load else math.inf
 
-            scale = rows[j].in_queue / (shape(staffing[j]) + 1e-300)
-            return lambda count: scale * shape(count) if scale else 0.0
-
-        return {j: curve(j) for j in self.free}
+        scale = self.result(staffing).stations[self.network.names[j]].in_queue / (shape(staffing[j]) + 1e-300)
+        return lambda count: scale * shape(count) if scale else 0.0
 
     def _slack(self, result: Analysis) -> float:
         """About how many more jobs could be queueing within the end-to-end targets; negative if they are missed."""
@@ -199,7 +200,7 @@ class Search:
             while staffing[j] - low > 1:
                 trial = [*staffing[:j], max(staffing[j] - step, (low + staffing[j]) // 2), *staffing[j + 1 :]]
                 if not self.complete and self.separable:
-                    curve = self._curves(staffing)[j]
+                    curve = self._curve(staffing, j)
                     if curve(trial[j]) - curve(staffing[j]) > 1.5 * self._slack(self.result(staffing)):
                         break
                 staffing, low, step = (trial, low, 2 * step) if self.meets(trial) else (staffing, trial[j], step)
@@ -222,7 +223,7 @@ class Search:
     def _cheaper(self, best: Staffing, floors: list[float]) -> list[tuple[float, Staffing]]:
         """Every cheaper staffing that the curves do not rule out by a wide margin, with how promising it looks."""
         result, found, nodes = self.result(best), [], 0
-        curves = self._curves(best) if self.separable else dict.fromkeys(self.free, lambda count: 0.0)
+        curves = {j: self._curve(best, j) if self.separable else lambda count: 0.0 for j in self.free}
         queued = sum(curves[j](best[j]) for j in self.free)
         margin = 1.0001 if result.basis == "exact" and all(t.key == "response_time" for t in self.whole) else 1.5
         allowed = margin * (queued + self._slack(result)) if self.separable else math.inf

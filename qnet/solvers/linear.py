@@ -6,7 +6,8 @@ from scipy import sparse
 from fitting.errors import ConvergenceError
 from fitting.samples import Floats
 
-_LARGEST_DENSE = 300
+# A larger dense solve would wake BLAS's threads, which costs more than it saves.
+_LARGEST_DENSE, _LARGEST_DIRECT = 90, 500
 _ITERATIONS, _ROUNDS = 40, 8
 
 
@@ -20,6 +21,8 @@ def solve_balance(transfer: sparse.sparray, source: Floats) -> Floats:
     size = len(source)
     if size <= _LARGEST_DENSE:
         solution = np.linalg.solve(np.eye(size) - transfer.toarray(), source)
+    elif size <= _LARGEST_DIRECT:
+        solution = _eliminate(sparse.csc_array(transfer), source)
     else:
         solution = _iterate(sparse.csc_array(transfer), source)
     if not _balanced(transfer, source, solution, slack=1e3):
@@ -52,7 +55,13 @@ def _iterate(transfer: sparse.csc_array, source: Floats) -> Floats:
             return solution
         residual = source + transfer @ solution - solution
         solution = solution + along_backbone(gmres(system, residual, rtol=1e-8, restart=_ITERATIONS, maxiter=1)[0])
-    return splu(identity - transfer).solve(source)
+    return _eliminate(transfer, source)
+
+
+def _eliminate(transfer: sparse.csc_array, source: Floats) -> Floats:
+    from scipy.sparse.linalg import splu
+
+    return splu(sparse.eye_array(len(source), format="csc") - transfer).solve(source)
 
 
 def _backbone(transfer: sparse.csc_array) -> sparse.csc_array:
