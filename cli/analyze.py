@@ -6,7 +6,7 @@ import click
 
 from cli.log_options import model_options
 from cli.network_tables import emit_result, show_analysis, show_bottleneck
-from cli.options import check_option, method_options, percentile_options, seed_option
+from cli.options import check_option, method_options, percentile_options, plot_option, save_plot, seed_option
 from cli.output import format_option
 from cli.progress import progress_bar
 
@@ -16,8 +16,9 @@ from cli.progress import progress_bar
 @method_options
 @check_option
 @percentile_options
+@plot_option("Draw the network")
 @format_option
-def analyze(output_format: str, **options: Any) -> None:
+def analyze(plot: str | None, output_format: str, **options: Any) -> None:
     """Solve every station, and the whole.
 
     \b
@@ -28,6 +29,7 @@ def analyze(output_format: str, **options: Any) -> None:
 
     with progress_bar("simulating") as progress:
         result = qnet.analyze(**options, progress=progress)
+    save_plot(plot, lambda: qnet.plot_network(result), result.inputs)
     emit_result(output_format, result, show_analysis)
 
 
@@ -36,8 +38,9 @@ def analyze(output_format: str, **options: Any) -> None:
 @method_options
 @check_option
 @percentile_options
+@plot_option("Draw utilisation, and where the time goes")
 @format_option
-def bottleneck(output_format: str, **options: Any) -> None:
+def bottleneck(plot: str | None, output_format: str, **options: Any) -> None:
     """Say what saturates first, and where the time goes.
 
     \b
@@ -48,6 +51,7 @@ def bottleneck(output_format: str, **options: Any) -> None:
 
     with progress_bar("simulating") as progress:
         result = qnet.bottleneck(**options, progress=progress)
+    save_plot(plot, lambda: qnet.plot_bottleneck(result)[0], result.inputs)
     emit_result(output_format, result, show_bottleneck)
 
 

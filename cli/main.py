@@ -8,10 +8,12 @@ import click
 
 from cli.analyze import analyze, bottleneck, simulate
 from cli.discover import discover
+from cli.export import export
 from cli.fit import fit
 from cli.output import tell
 from cli.planning import compare, size, sweep
 from cli.queue import erlang, queue
+from cli.report.command import report
 from fitting.errors import QnetError, TargetError
 
 
@@ -29,7 +31,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, queue, erlang, analyze, bottleneck, simulate, discover, compare, size, sweep],
+    commands=[fit, queue, erlang, analyze, bottleneck, simulate, discover, compare, size, sweep, report, export],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="qnet-analyzer", prog_name="qnet")

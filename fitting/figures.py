@@ -23,12 +23,13 @@ GREY = "#666666"
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def new_axes(count: int = 1, size: tuple[float, float] | None = None) -> list[Axes]:
-    """A row of axes on a new pyplot figure, so that a notebook or `pyplot.show()` displays it."""
+def new_axes(count: int = 1, size: tuple[float, float] | None = None, stacked: bool = False) -> list[Axes]:
+    """A row or a stack of axes on a new pyplot figure, so that a notebook or `pyplot.show()` displays it."""
     from matplotlib import pyplot
 
     figure = pyplot.figure(figsize=size or (5 + 2.4 * count, 4.4), layout="constrained")
-    return [figure.add_subplot(1, count, position + 1) for position in range(count)]
+    shape = (count, 1) if stacked else (1, count)
+    return [figure.add_subplot(*shape, position + 1) for position in range(count)]
 
 
 def tidy(axes: Axes) -> Axes:
@@ -39,13 +40,18 @@ def tidy(axes: Axes) -> Axes:
     return axes
 
 
-def as_typed(label: Text) -> Text:
-    """Draw a label that holds users' text with no mathematics, in installed fonts that have its letters."""
-    text = printable(label.get_text())
+def as_typed(label: Text, lines: bool = False) -> Text:
+    """Draw a label that holds users' text with no mathematics, in installed fonts that have its letters.
+
+    With `lines`, its line breaks are ours and are kept.
+    """
+    text = "\n".join(map(printable, label.get_text().split("\n"))) if lines else printable(label.get_text())
     label.set(text=text, parse_math=False, usetex=False)
     if not text.isascii():
         own = _letters(font_manager.findfont(label.get_fontproperties()))
-        label.set_fontfamily([*label.get_fontfamily(), *_fonts_for({ord(letter) for letter in text} - own)])
+        label.set_fontfamily(
+            [*label.get_fontfamily(), *_fonts_for({ord(letter) for letter in text if letter != "\n"} - own)]
+        )
     return label
 
 

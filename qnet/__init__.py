@@ -25,12 +25,16 @@ from fitting.laws import (
 from fitting.plots import plot_fit
 from qnet.analysis import analyze, simulate
 from qnet.discovery.discover import Discovery, discover
+from qnet.export import export
 from qnet.inputs import load, save
 from qnet.planning.bottleneck import bottleneck
 from qnet.planning.compare import Comparison, compare
 from qnet.planning.schedule import Schedule, schedule
 from qnet.planning.size import size
 from qnet.planning.sweep import Sweep, sweep
+from qnet.plots.bottleneck import plot_bottleneck
+from qnet.plots.network import plot_network
+from qnet.plots.planning import plot_schedule, plot_sweep
 from qnet.plots.queues import plot_erlang, plot_queue
 from qnet.results import Analysis, StationResult
 from qnet.single.erlang import ErlangPoint, erlang
@@ -71,12 +75,17 @@ __all__ = [
     "compare",
     "discover",
     "erlang",
+    "export",
     "fit",
     "fit_groups",
     "load",
+    "plot_bottleneck",
     "plot_erlang",
     "plot_fit",
+    "plot_network",
     "plot_queue",
+    "plot_schedule",
+    "plot_sweep",
     "queue",
     "save",
     "schedule",

@@ -1,0 +1,25 @@
+"""`qnet export`."""
+
+from typing import Any
+
+import click
+
+from cli.log_options import model_options
+from cli.output import tell
+
+
+@click.command()
+@model_options
+@click.option("-o", "--output", required=True, type=click.Path(), metavar="FILE", help="Ends in .graphml or .dot.")
+def export(output: str, **options: Any) -> None:
+    """Write the network as GraphML or DOT, for graph tools.
+
+    \b
+    Example:
+      qnet export traces/shop.yaml -o shop.dot
+    """
+    import qnet
+
+    for notice in qnet.export(path=output, **options):
+        tell(f"warning: {notice.message}")
+    tell(f"Wrote {output}.")

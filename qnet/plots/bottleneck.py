@@ -1,0 +1,115 @@
+"""How busy each station is, and where a job's time goes."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitting.wording import duration, percent
+from qnet.plots.labels import (
+    INK,
+    OVERLOAD,
+    by_utilization,
+    entitle,
+    is_overloaded,
+    legend,
+    readable_unit,
+    shade,
+    shortened,
+)
+from qnet.results import Analysis, StationResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS, _LEADING = 25, 20
+_WAITING, _SERVICE = "#E69F00", "#7D8791"
+
+
+def plot_bottleneck(result: Analysis, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+    """Draw utilisation on the first of two axes, and a job's waiting and service on the second.
+
+    Past 25 stations, each shows its leading 20.
+    """
+    from fitting.figures import new_axes
+
+    count = len(result.stations) if len(result.stations) <= _MOST_BARS else _LEADING
+    axes = new_axes(2, (11, 1.9 + 0.27 * max(count, 3))) if axes is None else axes
+    _plot_utilization(result, count, axes[0])
+    _plot_times(result, count, axes[1])
+    return axes
+
+
+def _rows(axes: "Axes", names: list[str]) -> None:
+    from fitting.figures import as_typed, tidy
+
+    tidy(axes).grid(False, axis="y")
+    axes.set_yticks(range(len(names)), [shortened(name, 28) for name in names], fontsize=9)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    for label in axes.get_yticklabels():
+        as_typed(label)
+
+
+def _beside(axes: "Axes", end: float, position: int, text: str, colour: str = INK) -> None:
+    backing = {"fc": "white", "lw": 0, "pad": 0.8}
+    style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 8.5, "bbox": backing}
+    axes.annotate(text, (end, position), (5, 0), color=colour, **style)
+
+
+def _plot_utilization(result: Analysis, count: int, axes: "Axes") -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    names = by_utilization(result)[:count]
+    shares = [result.stations[name].utilization for name in names]
+    for position, (name, share) in enumerate(zip(names, shares, strict=True)):
+        overloaded = is_overloaded(result, name)
+        axes.barh(position, share, 0.66, color=OVERLOAD if overloaded else shade(share), ec="#5B7C99", lw=0.5)
+        text = "no queue" if math.isinf(result.stations[name].servers) else percent(share)
+        _beside(axes, share, position, f"{text} overloaded" if overloaded else text, OVERLOAD if overloaded else INK)
+    _rows(axes, names)
+    axes.axvline(1, color=INK, linewidth=0.8, linestyle=":")
+    axes.set(xlim=(0, max(1, *shares) * (1.12 if result.stable else 1.45)), xlabel="utilisation per server")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    shown = f"; the {count} busiest of {len(result.stations):,} stations" if count < len(result.stations) else ""
+    entitle(axes, "How busy each station is", f"{result.basis.capitalize()} solution{shown}")
+
+
+def _per_job(row: StationResult) -> tuple[float, float, float]:
+    """Service, waiting and measured waiting. Service comes from busy servers, as an overload's response is infinite."""
+    service = row.response_time - row.wait
+    if not math.isfinite(service):
+        service = row.utilization * row.servers / row.arrival_rate if row.arrival_rate else 0
+    times = np.array([service, row.wait, row.more.get("measured_wait", math.nan)], dtype=float)
+    service, waiting, measured = times * row.visits if row.visits > 0 else (0, 0, math.nan)
+    return service, waiting, measured
+
+
+def _plot_times(result: Analysis, count: int, axes: "Axes") -> None:
+    times = {name: _per_job(result.stations[name]) for name in by_utilization(result)}
+    names = sorted(times, key=lambda name: -max(np.nansum(times[name][:2]), np.nan_to_num(times[name][2])))[:count]
+    service, waiting, measured = np.array([times[name] for name in names]).T
+    unbounded, has_log = np.isinf(waiting), bool(np.isfinite(measured).any())
+    bounded = np.nan_to_num(waiting, posinf=0)
+    ends = np.fmax(service + bounded, measured)
+    unit, factor = readable_unit(ends.max(), result.time_unit)
+    limit = (ends.max() or 1) * factor * (1.6 if unbounded.any() else 1.25)
+    rows, height = np.arange(len(names)) - 0.14 * has_log, 0.5 if has_log else 0.66
+    bars = {
+        "waiting": axes.barh(rows, bounded * factor, height, color=_WAITING),
+        "service": axes.barh(rows, service * factor, height, left=bounded * factor, color=_SERVICE),
+    }
+    if has_log:
+        bars["waiting, as measured"] = axes.barh(rows + 0.41, np.nan_to_num(measured) * factor, 0.22, color=INK)
+    for position, total in enumerate(service + waiting):
+        if unbounded[position]:
+            axes.barh(rows[position], limit, height, fc="#FBE9E0", ec=OVERLOAD, hatch="////", lw=0)
+            _beside(axes, 0.3 * limit, rows[position], "the wait grows without limit", OVERLOAD)
+        else:
+            _beside(axes, ends[position] * factor, rows[position], duration(total, result.time_unit))
+    _rows(axes, names)
+    axes.set(xlim=(0, limit), xlabel=f"time per job, over all its visits ({unit})")
+    shown = f"; the {count} longest of {len(result.stations):,}" if count < len(result.stations) else ""
+    entitle(axes, "Where the time goes", f"{result.basis.capitalize()} solution{shown}")
+    legend(axes, list(bars.values()), list(bars))

@@ -1,0 +1,99 @@
+"""Words and colours that the pictures of a network share."""
+
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from fitting.units import SECONDS
+from fitting.wording import duration, printable
+from qnet.results import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.text import Text
+
+INK = "#1A1A1A"
+OVERLOAD = "#B83A00"
+
+
+def shortened(name: str, width: int) -> str:
+    """A name cut in the middle, since names that share a start mostly differ at the end."""
+    from rich.cells import cell_len, chop_cells
+
+    text = printable(name)
+    if cell_len(text) <= width:
+        return text
+    head = chop_cells(text, (width - 1) // 2)[0]
+    return f"{head}…{chop_cells(text[::-1], width - 1 - cell_len(head))[0][::-1]}"
+
+
+def wrapped(name: str, width: int) -> str:
+    """A name on one line or two."""
+    from rich.cells import cell_len, chop_cells
+
+    text = printable(name)
+    if cell_len(text) <= width:
+        return text
+    lines = textwrap.wrap(text, width)
+    if len(lines) == 2 and max(map(cell_len, lines)) <= width:
+        return "\n".join(lines)
+    first = chop_cells(text, width)[0]
+    return f"{first}\n{shortened(text[len(first) :].lstrip(), width)}"
+
+
+def write(axes: "Axes", x: float, y: float, text: str, **style: Any) -> "Text":
+    """Put down text that may hold users' names, line breaks kept."""
+    from fitting.figures import as_typed
+
+    return as_typed(axes.text(x, y, text, **{"color": INK, "va": "center", **style}), lines=True)
+
+
+def entitle(axes: "Axes", title: str, note: str = "") -> None:
+    """A title at the left, and under it what the reader should know of the figures."""
+    from fitting.figures import GREY, as_typed
+
+    as_typed(axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=20))
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    as_typed(axes.annotate(note, (0, 1), (0, 7), fontsize=8.5, color=GREY, **place))
+
+
+def legend(axes: "Axes", handles: list[Any], labels: list[str], columns: int = 3) -> None:
+    """A legend under the axes. Labels are set afterwards, as matplotlib would drop one that starts with `_`."""
+    from matplotlib.transforms import offset_copy
+
+    from fitting.figures import as_typed
+
+    below = offset_copy(axes.transAxes, axes.figure, y=-34, units="points")  # type: ignore[arg-type]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below, "borderaxespad": 0}
+    box = axes.legend(handles, ["-"] * len(labels), ncols=columns, frameon=False, fontsize=8.5, **place)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
+        as_typed(text)
+
+
+def bases(found: Iterable[str]) -> str:
+    """How the figures were obtained, such as `exact or approximate`."""
+    return " or ".join(sorted(set(found)))
+
+
+def readable_unit(largest: float, unit: str) -> tuple[str, float]:
+    """The unit that suits an axis up to `largest`, and the factor that converts to it."""
+    best = duration(largest, unit).partition(" ")[2] or unit
+    return best, SECONDS[unit] / SECONDS[best]
+
+
+def by_utilization(result: Analysis) -> list[str]:
+    """The stations, the bottleneck first."""
+    return sorted(result.stations, key=lambda name: (name != result.bottleneck, -result.stations[name].utilization))
+
+
+def is_overloaded(result: Analysis, name: str) -> bool:
+    """A closed or losing station can be fully busy and still have a steady state."""
+    return not result.stable and result.stations[name].utilization >= 1 - 1e-12
+
+
+def shade(utilization: float) -> tuple[float, float, float, float]:
+    """One hue, darker when busier, so that it reads with any colour vision and in grey."""
+    from matplotlib import colormaps
+
+    return colormaps["Blues"](0.04 + 0.9 * min(max(utilization, 0), 1))

@@ -1,0 +1,202 @@
+"""The network, left to right: stations shaded by utilisation, and routes as wide as their flow."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from fitting.errors import InputError
+from fitting.wording import counted, percent, rate
+from qnet.plots.labels import INK, OVERLOAD, is_overloaded, shade, shortened, wrapped, write
+from qnet.results import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.path import Path
+
+    from qnet.plots.diagram import Diagram, Point
+    from qnet.plots.routes import Routes
+
+_FORWARD, _FEEDBACK, _OUTSIDE, _NOTE = "#7D8791", "#C98A00", "#00775A", "#555555"
+_NAME_WIDTH = 18
+_MOST_LABELLED_ROUTES = 12
+_LEAST_WIDTH, _EDGE, _LINE = 7.4, 0.15, 0.19  # inches
+
+
+def plot_network(result: Analysis, axes: "Axes | None" = None) -> "Axes":
+    """Draw a solved network. Past 30 stations it shows the 20 busiest, and past 40 routes the heaviest.
+
+    With no axes it makes a figure of the size that the network needs; given axes, it scales to fit them.
+    """
+    from rich.cells import cell_len
+
+    from qnet.plots.diagram import Diagram
+    from qnet.plots.layout import lay_out
+    from qnet.plots.routes import shown_routes
+
+    if getattr(result, "_network", None) is None:
+        raise InputError("plot_network draws a solved network. Give it a result of analyze, bottleneck or simulate.")
+    assert result._network is not None
+    routes = shown_routes(result._network, result)
+    names = {name: wrapped(name, _NAME_WIDTH) for name in routes.graph}
+    longest = max(cell_len(line) for text in names.values() for line in text.split("\n"))
+    box = (max(1.25, 0.2 + 0.075 * longest), 0.62 if any("\n" in text for text in names.values()) else 0.5)
+    diagram, notes = Diagram(lay_out(routes.graph), box), _notes(result, routes)
+    width, top = max(diagram.width, _LEAST_WIDTH), -0.5 - _LINE * len(notes)
+    left = (diagram.width - width) / 2
+    pen = _Pen(axes, (left, left + width), (diagram.height + 0.5, top))
+    pen.text((left + _EDGE, top + 0.22), _title(result), 12, fontweight="bold")
+    for line, note in enumerate(notes):
+        pen.text((left + _EDGE, top + 0.47 + _LINE * line), note, 8.5, color=_NOTE)
+    _draw_routes(pen, diagram, routes, result.time_unit)
+    for name, text in names.items():
+        _draw_station(pen, diagram, result, name, text)
+    _draw_key(pen, (left + _EDGE, diagram.height + 0.25), diagram, routes)
+    return pen.axes
+
+
+class _Pen:
+    """Draws in inches, with type and lines scaled alike when the axes are of another size."""
+
+    def __init__(self, axes: "Axes | None", xlim: "Point", ylim: "Point") -> None:
+        from matplotlib import pyplot
+
+        size = (xlim[1] - xlim[0], ylim[0] - ylim[1])
+        self.axes = pyplot.figure(figsize=size).add_axes((0, 0, 1, 1)) if axes is None else axes
+        self.scale = min(self.axes.bbox.size / self.axes.figure.dpi / size)
+        self.axes.set(xlim=xlim, ylim=ylim, aspect="equal")
+        self.axes.set_axis_off()
+
+    def text(self, at: "Point", text: str, size: float, **style: Any) -> None:
+        write(self.axes, *at, text, fontsize=size * self.scale, zorder=5, **style)
+
+    def arrow(self, path: "Path", heading: "Point", width: float, colour: str, dashed: bool = False) -> None:
+        from matplotlib.patches import PathPatch, Polygon
+
+        from qnet.plots.diagram import ARROW
+
+        style: dict[str, Any] = {"linestyle": (0, (3, 1.2)) if dashed else "-", "capstyle": "butt", "alpha": 0.85}
+        self.axes.add_artist(PathPatch(path, fill=False, edgecolor=colour, linewidth=width * self.scale, **style))
+        (x, y), (dx, dy), half = path.vertices[-1], heading, 0.032 + width / 130  # type: ignore[index, misc]
+        head = [(x + ARROW * dx, y + ARROW * dy), (x - half * dy, y + half * dx), (x + half * dy, y - half * dx)]
+        self.axes.add_artist(Polygon(head, facecolor=colour, linewidth=0, zorder=2))
+
+    def straight(self, start: "Point", heading: "Point", length: float, *style: Any) -> None:
+        from matplotlib.path import Path
+
+        from qnet.plots.diagram import ARROW
+
+        end = (start[0] + (length - ARROW) * heading[0], start[1] + (length - ARROW) * heading[1])
+        self.arrow(Path([start, end]), heading, *style)
+
+    def box(self, centre: "Point", size: "Point", fill: Any, edge: str, width: float, rounding: float = 0.06) -> None:
+        from matplotlib.patches import FancyBboxPatch
+
+        corner, shape = (centre[0] - size[0] / 2, centre[1] - size[1] / 2), f"round,pad=0,rounding_size={rounding}"
+        self.axes.add_artist(FancyBboxPatch(corner, *size, shape, fc=fill, ec=edge, lw=width * self.scale, zorder=3))
+
+
+def _title(result: Analysis) -> str:
+    name, count = shortened(result.bottleneck, 32), sum(is_overloaded(result, name) for name in result.stations)
+    if count > 1:
+        return f"{count:,} stations are overloaded, {name} the most"
+    return f"{name} is overloaded" if count else f"{name} is the bottleneck"
+
+
+def _notes(result: Analysis, routes: "Routes") -> list[str]:
+    assert result._network is not None
+    population = result._network.population
+    closed = f" A closed network of {counted(population, 'job')}." if population else ""
+    notes = [f"Utilisation per server, and flows of jobs. The solution is {result.basis}.{closed}"]
+    if len(routes.graph) < len(result.stations):
+        notes.append(
+            f"Shown: the {len(routes.graph)} busiest of {len(result.stations):,} stations. "
+            "Jobs may pass others on their way in, between and out."
+        )
+    if (drawn := routes.graph.number_of_edges()) < routes.count:
+        share = percent(routes.share)
+        notes.append(
+            f"Drawn: {drawn} main routes of {routes.count:,}, with {share} of the flow between these stations."
+        )
+    return notes
+
+
+def _draw_station(pen: _Pen, diagram: "Diagram", result: Analysis, name: str, text: str) -> None:
+    row, (x, y), overloaded = result.stations[name], diagram.centre[name], is_overloaded(result, name)
+    marked = overloaded or name == result.bottleneck
+    fill = OVERLOAD if overloaded else shade(row.utilization)
+    pen.box((x, y), diagram.box, fill, INK if marked else "#8FA3B5", 2 if marked else 0.7)
+    style = {"ha": "center", "color": "white" if row.utilization > 0.64 else INK}
+    pen.text((x, y - 0.095), text, 8.5, fontweight="bold" if len(text) < 13 else "normal", linespacing=1.1, **style)
+    busy = percent(row.utilization)
+    if overloaded:
+        figures = f"OVERLOAD {busy}"
+    else:
+        figures = "no queue" if math.isinf(row.servers) else f"{busy} · {counted(row.servers, 'server')}"
+    size = min(8, 8 * diagram.box[0] / (0.066 * len(figures)))
+    pen.text((x, y + diagram.box[1] / 2 - 0.135), figures, size, fontweight="bold" if overloaded else "normal", **style)
+
+
+def _draw_routes(pen: _Pen, diagram: "Diagram", routes: "Routes", unit: str) -> None:
+    graph = routes.graph
+    outside = [data[key] for _, data in graph.nodes(data=True) for key in ("entering", "leaving")]
+    heaviest = max([*outside, *(flow for *_, flow in graph.edges(data="flow"))])
+    for source, target, data in sorted(graph.edges(data=True), key=lambda edge: edge[2]["flow"]):
+        path, heading = diagram.curve((source, target))
+        colour = _FEEDBACK if diagram.is_feedback((source, target)) else _FORWARD
+        pen.arrow(path, heading, _width(data["flow"] / heaviest), colour, data["indirect"])
+        if graph.number_of_edges() <= _MOST_LABELLED_ROUTES:
+            _label_route(pen, path, rate(data["flow"], unit), source == target)
+    for name, data in graph.nodes(data=True):
+        for side, flow in ((-1, data["entering"]), (1, data["leaving"])):
+            if flow > 0:
+                _draw_door(pen, diagram, name, side, _width(flow / heaviest), rate(flow, unit))
+
+
+def _width(share: float) -> float:
+    return 0.6 + 3.9 * share
+
+
+def _label_route(pen: _Pen, path: "Path", text: str, loop: bool) -> None:
+    steps = [curve for curve, _ in path.iter_bezier()][1:]
+    x, y = steps[len(steps) // 2](0.5)
+    backing = {"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0, "alpha": 0.92}
+    if loop:
+        pen.text((x + 0.17, y + 0.02), text, 7, color=_NOTE)
+    else:
+        pen.text((x, y), text, 7, color=_NOTE, ha="center", bbox=backing)
+
+
+def _draw_door(pen: _Pen, diagram: "Diagram", name: str, side: int, width: float, text: str) -> None:
+    """An entry (side -1) or an exit (side 1): in line if no route uses that side, else above or below the box."""
+    (x, y), (across, down) = diagram.centre[name], diagram.box
+    if (name, side) not in diagram.used_sides and diagram.layout.column[name] in (
+        0,
+        max(diagram.layout.column.values()),
+    ):
+        edge = x + side * across / 2
+        pen.straight((edge - 0.45 * (side < 0), y), (1, 0), 0.45, width, _OUTSIDE)
+        pen.text((edge + side * 0.06, y - 0.15), text, 7.5, color=_OUTSIDE, ha="left" if side > 0 else "right")
+    else:
+        x, edge = x - across / 2 + 0.16 + (side > 0) * (across / 2 - 0.16), y + side * down / 2
+        pen.straight((x, edge - 0.2 * (side < 0)), (0, 1), 0.2, width, _OUTSIDE)
+        pen.text((x + 0.09, edge + side * 0.12), text, 7, color=_OUTSIDE)
+
+
+def _draw_key(pen: _Pen, start: "Point", diagram: "Diagram", routes: "Routes") -> None:
+    x, y = start
+    pen.text((x, y), "0%", 8, color=_NOTE)
+    for step in range(10):
+        pen.box((x + 0.3 + 0.08 * step, y), (0.08, 0.12), shade(step / 9), "none", 0, rounding=1e-3)
+    pen.text((x + 1.12, y), "100% busy", 8, color=_NOTE)
+    edges, nodes = routes.graph.edges, routes.graph.nodes.values()
+    kinds = [
+        ("route", _FORWARD, False, len(edges) > 0),
+        ("back or repeat", _FEEDBACK, False, any(map(diagram.is_feedback, edges))),
+        ("entry or exit", _OUTSIDE, False, any(data["entering"] or data["leaving"] for data in nodes)),
+        ("via others", _FORWARD, True, any(data["indirect"] for data in edges.values())),
+    ]
+    x += 2.05
+    for label, colour, dashed, used in kinds:
+        if used:
+            pen.straight((x, y), (1, 0), 0.32, 1.5, colour, dashed)
+            pen.text((x + 0.38, y), label, 8, color=_NOTE)
+            x += 0.6 + 0.058 * len(label)

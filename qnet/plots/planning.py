@@ -1,0 +1,252 @@
+"""A sweep's curves, and a schedule's servers by interval."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitting.samples import Floats
+from fitting.wording import duration
+from qnet.planning.schedule import Schedule
+from qnet.planning.sweep import Sweep
+from qnet.plots.labels import INK, OVERLOAD, bases, entitle, legend, readable_unit, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEADING = 5
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MOST_NAMED_CHANGES = 8
+_MOST_TICKS = 12
+
+
+def plot_sweep(sweep: Sweep, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+    """Draw response time on the first axes, and the leading stations' utilisation on the second.
+
+    Throughput goes on a third, which is made when the network is closed or loses jobs.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    from fitting.figures import as_typed, new_axes, tidy
+
+    network = sweep.results[0]._network
+    if axes is None:
+        count = 3 if network and (network.population or network.losing.any()) else 2
+        axes = new_axes(count, (11 if count == 2 else 13, 4.6))
+    order = np.argsort(sweep.values, kind="stable")
+    unit, factor = readable_unit(max(sweep.values), sweep.time_unit) if sweep._key.is_time else ("", 1.0)
+    unit = {"load": "× today's arrivals", "arrivals": f"per {sweep.time_unit}"}.get(sweep._key.setting, unit)
+    values, results = np.array(sweep.values)[order] * factor, [sweep.results[i] for i in order]
+    for panel, draw in zip(axes, (_plot_response, _plot_utilization, _plot_throughput), strict=False):
+        draw(tidy(panel), values, results)
+        as_typed(panel.set_xlabel(shortened(sweep.vary, 40) + (f" ({unit})" if unit else "")))
+        if sweep._key.is_whole:
+            panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        _mark_saturation(panel, sweep, values, results, factor, labelled=panel is axes[0])
+    return axes
+
+
+def _figures(results: list[Any], key: str) -> Floats:
+    """Unknown and unbounded figures leave a gap in a curve."""
+    found = np.array([getattr(result, key, math.nan) for result in results], dtype=float)
+    return np.where(np.isfinite(found), found, math.nan)
+
+
+def _line(values: Floats, position: int = 0) -> dict[str, Any]:
+    from fitting.figures import PALETTE
+
+    colours = (PALETTE[0], *PALETTE[2:])  # vermilion is kept for overload
+    marker = "o" if len(values) <= 30 else ""
+    return {"color": colours[position % len(colours)], "ls": _DASHES[position % 5], "marker": marker, "ms": 3}
+
+
+def _plot_response(axes: "Axes", values: Floats, results: list[Any]) -> None:
+    keys = dict.fromkeys(key for r in results for key in r.more if re.fullmatch(r"response_time_p[\d._]+", key))
+    curves = {"mean": _figures(results, "response_time")}
+    curves |= {key.removeprefix("response_time_").replace("_", "."): _figures(results, key) for key in keys}
+    known = np.concatenate([curve[~np.isnan(curve)] for curve in curves.values()])
+    entitle(axes, "Response time", (bases(r.basis for r in results if r.stable) or "no steady state").capitalize())
+    if not len(known):
+        axes.text(0.5, 0.5, "overloaded at every value", ha="center", color=OVERLOAD, transform=axes.transAxes)
+        axes.set_yticks([])
+        return
+    # Near saturation one point can dwarf the rest.
+    steep = known.max() > 50 * known.min() > 0
+    unit, factor = readable_unit(float(np.median(known) if steep else known.max()), results[0].time_unit)
+    drawn: dict[str, Any] = {
+        label: axes.plot(values, curve * factor, **_line(values, position))[0]
+        for position, (label, curve) in enumerate(curves.items())
+    }
+    if np.isfinite(width := _figures(results, "response_time_half_width")).any():
+        low, high = ((curves["mean"] + sign * width) * factor for sign in (-1, 1))
+        drawn["95% interval"] = axes.fill_between(values, low, high, color=drawn["mean"].get_color(), alpha=0.2, lw=0)
+    axes.set_ylabel(f"end to end ({unit}{', log scale' if steep else ''})")
+    if steep:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:,.10g}")
+    else:
+        axes.set_ylim(bottom=0)
+    legend(axes, list(drawn.values()), list(drawn))
+
+
+def _plot_utilization(axes: "Axes", values: Floats, results: list[Any]) -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    curves = {name: _figures([r.stations[name] for r in results], "utilization") for name in results[0].stations}
+    bottlenecks = {result.bottleneck for result in results}
+    names = sorted(curves, key=lambda name: (name not in bottlenecks, -np.nansum(curves[name])))[:_LEADING]
+    lines = [axes.plot(values, curves[name], **_line(values, i))[0] for i, name in enumerate(names)]
+    axes.axhline(1, color=INK, linewidth=0.8, linestyle=":")
+    axes.set(ylim=(0, 1.08 * np.nanmax([1, *(np.nanmax(curves[name]) for name in names)])), ylabel="per server")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    shown = f"; the {len(names)} leading of {len(curves):,} stations" if len(names) < len(curves) else ""
+    entitle(axes, "Utilisation", bases(result.basis for result in results).capitalize() + shown)
+    labels = [shortened(name, 24) for name in names]
+    legend(axes, lines, labels, 3 if max(map(len, labels)) < 12 else 2)
+    _name_changes(axes, values, results)
+
+
+def _name_changes(axes: "Axes", values: Floats, results: list[Any]) -> None:
+    from fitting.figures import GREY, as_typed
+
+    changes = [i for i in range(1, len(results)) if results[i].bottleneck != results[i - 1].bottleneck]
+    for i in changes[:_MOST_NAMED_CHANGES]:
+        middle, names = (values[i - 1] + values[i]) / 2, (shortened(r.bottleneck, 14) for r in results[i - 1 : i + 1])
+        axes.axvline(middle, color=GREY, linewidth=0.8)
+        text = f"bottleneck: {' → '.join(names)}"
+        as_typed(_upright(axes, middle, text, INK, top=False))
+
+
+def _upright(axes: "Axes", x: float, text: str, colour: str, top: bool) -> Any:
+    place: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points", "rotation": 90}
+    style: dict[str, Any] = {"fontsize": 8.5, "color": colour, "bbox": {"fc": "white", "lw": 0, "pad": 1, "alpha": 0.7}}
+    return axes.annotate(text, (x, int(top)), (4, -4 if top else 4), va="top" if top else "bottom", **place, **style)
+
+
+def _plot_throughput(axes: "Axes", values: Floats, results: list[Any]) -> None:
+    axes.plot(values, _figures(results, "throughput"), **_line(values))
+    axes.set(ylabel=f"jobs per {results[0].time_unit}", ylim=(0, None))
+    entitle(axes, "Throughput", bases(result.basis for result in results).capitalize())
+
+
+def _mark_saturation(
+    axes: "Axes", sweep: Sweep, values: Floats, results: list[Any], factor: float, labelled: bool
+) -> None:
+    """Shade the overloaded values. A saturation far outside the range is told in words, to keep the scale."""
+    span = (values[-1] - values[0]) or abs(values[0]) or 1
+    at = math.nan if sweep.saturation is None else sweep.saturation * factor
+    near = values[0] - 0.3 * span <= at <= values[-1] + 0.3 * span
+    covered = [values[0], values[-1], *([at] if near else [])]
+    left, right = min(covered) - 0.04 * span, max(covered) + 0.07 * span
+    axes.set_xlim(left, right)
+    if not results[0].stable or not results[-1].stable:
+        overloaded = [value for value, result in zip(values, results, strict=True) if not result.stable]
+        start = left if not results[0].stable else at if near else overloaded[0]
+        end = right if not results[-1].stable else at if near else overloaded[-1]
+        if not any(result.stable and start < value < end for value, result in zip(values, results, strict=True)):
+            axes.axvspan(start, end, color=OVERLOAD, alpha=0.08, linewidth=0)
+    if sweep.saturation is None:
+        return
+    text = f"{'knee' if sweep._key.setting == 'population' else 'saturates'} at {sweep.written(sweep.saturation)}"
+    if near:
+        axes.axvline(at, color=OVERLOAD, linewidth=1.1, linestyle="--")
+    if labelled and near:
+        _upright(axes, at, text, OVERLOAD, top=True)
+    elif labelled:
+        axes.set_title(text, loc="right", fontsize=8.5, color=OVERLOAD, pad=20)
+
+
+def plot_schedule(schedule: Schedule, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+    """Draw arrivals, measured wait and servers needed on three axes, stacked by station past the first."""
+    from fitting.figures import new_axes, tidy
+
+    axes = new_axes(3, (10, 7.6), stacked=True) if axes is None else axes
+    frame = schedule.to_frame()
+    starts = list(dict.fromkeys(row["start"] for row in schedule.intervals))
+    arrivals, servers, count, wait = (
+        frame[key].unstack().reindex(starts).replace(math.inf, math.nan)
+        for key in ("arrivals", "servers_needed", "n", "measured_wait")
+    )
+    ranked = list(servers.sum().sort_values(ascending=False, kind="stable").index)
+    positions, every = _positions(starts, schedule.every), duration(schedule.every, "s")
+    _stack(axes[0], positions, arrivals, ranked)
+    axes[0].set_ylabel(f"{'visits' if len(ranked) > 1 else 'jobs'} per {every}")
+    entitle(axes[0], "Arrivals", f"Measured over {schedule.period}")
+    mean_wait = ((wait * count).sum(axis=1, min_count=1) / count.where(wait.notna()).sum(axis=1)).to_numpy()
+    _plot_waits(axes[1], positions, mean_wait)
+    bars = _stack(axes[2], positions, servers, ranked)
+    basis, targets = bases(frame["basis"]).capitalize(), shortened(", ".join(schedule.targets), 80)
+    entitle(axes[2], "Servers needed", f"{basis}, to meet {targets}")
+    axes[2].set(ylabel="servers", xlabel=f"start of each {every}")
+    axes[2].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    if len(positions) <= 48 and positions[-1] < 48:
+        for position, total in zip(positions, servers.sum(axis=1), strict=True):
+            axes[2].annotate(f"{total:,.0f}", (position + 0.5, total), (0, 2), textcoords="offset points", **_TOTAL)
+    if len(ranked) > 1:
+        legend(axes[2], [bar for bar, _ in bars], [label for _, label in bars])
+    for panel in axes:
+        _mark_intervals(tidy(panel), positions, starts)
+    return axes
+
+
+_TOTAL: dict[str, Any] = {"ha": "center", "fontsize": 8, "color": INK}
+
+
+def _positions(starts: list[str], every: float) -> Floats:
+    """Each interval's number. A schedule leaves out those with no arrivals, and the picture keeps their place."""
+    if ":" in starts[0]:
+        moments = np.array([start if "-" in start else f"1970-01-01 {start}" for start in starts], "datetime64[ms]")
+        seconds = (moments - moments[0]) / np.timedelta64(1, "s")
+    else:
+        seconds = np.array(starts, dtype=float) - float(starts[0])
+    return np.rint(seconds / every)
+
+
+def _bars(axes: "Axes", positions: Floats, heights: Floats, bottom: Floats, colour: str) -> Any:
+    if positions[-1] < 100:
+        return axes.bar(positions + 0.5, heights, 0.86, bottom=bottom, color=colour)
+    low, high = np.zeros((2, int(positions[-1]) + 1))
+    low[positions.astype(int)], high[positions.astype(int)] = bottom, bottom + heights
+    return axes.stairs(high, baseline=low, fill=True, color=colour, linewidth=0)
+
+
+def _stack(axes: "Axes", positions: Floats, table: Any, ranked: list[str]) -> list[tuple[Any, str]]:
+    from fitting.figures import PALETTE
+
+    named = ranked if len(ranked) <= _LEADING + 1 else ranked[:_LEADING]
+    layers = [(shortened(n, 28), table[n], c) for n, c in zip(named, cycle((PALETTE[0], *PALETTE[2:])), strict=False)]
+    if others := ranked[len(named) :]:
+        layers.append((f"{len(others):,} other stations", table[others].sum(axis=1), "#C4CAD0"))
+    bottom, drawn = np.zeros(len(positions)), []
+    for label, column, colour in layers:
+        heights = column.fillna(0).to_numpy(dtype=float)
+        drawn.append((_bars(axes, positions, heights, bottom, colour), label))
+        bottom = bottom + heights
+    axes.set_ylim(0, 1.12 * bottom.max() or 1)
+    return drawn
+
+
+def _plot_waits(axes: "Axes", positions: Floats, waits: Floats) -> None:
+    entitle(axes, "Wait", "Measured, with the servers there were")
+    if np.isnan(waits).all():
+        axes.text(0.5, 0.5, "the log does not record waits", ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
+        return
+    unit, factor = readable_unit(np.nanmax(waits), "s")
+    _bars(axes, positions, np.nan_to_num(waits) * factor, np.zeros(len(waits)), "#7D8791")
+    axes.set(ylabel=f"mean per visit ({unit})", ylim=(0, None))
+
+
+def _mark_intervals(axes: "Axes", positions: Floats, starts: list[str]) -> None:
+    dated = " " in starts[0]
+    step = math.ceil((positions[-1] + 1) / (8 if dated else _MOST_TICKS))
+    marked = [0]
+    for i, position in enumerate(positions):
+        if position >= positions[marked[-1]] + step:
+            marked.append(i)
+    axes.set_xticks(positions[marked], [starts[i].replace(" ", "\n") for i in marked], fontsize=9)
+    axes.set_xlim(-0.2, positions[-1] + 1.2)
+    axes.grid(False, axis="x")

@@ -1,0 +1,64 @@
+"""Which stations and routes a picture of a network shows, and the flows between them."""
+
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qnet.model.network import Network
+from qnet.plots.labels import by_utilization
+from qnet.results import Analysis
+
+_MOST_STATIONS, _BUSIEST = 30, 20
+_MOST_ROUTES = 40
+
+
+class Routes(NamedTuple):
+    """Nodes carry `entering` and `leaving`; edges carry `flow`, and `indirect` if it passes stations not shown."""
+
+    graph: nx.DiGraph
+    count: int  # of routes, before the lightest were dropped
+    share: float  # of their flow, on those that were kept
+
+
+def shown_routes(network: Network, result: Analysis) -> Routes:
+    """Every station and route of a small network; the busiest stations and heaviest routes of a large one."""
+    chosen = set(network.names if len(network.names) <= _MOST_STATIONS else by_utilization(result)[:_BUSIEST])
+    graph = _flows(network, result, np.array([name in chosen for name in network.names]))
+    flows = nx.get_edge_attributes(graph, "flow")
+    if len(flows) <= _MOST_ROUTES:
+        return Routes(graph, len(flows), 1.0)
+    heaviest = sorted(flows, key=lambda edge: -flows[edge])
+    # Each station keeps its main way in, so that none seems to get its jobs from nowhere.
+    kept = set({target: (source, target) for source, target in reversed(heaviest) if source != target}.values())
+    kept.update([edge for edge in heaviest if edge not in kept][: _MOST_ROUTES - len(kept)])
+    graph.remove_edges_from(flows.keys() - kept)
+    return Routes(graph, len(flows), sum(flows[edge] for edge in kept) / sum(flows.values()))
+
+
+def _flows(network: Network, result: Analysis, mask: np.ndarray) -> nx.DiGraph:
+    """Follow the jobs that go to a hidden station until they reach a shown one, or leave."""
+    rows = [result.stations[name] for name in network.names]
+    served = np.nan_to_num([row.throughput for row in rows])
+    shown, hidden = np.flatnonzero(mask), np.flatnonzero(~mask)
+    # One more row for the outside as a source, and one more column for it as a destination.
+    onward = sparse.hstack([network.routing, network.exit_probabilities[:, None]], format="csr")
+    sent = np.vstack([served[shown, None] * onward[shown].toarray(), np.append(network.outside_rates, 0)])
+    ends = np.append(shown, len(mask))
+    direct = sent[:, ends]
+    indirect = np.zeros_like(direct)
+    if len(hidden):
+        passed = [min(rows[i].throughput / rows[i].arrival_rate, 1) if rows[i].arrival_rate > 0 else 0 for i in hidden]
+        steps = sparse.diags_array(np.array(passed, dtype=float)) @ onward[hidden]
+        balance = sparse.eye_array(len(hidden)) - steps[:, hidden]
+        indirect = sent[:, hidden] @ splu(balance.tocsc()).solve(steps[:, ends].toarray())
+    total = direct + indirect
+    total[total < 1e-12 * total.max()] = 0
+    names, graph = [network.names[i] for i in shown], nx.DiGraph()
+    for i, name in enumerate(names):
+        graph.add_node(name, entering=total[-1, i], leaving=total[i, -1])
+    for i, j in np.argwhere(total[:-1, :-1] > 0):
+        graph.add_edge(names[i], names[j], flow=total[i, j], indirect=indirect[i, j] > direct[i, j])
+    return graph
