@@ -49,9 +49,9 @@ def as_typed(label: Text, lines: bool = False) -> Text:
     label.set(text=text, parse_math=False, usetex=False)
     if not text.isascii():
         own = _letters(font_manager.findfont(label.get_fontproperties()))
-        label.set_fontfamily(
-            [*label.get_fontfamily(), *_fonts_for({ord(letter) for letter in text if letter != "\n"} - own)]
-        )
+        if fallbacks := _fonts_for({ord(letter) for letter in text.replace("\n", "")} - own):
+            # Fallback fonts seldom have a bold face, and matplotlib logs each one that it cannot find.
+            label.set(fontfamily=[*label.get_fontfamily(), *fallbacks], fontweight="normal")
     return label
 
 

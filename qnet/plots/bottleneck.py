@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BARS, _LEADING = 25, 20
-_WAITING, _SERVICE = "#E69F00", "#7D8791"
+_WAITING, _SERVICE, _MEASURED = "#E69F00", "#8D969F", "#5B2A6B"
 
 
 def plot_bottleneck(result: Analysis, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
@@ -35,7 +35,8 @@ def plot_bottleneck(result: Analysis, axes: "Sequence[Axes] | None" = None) -> "
     from fitting.figures import new_axes
 
     count = len(result.stations) if len(result.stations) <= _MOST_BARS else _LEADING
-    axes = new_axes(2, (11, 1.9 + 0.27 * max(count, 3))) if axes is None else axes
+    pitch = 0.36 if any("measured_wait" in row.more for row in result.stations.values()) else 0.28
+    axes = new_axes(2, (11, 1.9 + pitch * max(count, 3))) if axes is None else axes
     _plot_utilization(result, count, axes[0])
     _plot_times(result, count, axes[1])
     return axes
@@ -52,9 +53,9 @@ def _rows(axes: "Axes", names: list[str]) -> None:
         as_typed(label)
 
 
-def _beside(axes: "Axes", end: float, position: int, text: str, colour: str = INK) -> None:
-    backing = {"fc": "white", "lw": 0, "pad": 0.8}
-    style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 8.5, "bbox": backing}
+def _beside(axes: "Axes", end: float, position: float, text: str, colour: str = INK) -> None:
+    backing = {"fc": "white", "lw": 0, "pad": 0.2}
+    style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 8, "bbox": backing}
     axes.annotate(text, (end, position), (5, 0), color=colour, **style)
 
 
@@ -67,7 +68,7 @@ def _plot_utilization(result: Analysis, count: int, axes: "Axes") -> None:
         overloaded = is_overloaded(result, name)
         axes.barh(position, share, 0.66, color=OVERLOAD if overloaded else shade(share), ec="#5B7C99", lw=0.5)
         text = "no queue" if math.isinf(result.stations[name].servers) else percent(share)
-        _beside(axes, share, position, f"{text} overloaded" if overloaded else text, OVERLOAD if overloaded else INK)
+        _beside(axes, share, position, f"{text}, overloaded" if overloaded else text, OVERLOAD if overloaded else INK)
     _rows(axes, names)
     axes.axvline(1, color=INK, linewidth=0.8, linestyle=":")
     axes.set(xlim=(0, max(1, *shares) * (1.12 if result.stable else 1.45)), xlabel="utilisation per server")
@@ -95,19 +96,21 @@ def _plot_times(result: Analysis, count: int, axes: "Axes") -> None:
     ends = np.fmax(service + bounded, measured)
     unit, factor = readable_unit(ends.max(), result.time_unit)
     limit = (ends.max() or 1) * factor * (1.6 if unbounded.any() else 1.25)
-    rows, height = np.arange(len(names)) - 0.14 * has_log, 0.5 if has_log else 0.66
+    rows, height = np.arange(len(names)) - 0.2 * has_log, 0.38 if has_log else 0.66
     bars = {
         "waiting": axes.barh(rows, bounded * factor, height, color=_WAITING),
         "service": axes.barh(rows, service * factor, height, left=bounded * factor, color=_SERVICE),
     }
     if has_log:
-        bars["waiting, as measured"] = axes.barh(rows + 0.41, np.nan_to_num(measured) * factor, 0.22, color=INK)
+        bars["measured waiting"] = axes.barh(rows + 0.4, np.nan_to_num(measured) * factor, 0.3, color=_MEASURED)
+        for row, wait in zip(rows[measured > 0], measured[measured > 0], strict=True):
+            _beside(axes, wait * factor, row + 0.4, duration(wait, result.time_unit), _MEASURED)
     for position, total in enumerate(service + waiting):
         if unbounded[position]:
             axes.barh(rows[position], limit, height, fc="#FBE9E0", ec=OVERLOAD, hatch="////", lw=0)
             _beside(axes, 0.3 * limit, rows[position], "the wait grows without limit", OVERLOAD)
         else:
-            _beside(axes, ends[position] * factor, rows[position], duration(total, result.time_unit))
+            _beside(axes, total * factor, rows[position], duration(total, result.time_unit))
     _rows(axes, names)
     axes.set(xlim=(0, limit), xlabel=f"time per job, over all its visits ({unit})")
     shown = f"; the {count} longest of {len(result.stations):,}" if count < len(result.stations) else ""

@@ -15,8 +15,7 @@ Route = tuple[str, str]
 
 MARGIN = 0.8
 ARROW = 0.09
-_GUTTER, _ROW_GAP, _LANE = 0.62, 0.46, 0.07
-_WRAPPED_COLUMNS = 6
+_GUTTER, _ROW_GAP, _LANE = 0.74, 0.46, 0.07
 
 
 class Diagram:
@@ -25,7 +24,7 @@ class Diagram:
     def __init__(self, layout: Layout, box: Point) -> None:
         self.layout, self.box = layout, box
         columns = max(layout.column.values()) + 1
-        bands = 1 if columns <= MOST_COLUMNS + 1 else math.ceil(columns / _WRAPPED_COLUMNS)
+        bands = 1 if columns <= MOST_COLUMNS + 2 else math.ceil(columns / MOST_COLUMNS)
         self._across = math.ceil(columns / bands)
         self.width = 2 * MARGIN + self._across * (box[0] + _GUTTER) - _GUTTER
         self.centre: dict[Hashable, Point] = {}

@@ -1,6 +1,6 @@
 """Words and colours that the pictures of a network share."""
 
-import textwrap
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -34,9 +34,10 @@ def wrapped(name: str, width: int) -> str:
     text = printable(name)
     if cell_len(text) <= width:
         return text
-    lines = textwrap.wrap(text, width)
-    if len(lines) == 2 and max(map(cell_len, lines)) <= width:
-        return "\n".join(lines)
+    breaks = [(text[: at.end()].rstrip(), text[at.end() :]) for at in re.finditer(r"[ /_.:-]+", text)]
+    evenest = min(breaks, key=lambda lines: max(map(cell_len, lines)), default=(text, ""))
+    if max(map(cell_len, evenest)) <= width:
+        return "\n".join(evenest)
     first = chop_cells(text, width)[0]
     return f"{first}\n{shortened(text[len(first) :].lstrip(), width)}"
 

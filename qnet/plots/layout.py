@@ -9,9 +9,10 @@ import networkx as nx
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-MOST_COLUMNS = 7
+MOST_COLUMNS = 6
 _SWEEPS = 12
-_BEND_HEIGHT = 0.13  # of a row
+_GRAVITY = 1e-3  # towards the middle row, for stations that no route holds
+_BEND_HEIGHT = 0.15  # of a row
 
 
 class Layout(NamedTuple):
@@ -41,34 +42,37 @@ def lay_out(graph: nx.DiGraph) -> Layout:
     return Layout(column, _rows(pull, column), paths)
 
 
+def backbone(graph: nx.DiGraph) -> nx.DiGraph:
+    """The heaviest routes that reach every station, one into each. A closed network starts at its first station."""
+    outside, flows = (), nx.DiGraph()
+    links = [(a, b, flow) for a, b, flow in graph.edges(data="flow") if a != b]
+    heaviest = max((flow for *_, flow in links), default=1)
+    entries = [(outside, name, rate) for name, rate in graph.nodes(data="entering") if rate > 0]
+    links += entries or [(outside, next(iter(graph)), 2 * heaviest)]
+    # The constant makes reaching one more station worth more than any difference in flow.
+    flows.add_weighted_edges_from((a, b, 1e4 + math.log(flow / heaviest)) for a, b, flow in links)
+    tree = nx.DiGraph()
+    tree.add_nodes_from(graph)
+    chosen = nx.maximum_branching(flows)
+    tree.add_edges_from(edge for edge in graph.edges if chosen.has_edge(*edge))
+    return tree
+
+
 def _columns(graph: nx.DiGraph) -> dict[Hashable, int]:
-    """Each station comes after all that feed it, feedback aside; if that is too wide, after its likeliest feeder."""
-    paths = _likeliest_paths(graph)
-    forward = nx.DiGraph()
-    forward.add_nodes_from(paths)
-    forward.add_edges_from(path[-2:] for path in paths.values() if len(path) > 1)
+    """Each station comes after those that feed it, heaviest first, while that makes the picture no wider than fits."""
+    forward = backbone(graph)
+    if nx.dag_longest_path_length(forward) >= MOST_COLUMNS:
+        # The fewest steps from an entry give the narrowest picture.
+        paths = nx.multi_source_dijkstra_path(graph, [name for name, feeders in forward.in_degree if not feeders])
+        forward.clear_edges()
+        forward.add_edges_from(path[-2:] for path in paths.values() if len(path) > 1)
+    most = max(MOST_COLUMNS - 1, nx.dag_longest_path_length(forward))
     for source, target, _ in sorted(graph.edges(data="flow"), key=lambda edge: -edge[2]):
         if not nx.has_path(forward, target, source):
             forward.add_edge(source, target)
-    layers = list(nx.topological_generations(forward))
-    if len(layers) <= MOST_COLUMNS:
-        return {name: position for position, layer in enumerate(layers) for name in layer}
-    return {name: len(path) - 1 for name, path in paths.items()}
-
-
-def _likeliest_paths(graph: nx.DiGraph) -> dict[str, list[str]]:
-    """From outside to each station. A closed network starts at its first station."""
-    outside, costs = (), nx.DiGraph()
-    costs.add_node(outside)
-    costs.add_nodes_from(graph)
-    inflow = {name: graph.in_degree(name, weight="flow") + rate for name, rate in graph.nodes(data="entering")}
-    entries = [(outside, name, rate) for name, rate in graph.nodes(data="entering") if rate > 0]
-    for source, target, flow in [*entries, *graph.edges(data="flow")]:
-        costs.add_edge(source, target, weight=0.1 + math.log(inflow[target] / flow))
-    for name in graph:
-        if not nx.has_path(costs, outside, name):
-            costs.add_edge(outside, name, weight=1e3)
-    return {name: path[1:] for name, path in nx.single_source_dijkstra_path(costs, outside).items() if name != outside}
+            if nx.dag_longest_path_length(forward) > most:
+                forward.remove_edge(source, target)
+    return {name: position for position, layer in enumerate(nx.topological_generations(forward)) for name in layer}
 
 
 def _rows(pull: nx.Graph, column: dict[Hashable, int]) -> dict[Hashable, float]:
@@ -80,7 +84,7 @@ def _rows(pull: nx.Graph, column: dict[Hashable, int]) -> dict[Hashable, float]:
             wanted = {}
             for node in layers[at]:
                 near = [(row[n], edge["weight"]) for n, edge in pull[node].items() if sweep or column[n] < at]
-                wanted[node] = sum(y * w for y, w in near) / sum(w for _, w in near) if near else row[node]
+                wanted[node] = sum(y * w for y, w in near) / (_GRAVITY + sum(w for _, w in near))
             layer = layers[at] = sorted(wanted, key=lambda node: round(wanted[node], 6))
             heights = np.array([1 if isinstance(node, str) else _BEND_HEIGHT for node in layer])
             packed = np.cumsum(heights) - heights / 2

@@ -3,8 +3,11 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fitting.errors import InputError
-from fitting.wording import counted, percent, rate
+from fitting.units import SECONDS
+from fitting.wording import counted, number, percent, rate
 from qnet.plots.labels import INK, OVERLOAD, is_overloaded, shade, shortened, wrapped, write
 from qnet.results import Analysis
 
@@ -16,13 +19,13 @@ if TYPE_CHECKING:
     from qnet.plots.routes import Routes
 
 _FORWARD, _FEEDBACK, _OUTSIDE, _NOTE = "#7D8791", "#C98A00", "#00775A", "#555555"
-_NAME_WIDTH = 18
+_NAME_WIDTH = 16
 _MOST_LABELLED_ROUTES = 12
 _LEAST_WIDTH, _EDGE, _LINE = 7.4, 0.15, 0.19  # inches
 
 
 def plot_network(result: Analysis, axes: "Axes | None" = None) -> "Axes":
-    """Draw a solved network. Past 30 stations it shows the 20 busiest, and past 40 routes the heaviest.
+    """Draw a solved network. Past 30 stations it shows the 20 busiest, and past 36 routes the heaviest.
 
     With no axes it makes a figure of the size that the network needs; given axes, it scales to fit them.
     """
@@ -38,7 +41,7 @@ def plot_network(result: Analysis, axes: "Axes | None" = None) -> "Axes":
     routes = shown_routes(result._network, result)
     names = {name: wrapped(name, _NAME_WIDTH) for name in routes.graph}
     longest = max(cell_len(line) for text in names.values() for line in text.split("\n"))
-    box = (max(1.25, 0.2 + 0.075 * longest), 0.62 if any("\n" in text for text in names.values()) else 0.5)
+    box = (max(1.25, 0.16 + 0.08 * longest), 0.62 if any("\n" in text for text in names.values()) else 0.5)
     diagram, notes = Diagram(lay_out(routes.graph), box), _notes(result, routes)
     width, top = max(diagram.width, _LEAST_WIDTH), -0.5 - _LINE * len(notes)
     left = (diagram.width - width) / 2
@@ -61,7 +64,7 @@ class _Pen:
 
         size = (xlim[1] - xlim[0], ylim[0] - ylim[1])
         self.axes = pyplot.figure(figsize=size).add_axes((0, 0, 1, 1)) if axes is None else axes
-        self.scale = min(self.axes.bbox.size / self.axes.figure.dpi / size)
+        self.scale = min(self.axes.bbox.width / size[0], self.axes.bbox.height / size[1]) / self.axes.figure.dpi
         self.axes.set(xlim=xlim, ylim=ylim, aspect="equal")
         self.axes.set_axis_off()
 
@@ -75,7 +78,7 @@ class _Pen:
 
         style: dict[str, Any] = {"linestyle": (0, (3, 1.2)) if dashed else "-", "capstyle": "butt", "alpha": 0.85}
         self.axes.add_artist(PathPatch(path, fill=False, edgecolor=colour, linewidth=width * self.scale, **style))
-        (x, y), (dx, dy), half = path.vertices[-1], heading, 0.032 + width / 130  # type: ignore[index, misc]
+        (x, y), (dx, dy), half = np.asarray(path.vertices)[-1], heading, 0.032 + width / 130
         head = [(x + ARROW * dx, y + ARROW * dy), (x - half * dy, y + half * dx), (x + half * dy, y - half * dx)]
         self.axes.add_artist(Polygon(head, facecolor=colour, linewidth=0, zorder=2))
 
@@ -111,10 +114,10 @@ def _notes(result: Analysis, routes: "Routes") -> list[str]:
             f"Shown: the {len(routes.graph)} busiest of {len(result.stations):,} stations. "
             "Jobs may pass others on their way in, between and out."
         )
-    if (drawn := routes.graph.number_of_edges()) < routes.count:
+    if (drawn := routes.graph.number_of_edges()) < routes.total:
         share = percent(routes.share)
         notes.append(
-            f"Drawn: {drawn} main routes of {routes.count:,}, with {share} of the flow between these stations."
+            f"Drawn: {drawn} main routes of {routes.total:,}, with {share} of the flow between these stations."
         )
     return notes
 
@@ -125,7 +128,7 @@ def _draw_station(pen: _Pen, diagram: "Diagram", result: Analysis, name: str, te
     fill = OVERLOAD if overloaded else shade(row.utilization)
     pen.box((x, y), diagram.box, fill, INK if marked else "#8FA3B5", 2 if marked else 0.7)
     style = {"ha": "center", "color": "white" if row.utilization > 0.64 else INK}
-    pen.text((x, y - 0.095), text, 8.5, fontweight="bold" if len(text) < 13 else "normal", linespacing=1.1, **style)
+    pen.text((x, y - 0.095), text, 8.5, fontweight="bold", linespacing=1.1, **style)
     busy = percent(row.utilization)
     if overloaded:
         figures = f"OVERLOAD {busy}"
@@ -138,25 +141,32 @@ def _draw_station(pen: _Pen, diagram: "Diagram", result: Analysis, name: str, te
 def _draw_routes(pen: _Pen, diagram: "Diagram", routes: "Routes", unit: str) -> None:
     graph = routes.graph
     outside = [data[key] for _, data in graph.nodes(data=True) for key in ("entering", "leaving")]
-    heaviest = max([*outside, *(flow for *_, flow in graph.edges(data="flow"))])
+    heaviest = max([*outside, *(flow for a, b, flow in graph.edges(data="flow") if a != b)])
+    per = rate(heaviest, unit).partition("/")[2] or unit
+
+    def written(flow: float) -> str:
+        """In one unit throughout, so that flows compare at a glance."""
+        return f"{number(flow * SECONDS[per] / SECONDS[unit])}/{per}"
+
     for source, target, data in sorted(graph.edges(data=True), key=lambda edge: edge[2]["flow"]):
         path, heading = diagram.curve((source, target))
         colour = _FEEDBACK if diagram.is_feedback((source, target)) else _FORWARD
-        pen.arrow(path, heading, _width(data["flow"] / heaviest), colour, data["indirect"])
+        pen.arrow(path, heading, _width(data["flow"] / heaviest if heaviest else 1), colour, data["indirect"])
         if graph.number_of_edges() <= _MOST_LABELLED_ROUTES:
-            _label_route(pen, path, rate(data["flow"], unit), source == target)
+            _label_route(pen, path, written(data["flow"]), source == target)
     for name, data in graph.nodes(data=True):
         for side, flow in ((-1, data["entering"]), (1, data["leaving"])):
             if flow > 0:
-                _draw_door(pen, diagram, name, side, _width(flow / heaviest), rate(flow, unit))
+                _draw_door(pen, diagram, name, side, _width(flow / heaviest), written(flow))
 
 
 def _width(share: float) -> float:
-    return 0.6 + 3.9 * share
+    return 0.7 + 3.8 * min(share, 1)
 
 
 def _label_route(pen: _Pen, path: "Path", text: str, loop: bool) -> None:
-    steps = [curve for curve, _ in path.iter_bezier()][1:]
+    segments: Any = path.iter_bezier()
+    steps = [curve for curve, _ in segments][1:]
     x, y = steps[len(steps) // 2](0.5)
     backing = {"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0, "alpha": 0.92}
     if loop:

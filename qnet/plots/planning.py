@@ -13,6 +13,7 @@ from fitting.wording import duration
 from qnet.planning.schedule import Schedule
 from qnet.planning.sweep import Sweep
 from qnet.plots.labels import INK, OVERLOAD, bases, entitle, legend, readable_unit, shortened
+from qnet.results import Analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,8 @@ _LEADING = 5
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MOST_NAMED_CHANGES = 8
 _MOST_TICKS = 12
+_BACKING = {"fc": "white", "lw": 0, "pad": 1}
+_TOTAL: dict[str, Any] = {"ha": "center", "fontsize": 8, "color": INK}
 
 
 def plot_sweep(sweep: Sweep, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
@@ -32,9 +35,8 @@ def plot_sweep(sweep: Sweep, axes: "Sequence[Axes] | None" = None) -> "Sequence[
 
     from fitting.figures import as_typed, new_axes, tidy
 
-    network = sweep.results[0]._network
     if axes is None:
-        count = 3 if network and (network.population or network.losing.any()) else 2
+        count = 3 if any(map(_limits_throughput, sweep.results)) else 2
         axes = new_axes(count, (11 if count == 2 else 13, 4.6))
     order = np.argsort(sweep.values, kind="stable")
     unit, factor = readable_unit(max(sweep.values), sweep.time_unit) if sweep._key.is_time else ("", 1.0)
@@ -47,6 +49,11 @@ def plot_sweep(sweep: Sweep, axes: "Sequence[Axes] | None" = None) -> "Sequence[
             panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         _mark_saturation(panel, sweep, values, results, factor, labelled=panel is axes[0])
     return axes
+
+
+def _limits_throughput(result: Analysis) -> bool:
+    """Otherwise throughput is just the arrival rate, up to saturation."""
+    return "saturation_population" in result.more or "p_unserved" in result.more
 
 
 def _figures(results: list[Any], key: str) -> Floats:
@@ -63,7 +70,7 @@ def _line(values: Floats, position: int = 0) -> dict[str, Any]:
     return {"color": colours[position % len(colours)], "ls": _DASHES[position % 5], "marker": marker, "ms": 3}
 
 
-def _plot_response(axes: "Axes", values: Floats, results: list[Any]) -> None:
+def _plot_response(axes: "Axes", values: Floats, results: list[Analysis]) -> None:
     keys = dict.fromkeys(key for r in results for key in r.more if re.fullmatch(r"response_time_p[\d._]+", key))
     curves = {"mean": _figures(results, "response_time")}
     curves |= {key.removeprefix("response_time_").replace("_", "."): _figures(results, key) for key in keys}
@@ -92,48 +99,51 @@ def _plot_response(axes: "Axes", values: Floats, results: list[Any]) -> None:
     legend(axes, list(drawn.values()), list(drawn))
 
 
-def _plot_utilization(axes: "Axes", values: Floats, results: list[Any]) -> None:
+def _plot_utilization(axes: "Axes", values: Floats, results: list[Analysis]) -> None:
     from matplotlib.ticker import PercentFormatter
 
     curves = {name: _figures([r.stations[name] for r in results], "utilization") for name in results[0].stations}
+    curves = {name: curve for name, curve in curves.items() if curve.any()} or curves
     bottlenecks = {result.bottleneck for result in results}
     names = sorted(curves, key=lambda name: (name not in bottlenecks, -np.nansum(curves[name])))[:_LEADING]
     lines = [axes.plot(values, curves[name], **_line(values, i))[0] for i, name in enumerate(names)]
     axes.axhline(1, color=INK, linewidth=0.8, linestyle=":")
     axes.set(ylim=(0, 1.08 * np.nanmax([1, *(np.nanmax(curves[name]) for name in names)])), ylabel="per server")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    shown = f"; the {len(names)} leading of {len(curves):,} stations" if len(names) < len(curves) else ""
+    shown = f"; the {len(names)} leading of {len(results[0].stations):,} stations" if len(names) < len(curves) else ""
     entitle(axes, "Utilisation", bases(result.basis for result in results).capitalize() + shown)
     labels = [shortened(name, 24) for name in names]
     legend(axes, lines, labels, 3 if max(map(len, labels)) < 12 else 2)
     _name_changes(axes, values, results)
 
 
-def _name_changes(axes: "Axes", values: Floats, results: list[Any]) -> None:
+def _name_changes(axes: "Axes", values: Floats, results: list[Analysis]) -> None:
+    """Each change gets a line of its own above the curves, so that no two labels meet."""
     from fitting.figures import GREY, as_typed
 
     changes = [i for i in range(1, len(results)) if results[i].bottleneck != results[i - 1].bottleneck]
-    for i in changes[:_MOST_NAMED_CHANGES]:
-        middle, names = (values[i - 1] + values[i]) / 2, (shortened(r.bottleneck, 14) for r in results[i - 1 : i + 1])
-        axes.axvline(middle, color=GREY, linewidth=0.8)
-        text = f"bottleneck: {' → '.join(names)}"
-        as_typed(_upright(axes, middle, text, INK, top=False))
+    named, top = changes[:_MOST_NAMED_CHANGES], axes.get_ylim()[1]
+    axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= top])
+    axes.set_ylim(0, top * (1 + 0.07 * len(named)))
+    for line, i in enumerate(named):
+        at, height = (values[i - 1] + values[i]) / 2, top * (1.02 + 0.07 * line)
+        axes.plot([at, at], [0, height], color=GREY, linewidth=0.8)
+        text = "bottleneck: " + " → ".join(shortened(r.bottleneck, 16) for r in results[i - 1 : i + 1])
+        if i == named[-1] and len(changes) > len(named):
+            text += f"; {len(changes) - len(named)} more follow"
+        along = (at - values[0]) / ((values[-1] - values[0]) or 1)
+        align = "left" if along < 0.3 else "right" if along > 0.7 else "center"
+        as_typed(axes.text(at, height, text, ha=align, va="center", fontsize=8.5, color=INK, bbox=_BACKING))
 
 
-def _upright(axes: "Axes", x: float, text: str, colour: str, top: bool) -> Any:
-    place: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points", "rotation": 90}
-    style: dict[str, Any] = {"fontsize": 8.5, "color": colour, "bbox": {"fc": "white", "lw": 0, "pad": 1, "alpha": 0.7}}
-    return axes.annotate(text, (x, int(top)), (4, -4 if top else 4), va="top" if top else "bottom", **place, **style)
-
-
-def _plot_throughput(axes: "Axes", values: Floats, results: list[Any]) -> None:
+def _plot_throughput(axes: "Axes", values: Floats, results: list[Analysis]) -> None:
     axes.plot(values, _figures(results, "throughput"), **_line(values))
     axes.set(ylabel=f"jobs per {results[0].time_unit}", ylim=(0, None))
     entitle(axes, "Throughput", bases(result.basis for result in results).capitalize())
 
 
 def _mark_saturation(
-    axes: "Axes", sweep: Sweep, values: Floats, results: list[Any], factor: float, labelled: bool
+    axes: "Axes", sweep: Sweep, values: Floats, results: list[Analysis], factor: float, labelled: bool
 ) -> None:
     """Shade the overloaded values. A saturation far outside the range is told in words, to keep the scale."""
     span = (values[-1] - values[0]) or abs(values[0]) or 1
@@ -154,13 +164,14 @@ def _mark_saturation(
     if near:
         axes.axvline(at, color=OVERLOAD, linewidth=1.1, linestyle="--")
     if labelled and near:
-        _upright(axes, at, text, OVERLOAD, top=True)
+        place: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points", "va": "top"}
+        axes.annotate(text, (at, 1), (4, -4), rotation=90, fontsize=8.5, color=OVERLOAD, **place)
     elif labelled:
         axes.set_title(text, loc="right", fontsize=8.5, color=OVERLOAD, pad=20)
 
 
 def plot_schedule(schedule: Schedule, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
-    """Draw arrivals, measured wait and servers needed on three axes, stacked by station past the first."""
+    """Draw arrivals, measured wait and servers needed on three axes, with a colour for each leading station."""
     from fitting.figures import new_axes, tidy
 
     axes = new_axes(3, (10, 7.6), stacked=True) if axes is None else axes
@@ -171,7 +182,10 @@ def plot_schedule(schedule: Schedule, axes: "Sequence[Axes] | None" = None) -> "
         for key in ("arrivals", "servers_needed", "n", "measured_wait")
     )
     ranked = list(servers.sum().sort_values(ascending=False, kind="stable").index)
-    positions, every = _positions(starts, schedule.every), duration(schedule.every, "s")
+    positions, every = (
+        _positions(starts, schedule.every),
+        "hour" if schedule.every == 3600 else duration(schedule.every, "s"),
+    )
     _stack(axes[0], positions, arrivals, ranked)
     axes[0].set_ylabel(f"{'visits' if len(ranked) > 1 else 'jobs'} per {every}")
     entitle(axes[0], "Arrivals", f"Measured over {schedule.period}")
@@ -190,9 +204,6 @@ def plot_schedule(schedule: Schedule, axes: "Sequence[Axes] | None" = None) -> "
     for panel in axes:
         _mark_intervals(tidy(panel), positions, starts)
     return axes
-
-
-_TOTAL: dict[str, Any] = {"ha": "center", "fontsize": 8, "color": INK}
 
 
 def _positions(starts: list[str], every: float) -> Floats:

@@ -9,17 +9,18 @@ from scipy.sparse.linalg import splu
 
 from qnet.model.network import Network
 from qnet.plots.labels import by_utilization
+from qnet.plots.layout import backbone
 from qnet.results import Analysis
 
 _MOST_STATIONS, _BUSIEST = 30, 20
-_MOST_ROUTES = 40
+_MOST_ROUTES = 36
 
 
 class Routes(NamedTuple):
     """Nodes carry `entering` and `leaving`; edges carry `flow`, and `indirect` if it passes stations not shown."""
 
     graph: nx.DiGraph
-    count: int  # of routes, before the lightest were dropped
+    total: int  # of routes, before the lightest were dropped
     share: float  # of their flow, on those that were kept
 
 
@@ -28,12 +29,18 @@ def shown_routes(network: Network, result: Analysis) -> Routes:
     chosen = set(network.names if len(network.names) <= _MOST_STATIONS else by_utilization(result)[:_BUSIEST])
     graph = _flows(network, result, np.array([name in chosen for name in network.names]))
     flows = nx.get_edge_attributes(graph, "flow")
-    if len(flows) <= _MOST_ROUTES:
+    # A station's loop to itself crosses nothing, so it is always drawn.
+    loops = {edge for edge in nx.selfloop_edges(graph) if not graph.edges[edge]["indirect"]}
+    if len(flows) - len(loops) <= _MOST_ROUTES:
         return Routes(graph, len(flows), 1.0)
-    heaviest = sorted(flows, key=lambda edge: -flows[edge])
-    # Each station keeps its main way in, so that none seems to get its jobs from nowhere.
-    kept = set({target: (source, target) for source, target in reversed(heaviest) if source != target}.values())
-    kept.update([edge for edge in heaviest if edge not in kept][: _MOST_ROUTES - len(kept)])
+    # The backbone stays, so that no station seems to get its jobs from nowhere.
+    kept = set(backbone(graph).edges)
+    others = sorted((edge for edge in flows if edge not in kept | loops), key=lambda edge: -flows[edge])
+    # A station that only the outside feeds keeps its main way on.
+    joined = {name for edge in kept for name in edge}
+    kept |= {edge for edge in {edge[0]: edge for edge in reversed(others)}.values() if edge[0] not in joined}
+    others = [edge for edge in others if edge not in kept]
+    kept |= loops | set(others[: max(_MOST_ROUTES - len(kept), 0)])
     graph.remove_edges_from(flows.keys() - kept)
     return Routes(graph, len(flows), sum(flows[edge] for edge in kept) / sum(flows.values()))
 
