@@ -109,6 +109,8 @@ def _notes(result: Analysis, routes: "Routes") -> list[str]:
     population = result._network.population
     closed = f" A closed network of {counted(population, 'job')}." if population else ""
     notes = [f"Utilisation per server, and flows of jobs. The solution is {result.basis}.{closed}"]
+    if (lost := result.more.get("p_unserved", 0)) > 0:
+        notes.append(f"Not drawn: the {percent(lost)} of jobs that are lost or give up.")
     if len(routes.graph) < len(result.stations):
         notes.append(
             f"Shown: the {len(routes.graph)} busiest of {len(result.stations):,} stations. "

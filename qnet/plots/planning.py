@@ -95,7 +95,7 @@ def _plot_response(axes: "Axes", values: Floats, results: list[Analysis]) -> Non
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:,.10g}")
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.07 * axes.dataLim.ymax)
     legend(axes, list(drawn.values()), list(drawn))
 
 
@@ -164,8 +164,8 @@ def _mark_saturation(
     if near:
         axes.axvline(at, color=OVERLOAD, linewidth=1.1, linestyle="--")
     if labelled and near:
-        place: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points", "va": "top"}
-        axes.annotate(text, (at, 1), (4, -4), rotation=90, fontsize=8.5, color=OVERLOAD, **place)
+        place: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points", "va": "bottom"}
+        axes.annotate(text, (at, 0), (4, 5), rotation=90, fontsize=8.5, color=OVERLOAD, **place)
     elif labelled:
         axes.set_title(text, loc="right", fontsize=8.5, color=OVERLOAD, pad=20)
 

@@ -45,6 +45,8 @@ def test_network_writes_utilisation_overload_and_basis():
     assert "40% · 1 server" in (text := words(qnet.plot_network(qnet.bottleneck(chain([0.4, 0.8])))))
     assert "s1 is the bottleneck" in text and "exact" in text and "OVERLOAD" not in text
     assert "OVERLOAD 125%" in words(qnet.plot_network(qnet.analyze(chain([0.4, 1.25]))))
+    lossy = chain([1]) | {"stations": {"s0": {"service": 1, "capacity": 3}}}
+    assert "25% of jobs that are lost" in words(qnet.plot_network(qnet.analyze(lossy)))
     assert "closed network of 5 jobs" in words(qnet.plot_network(qnet.analyze(CLOSED)))
 
 
