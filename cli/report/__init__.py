@@ -1,0 +1,1 @@
+"""`qnet report`: one page that holds the whole analysis."""
