@@ -51,7 +51,9 @@ def _show(console: "Console", data: dict[str, Any]) -> None:
     columns = ", ".join(f"{role} = {name}" for role, name in data["columns"].items())
     console.print(plain(f"{counted(data['cases'], 'case')}, {counted(len(measured), 'station')}. Columns: {columns}."))
     console.print(plain(f"Clock: {data['clock']}."), end="\n\n")
-    grid = table("station", "visits", "service", "servers", "busy:\nlog", "\nmodel", "wait:\nlog", "\nmodel", "L/λW")
+    has_waits = any(found["wait"] is not None for found in measured.values())
+    wait_headers = ("wait:\nlog", "\nmodel") if has_waits else ()
+    grid = table("station", "visits", "service", "servers", "busy:\nlog", "\nmodel", *wait_headers, "L/λW")
     ranked = sorted(
         measured, key=lambda n: (-(measured[n]["total_wait"] or 0), -measured[n]["n"] * measured[n]["service_mean"])
     )
@@ -61,7 +63,7 @@ def _show(console: "Console", data: dict[str, Any]) -> None:
             number(found["servers"]) if found["servers"] else "inf"
         )
         busy = (percent(side["utilization"]) for side in (found, model))
-        waits = (duration(side["wait"], "s") for side in (found, model))
+        waits = (duration(side["wait"], "s") for side in (found, model) if has_waits)
         little = "-" if found["little_ratio"] is None else f"{found['little_ratio']:.2f}"
         add_row(grid, name, f"{found['n']:,}", duration(found["service_mean"], "s"), servers, *busy, *waits, little)
     console.print(grid)

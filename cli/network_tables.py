@@ -108,20 +108,19 @@ def show_check(console: "Console", result: "Analysis", most: int) -> None:
 
 
 def _show_measured(console: "Console", result: "Analysis", most: int) -> None:
-    """A log's own figures beside the model's, ranked by measured waiting."""
+    """A log's own figures beside the model's, ranked by measured waiting if there is any."""
     if "clock" not in result.more:
         return
-    grid = table("by measured waiting", "its share", "wait:\nlog", "\nmodel", "busy:\nlog", "\nmodel")
-    for name, row in sorted(result.stations.items(), key=lambda item: -max(0, item[1].measured_wait_share))[:most]:
-        waits = (duration(wait, result.time_unit) for wait in (row.measured_wait, row.wait))
-        add_row(
-            grid,
-            name,
-            percent(row.measured_wait_share),
-            *waits,
-            percent(row.measured_utilization),
-            percent(row.utilization),
-        )
+    if result.most_waiting is None:
+        grid = table("station", "busy:\nlog", "\nmodel")
+        for name, row in busiest_rows(result, most):
+            add_row(grid, name, percent(row.measured_utilization), percent(row.utilization))
+    else:
+        grid = table("by measured waiting", "its share", "wait:\nlog", "\nmodel", "busy:\nlog", "\nmodel")
+        for name, row in sorted(result.stations.items(), key=lambda item: -max(0, item[1].measured_wait_share))[:most]:
+            waits = (duration(wait, result.time_unit) for wait in (row.measured_wait, row.wait))
+            busy = map(percent, (row.measured_utilization, row.utilization))
+            add_row(grid, name, percent(row.measured_wait_share), *waits, *busy)
     console.print("", grid, sep="\n")
     columns = ", ".join(f"{role} = {name}" for role, name in result.columns.items())
     console.print(f"In the log, a case takes {duration(result.measured_response_time, result.time_unit)} end to end.")

@@ -165,11 +165,29 @@ def _score(body: dict[int, str], separator: str) -> float:
     return len(even) / len(body) + values
 
 
+def _outranks(body: dict[int, str], separator: str, spaces: str) -> bool:
+    """Whether it fits the header and the rows. Spaces can score higher just by cutting each time from its date."""
+    rows = {number: split(line, separator) for number, line in body.items()}
+    width = _usual_width(rows)
+    even = [number for number, cells in rows.items() if len(cells) == width and sum(map(bool, cells)) > 1]
+    if len(even) < 2 or len(even) < 0.9 * sum(number >= even[0] for number in rows) or 2 * len(even) < len(rows):
+        return False
+    first, last = rows[even[0]][:50], rows[even[-1]][:50]
+    if not any(map(is_value, last)):
+        return False
+    if any(map(is_value, first)):  # no header: a tab still wins, unless spaces part numbers too
+        return separator == "\t" and not any(re.search(r"\d +\d", cell) and not is_value(cell) for cell in last)
+    # Commas may be decimal marks, below names such as "time, s".
+    return separator != "," or len(split(body[even[0]], spaces)) != len(split(body[even[-1]], spaces))
+
+
 def _detect_separator(body: dict[int, str], place: str, options: TraceOptions, wanted: Collection[str]) -> str:
     scores = {separator: _score(body, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:
         return LONE
+    if best in ALIGNED:
+        best = next((mark for mark in _SEPARATORS if mark not in ALIGNED and _outranks(body, mark, best)), best)
     whole = {number: line.strip() for number, line in body.items() if is_value(line.strip())}
     if best not in (",", " ") or not whole:
         return best

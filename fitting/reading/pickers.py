@@ -14,6 +14,7 @@ from fitting.reading.choosing import column_kinds
 from fitting.reading.columns import convert, duration_converter, time_converter
 from fitting.reading.conventions import column_notices
 from fitting.reading.dates import DAY
+from fitting.reading.midnights import day_numbers
 from fitting.reading.selection import Selection
 from fitting.reading.table import Batch, Column, Tally
 from fitting.samples import Floats, Samples
@@ -224,10 +225,8 @@ class Gaps(_TimePicker):
 
     def _across_days(self, times: Integers, column: Column) -> Integers:
         """Times of day on one line of time: in rows that are in order, a fall of over an hour starts a new day."""
-        steps = np.diff(times)
-        direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
-        falls = steps * direction < -DAY // 24
-        if not falls.any():
+        days = day_numbers(times, DAY)
+        if days is not None and not days.any():
             return times
         label = self.table.label(column)
         if "date" in (kinds := column_kinds(self.table)):
@@ -236,8 +235,10 @@ class Gaps(_TimePicker):
                 f"{self.table.place}: {label} has times of day, which may be of several days. "
                 f"Add the date: {option('timestamps', both)}."
             )
-        if (steps * direction < 0).mean() > 0.25 and (np.abs(steps[steps * direction < 0]) < DAY // 2).any():
+        if days is None:
             self._warn("no-dates", f"{label} has no dates and is not in order, so all was taken as one day.")
             return times
-        self._warn("past-midnight", f"{label} has no dates: a new day was begun at {falls.sum():,} falls of the clock.")
-        return times + np.append(0, np.cumsum(falls)) * DAY * direction
+        self._warn(
+            "past-midnight", f"{label} has no dates: a new day was begun at {np.ptp(days):,} falls of the clock."
+        )
+        return times + days * DAY

@@ -7,7 +7,7 @@ import numpy as np
 from fitting.reading.hours import OpeningHours, parse_hours
 from fitting.samples import Floats
 from fitting.wording import counted
-from qnet.discovery.visits import Codes, Visits
+from qnet.discovery.visits import Codes, Offsets, Visits
 from qnet.model.network import Mask
 
 DAY = 86400
@@ -26,11 +26,14 @@ class Clock:
     description: str = "the wall clock, around the clock"
     hours: OpeningHours | None = None
     holidays: Floats | None = None  # the midnights that begin days with no work at all
+    offsets: Offsets | None = None
 
     def local(self, times: Floats) -> Codes:
         """Nanoseconds since 1970 on the wall."""
-        moments = self.origin + np.rint(np.nan_to_num(times) * 1e9).astype(np.int64)
-        return self.hours.local(moments) if self.hours and self.hours.zone else moments
+        moments = self.origin + _nanoseconds(times)
+        if self.hours and self.hours.zone:
+            return self.hours.local(moments - (self.offsets.first if self.offsets else 0))
+        return moments + _nanoseconds(self.offsets.at(times)) if self.offsets else moments
 
     def read(self, times: Floats) -> Floats:
         """Open seconds since a fixed moment."""
@@ -58,32 +61,49 @@ class Clock:
     def _weekly(self, times: Floats) -> Floats:
         assert self.hours is not None
         readings = self.hours.clock(self.local(np.append(0, times)))[0]
-        return (readings[1:] - readings[0]) / 1e9
+        seconds = (readings[1:] - readings[0]) / 1e9
+        if self.offsets is None or self.hours.zone:
+            return seconds
+        # No time passes when the clocks are changed while open.
+        changes, shifts = self.offsets.changes, self.offsets.shifts
+        old, new = (self.hours.clock(self.origin + _nanoseconds(changes + by))[0] for by in (shifts[:-1], shifts[1:]))
+        return seconds - np.append(0, np.cumsum(new - old) / 1e9)[np.searchsorted(changes, times, side="right")]
+
+
+def _nanoseconds(seconds: Floats) -> Codes:
+    return np.rint(np.nan_to_num(seconds) * 1e9).astype(np.int64)
 
 
 def find_clock(visits: Visits, hours: str | None) -> Clock:
     """The hours given, or else the half-hours and weekdays in which work ever starts."""
+    offsets = visits.offsets
     if hours is not None:
-        return Clock(visits.origin, f"the hours given, {hours}", parse_hours(hours))
+        return Clock(visits.origin, f"the hours given, {hours}", parse_hours(hours), offsets=offsets)
     served = ~np.isnan(visits.start)
     midnight = visits.origin % (DAY * 10**9) / 1e9
-    starts, ends = visits.start[served] + midnight, visits.end[served] + midnight
+    begins, starts, ends = (
+        times + midnight + (offsets.at(times) if offsets else 0)
+        for times in (visits.begins, visits.start[served], visits.end[served])
+    )
     if np.ptp(starts) < DAY or np.abs(starts).max() > _LONGEST_SPAN:
-        return Clock(visits.origin)
+        return Clock(visits.origin, offsets=offsets)
     day = (starts // DAY).astype(int)
     first_weekday = (visits.origin // (DAY * 10**9) + 3 + day.min()) % 7
     per_day = np.bincount(day - day.min())
     weekday = (np.arange(len(per_day)) + first_weekday) % 7
-    open_days, periods = _open_days(per_day, weekday), _open_periods(visits.begins + midnight, starts, ends)
+    open_days, periods = _open_days(per_day, weekday), _open_periods(begins, starts, ends)
     usual = np.array([np.median(per_day[weekday == number]) if number in weekday else 0 for number in range(7)])
     holidays = np.flatnonzero((per_day == 0) & open_days[weekday] & (usual[weekday] >= _MANY))
     if open_days.all() and periods == "00:00-24:00" and not len(holidays):
-        return Clock(visits.origin)
+        return Clock(visits.origin, offsets=offsets)
     days = (DAYS[a] if a == b - 1 else f"{DAYS[a]}-{DAYS[b - 1]}" for a, b in _runs(open_days))
     text = f"{' '.join(days)} {periods}" if not open_days.all() else periods
     closed = f", less {counted(len(holidays), 'day')} with no work" if len(holidays) else ""
     midnights = (holidays + day.min()) * DAY - midnight if len(holidays) else None
-    return Clock(visits.origin, f"opening hours found in the log, {text}{closed}", parse_hours(text), midnights)
+    if offsets and midnights is not None:
+        midnights = midnights - offsets.at(midnights)
+    description = f"opening hours found in the log, {text}{closed}"
+    return Clock(visits.origin, description, parse_hours(text), midnights, offsets)
 
 
 def _open_days(per_day: Codes, weekday: Codes) -> Mask:

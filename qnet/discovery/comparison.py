@@ -1,7 +1,8 @@
 """A model's predictions beside what its log measured, with the likely cause where they disagree."""
 
 import math
-from typing import TYPE_CHECKING
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
 
 from fitting.errors import Notice, listing
 from fitting.wording import percent
@@ -26,6 +27,11 @@ _CAUSES = {
     ),
     "parallel": (0.1, "steps of one case run in parallel", "The model puts them one after another."),
     "batches": (0.1, "jobs are served in batches", "The model serves them singly, and counts a batch as many servers."),
+    "coarse-clock": (
+        0.1,
+        "the clock is too coarse for such short services",
+        "Rounding makes services look more variable than they are, which inflates predicted waits. Log finer times.",
+    ),
     "few-samples": (0, f"there are fewer than {_FEW_VISITS} visits", "Neither figure can be trusted."),
     "unexplained": (
         0,
@@ -33,11 +39,12 @@ _CAUSES = {
         "The load may vary over time, or jobs may not be served in order.",
     ),
 }
+_EVIDENCE_OF = {"idle-servers": "the waiting", "coarse-clock": "the visits take no time on it"}
 
 
 def add_comparison(result: Analysis, log: "Log") -> None:
     """Add the measured figures to each station, and say how much of the measured waiting the model accounts for."""
-    causes: dict[str, list[str]] = {code: [] for code in _CAUSES}
+    causes: dict[str, list[str]] = defaultdict(list)
     total = math.fsum(found.total_wait for found in log.measured.values() if found.total_wait > 0)
     explained = 0.0
     for name, found in sorted(log.measured.items(), key=lambda item: -_or_zero(item[1].total_wait)):
@@ -49,18 +56,15 @@ def add_comparison(result: Analysis, log: "Log") -> None:
         if found.wait > 0:
             explained += found.total_wait * min(_or_zero(row.wait) / found.wait, 1)
         for code in codes:
-            share = found.evidence.get(code)
-            causes[code].append(name if share is None else f"{name} ({percent(round(share, 2))})")
+            causes[code].append(name)
+    result.more |= _excess(result, log, total) | {"transit_share": log.paths.transit_share}
     result.more["wait_explained"] = explained / total if total else math.nan
     result.more["most_waiting"] = (
         max(log.measured, key=lambda n: _or_zero(log.measured[n].total_wait)) if total else None
     )
     result.more |= {"clock": log.clock.description, "columns": log.paths.visits.columns}
     result.more["measured_response_time"] = log.paths.response_time
-    for code, names in causes.items():
-        _, cause, remedy = _CAUSES[code]
-        message = f"Predicted and measured waits differ at {listing(names, 4)}: {cause}. {remedy}"
-        result.warnings += (Notice(code, message),) if names else ()
+    result.warnings += tuple(_cause_notice(code, causes[code], log) for code in _CAUSES if code in causes)
     unsteady = [
         name for name, found in log.measured.items() if abs(found.little_ratio - 1) > 0.1 and found.n >= _FEW_VISITS
     ]
@@ -72,6 +76,30 @@ def add_comparison(result: Analysis, log: "Log") -> None:
         result.warnings += (Notice("littles-law", message),)
 
 
+def _cause_notice(code: str, names: list[str], log: "Log") -> Notice:
+    _, cause, remedy = _CAUSES[code]
+    if code in log.measured[names[0]].evidence:
+        shares = [percent(round(log.measured[name].evidence[code], 2)) for name in names[:4]]
+        extent = shares[0] if len(set(shares)) == 1 else listing(shares)
+        cause += f" ({extent} of {_EVIDENCE_OF.get(code, 'the visits')})"
+    return Notice(code, f"Predicted and measured waits differ at {listing(names, 4)}: {cause}. {remedy}")
+
+
+def _excess(result: Analysis, log: "Log", total: float) -> dict[str, Any]:
+    """All predicted waiting over all measured, and the stations whose excess matters, the worst first."""
+    if not total:
+        return {"wait_ratio": math.nan, "overpredicted": []}
+    predicted, excess = 0.0, {}
+    for name, found in log.measured.items():
+        if not math.isnan(found.wait):
+            visits = found.total_wait / found.wait if found.wait else found.n
+            waiting = visits * _or_zero(result.stations[name].wait)
+            predicted += waiting
+            if waiting > found.total_wait + max(0.25 * found.total_wait, 0.05 * total):
+                excess[name] = waiting - found.total_wait
+    return {"wait_ratio": predicted / total, "overpredicted": sorted(excess, key=lambda name: -excess[name])}
+
+
 def _causes(found: "Measured", row: StationResult) -> list[str]:
     """None if the waits agree within a quarter, within the measurement's own interval, or are too short to count."""
     if math.isnan(found.wait):
@@ -79,6 +107,8 @@ def _causes(found: "Measured", row: StationResult) -> list[str]:
     noise = min(found.wait_half_width, found.wait) if found.n >= _FEW_VISITS else 0
     if abs(row.wait - found.wait) <= max(0.25 * found.wait, noise, 0.02 * found.service_mean):
         return []
+    if found.contradicts_servers:
+        return ["servers-below-log"]  # warned of with the model's other assumptions
     codes = [code for code, share in found.evidence.items() if share >= _CAUSES[code][0]]
     return codes + ["few-samples"] * (found.n < _FEW_VISITS) or ["unexplained"]
 

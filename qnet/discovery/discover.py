@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
     from qnet.discovery.modelling import Log, Servers
 
+_COMPARED = ("wait_explained", "wait_ratio", "overpredicted", "most_waiting", "transit_share")
 _SERVERS = {
     "given": "servers as given",
     "queueing": "servers estimated from the jobs that queued",
@@ -82,7 +83,7 @@ class Discovery(Tabular):
         return strict(
             {"cases": self.cases, "skipped": visits.skipped, "columns": visits.columns, "time_unit": "s"}
             | {"clock": self._log.clock.description, "arrival_rate_basis": self._log.rate_basis}
-            | {key: prediction.more.get(key) for key in ("wait_explained", "most_waiting")}
+            | {key: prediction.more.get(key) for key in _COMPARED}
             | {"summary": " ".join(log_sentences(prediction))}
             | {"model": self.model, "measured": self.measured, "predicted": predicted}
             | {"warnings": [asdict(notice) for notice in self.warnings]}

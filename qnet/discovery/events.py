@@ -17,6 +17,7 @@ from fitting.samples import Floats, TraceOptions
 from fitting.units import SECONDS
 from qnet.discovery.guessing import STEPS, Guess
 from qnet.discovery.visits import ROLES, Codes, Visits, check_station_count, encoded
+from qnet.discovery.wall_times import across_days, with_offsets
 
 SINGLE_QUEUE = "queue"
 _DAY_SECONDS = 86400
@@ -32,10 +33,14 @@ def read_events(
     reader = _Reader(table, options, guess.roles, guess.times)
     reader.read(progress)
     visits = reader.visits()
+    visits = replace(visits, warnings=(*guess.doubts, *visits.warnings))
+    if "lifecycle" not in guess.roles:
+        visits = _with_departures(visits, reader)
+    if reader.converter.kind == "clock":
+        visits = across_days(visits)
+    lines = reader.lines
     if "lifecycle" in guess.roles:
-        visits, lines = _paired(visits, *reader.labels("lifecycle"), reader.lines)
-    else:
-        visits, lines = _with_departures(visits, reader), reader.lines
+        visits, lines = _paired(visits, *reader.labels("lifecycle"), lines)
     return _without_faults(visits, lines)
 
 
@@ -52,7 +57,8 @@ class _Reader:
         self.selection = Selection(table, options)
         self.parts: dict[str, list[Any]] = defaultdict(list)
         self.origin: Any = None
-        self.offset = 0
+        self.offsets: list[tuple[Floats, Codes]] = []
+        self.has_bare_durations = False
 
     def read(self, progress: Progress | None) -> None:
         roles, table, stations = self.roles, self.table, set()
@@ -71,9 +77,13 @@ class _Reader:
                 check_station_count(len(stations), rows, table.place, table.label(roles["station"]))
             for role, column in self.time_roles.items():
                 self.parts[role].append(self._seconds(batch, column))
+            if self.converter.zoned:
+                role, column = next(iter(self.time_roles.items()))
+                self.offsets.append((self.parts[role][-1], self.converter.offsets(batch.text(column))))
             if lengths:
                 values, filled = convert(table, batch, roles["duration"], lengths)
                 self.parts["duration"].append(np.where(filled, values * SECONDS[lengths.unit or self._unit()], np.nan))
+        self.has_bare_durations = lengths is not None and lengths.unit is None
         self.lines = np.concatenate(self.parts.pop("lines"))
 
     def _unit(self) -> str:
@@ -89,8 +99,6 @@ class _Reader:
         if self.origin is None and filled.any():
             first = int(filled.argmax())
             self.origin = 0 if is_number else int(times[first]) // DAY * DAY
-            if self.converter.zoned:
-                self.offset = int(self.converter.offsets(batch.text(column))[first])
         seconds = (
             (times - (self.origin or 0)) * SECONDS[self._unit()] if is_number else (times - (self.origin or 0)) / 1e9
         )
@@ -122,7 +130,7 @@ class _Reader:
             arrival=arrival,
             start=start,
             end=end,
-            origin=(self.origin or 0) + self.offset,
+            origin=self.origin or 0,
             resource=self.labels("resource")[0] if "resource" in roles else None,
             columns={role: self.table.name(roles[role]) for role in ROLES if role in roles},
             skipped=self.selection.skipped,
@@ -132,6 +140,11 @@ class _Reader:
         first = next(iter(self.time_roles.values()))
         if self.converter.kind == "number" and not (self.options.unit or self.table.unit(first)):
             visits = visits.warned("unit-assumed", "The log's times are plain numbers, read as seconds. Set --unit.")
+        elif self.has_bare_durations:
+            label, unit = self.table.label(roles["duration"]), self._unit()
+            message = f"The durations in {label} have no unit, and were read in {unit}. Set --unit."
+            visits = visits.warned("unit-assumed", message)
+        visits = with_offsets(visits, self.offsets)
         return visits.warned("time-format", self.converter.doubt) if self.converter.doubt else visits
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fitting.errors import InputError, listing
+from fitting.errors import InputError, Notice, listing
 from fitting.reading.cells import shape
 from fitting.reading.choosing import column_kinds
 from fitting.reading.columns import convert, time_converter
@@ -12,23 +12,25 @@ from fitting.reading.dates import DAY
 from fitting.reading.durations import header_unit, words
 from fitting.reading.table import Column, Table
 from fitting.samples import TraceOptions
+from qnet.discovery.case_evidence import best_pairing
+from qnet.discovery.visits import encoded
 
 # Whole names, best first, once "id", "name" and the like are dropped from their ends.
 _NAMES = {
     "case": "case, case concept, trace, process instance, request, job, order, work order, ticket, patient, "
     "incident, transaction, correlation, lot, fall, vorgang",
     "station": "station, activity, concept, stage, step, task, service, operation, process step, queue, node, "
-    "component, department, handling, event, action, aktivität",
+    "component, department, handling, event, action, act, aktivität",
     "resource": "resource, org resource, worker, agent, server, employee, operator, machine, staff, performer, "
-    "assignee, thread, ressource",
+    "assignee, thread, runner, ressource",
     "duration": "service time, service duration, processing time, duration, handle time, service, took, dauer",
 }
 _TIME_WORDS = {
-    "arrival": "arrival arrived arrive arrives enqueued enqueue queued created submitted submit received entry "
+    "arrival": "arrival arrived arrive arrives enqueued enqueue queued create created submitted submit received entry "
     "entered ready requested enabled joined ankunft",
-    "start": "start started starts begin began begun answered dequeued dequeue beginn",
+    "start": "start started starts begin began begun answer answered dequeued dequeue beginn",
     "end": "end ended ends finish finished complete completed completion exit departure departed depart stop "
-    "stopped done closed resolved ende",
+    "stopped done closed resolved hangup disconnect disconnected ende",
 }
 _SUFFIXES = {"id", "name", "no", "nr", "number", "key", "uuid"}
 STEPS = {
@@ -37,14 +39,17 @@ STEPS = {
     "end": {"complete", "completed", "end", "ended", "finish", "finished", "done", "suspend", "ate_abort"},
 }
 _SAMPLE_ROWS = 2000
+_PAIRING_ROWS = 50_000  # in a shuffled log, it takes many rows to see a case twice
+_PLAINLY_STATIONS = {"station", "activity", "concept"}
 
 
 class Guess:
-    """Fills in the roles that the user left open."""
+    """Fills in the roles that the user left open. `doubts` says what was guessed on slight grounds, or not used."""
 
     def __init__(self, table: Table, options: TraceOptions, given: Mapping[str, str | int | None]) -> None:
         self.table, self.options, self.kinds = table, options, column_kinds(table)
-        batch = next(table.batches(range(len(table.names))))
+        self.doubts: list[Notice] = []
+        self.first_batch = batch = next(table.batches(range(len(table.names))))
         self.batch = batch.select(np.arange(len(batch.rows)) < _SAMPLE_ROWS)
         self.values = [[cell for cell in self.batch.cells[i].to_pylist() if cell] for i in range(len(table.names))]
         self.roles: dict[str, Column] = {role: table.find(name) for role, name in given.items() if name is not None}
@@ -54,6 +59,15 @@ class Guess:
                 self.roles[role] = self._dated(self.roles[role])
         self._find_times()
         self._find_labels()
+        if unused := [table.name(column) for column in self.times if column not in self.roles.values()]:
+            self._doubt(
+                "unused-times",
+                f"These times were not taken as an arrival, a start or an end: {listing(unused, 5)}. If one is, name "
+                "it with --arrival, --start or --end.",
+            )
+
+    def _doubt(self, code: str, message: str) -> None:
+        self.doubts.append(Notice(code, message))
 
     def _free(self) -> list[int]:
         used = {column[-1] for column in self.roles.values()}
@@ -113,23 +127,59 @@ class Guess:
         for role in ("end", "start", "arrival") if len(self.times) > 1 else ("start",):
             if role not in roles and unnamed and (role != "arrival" or not any(by_role.values())):
                 roles[role] = unnamed.pop()
+        self._place_third_time(times, unnamed)
         numbers = [i for i in self._free() if self.kinds[i] in ("duration", "number")]
         if not {"start", "end"} <= roles.keys() and (position := self._named("duration", numbers)) is not None:
             roles.setdefault("duration", (position,))
         if len(roles.keys() & {"start", "end", "duration"}) < 2:
-            raise self._lacking("it needs a start and an end for each visit, to tell service from waiting")
+            raise self._lacking(self._missing_times())
+
+    def _place_third_time(self, free: list[Column], unnamed: list[Column]) -> None:
+        """Of three times that are in order on nearly every row, the first is the arrival, whatever its name."""
+        roles = self.roles
+        if "arrival" in roles or not {"start", "end"} <= roles.keys() or len(unnamed) != 1 or len(self.times) != 3:
+            return
+        start, end, third = roles["start"], roles["end"], unnamed[0]
+        times = self._whole_rows([third, start, end])
+        if start not in free or not times.size:  # a start that the user named stands
+            return
+        for order, pair in (([0, 1, 2], (third, start)), ([1, 0, 2], (start, third))):
+            steps = np.diff(times[order], axis=0)
+            if (steps >= 0).all(axis=0).mean() >= 0.95 and (steps[1] > 0).mean() > 0.5:
+                roles["arrival"], roles["start"] = pair
+                first, second = map(self.table.name, pair)
+                self._doubt(
+                    "columns-guessed",
+                    f"From their order alone, {first} was taken as the arrival and {second} as the start of service. "
+                    "If that is wrong, give --start.",
+                )
+                return
+
+    def _missing_times(self) -> str:
+        found = [
+            f"{self.table.label(self.roles[role])} as the {role}"
+            for role in (*_TIME_WORDS, "duration")
+            if role in self.roles
+        ]
+        missing = " or the ".join(role for role in ("start", "end") if role not in self.roles)
+        if "arrival" in self.roles:
+            return f"with {' and '.join(found)}, no column is left for the {missing} of service"
+        return "it needs a start and an end for each visit, to tell service from waiting"
 
     def _in_order(self, columns: list[Column]) -> list[Column]:
-        """Earliest first, on the rows where all are given. Midnight exactly often stands for never."""
+        """Earliest first."""
         if len(columns) < 2:
             return columns
+        times = self._whole_rows(columns)
+        return [columns[position] for position in np.argsort([(row > times).sum() for row in times], kind="stable")]
+
+    def _whole_rows(self, columns: list[Column]) -> np.ndarray:
+        """Each column's times, on the rows where all are given. Midnight exactly often stands for never."""
         converter = time_converter(self.table, columns, self.options)
         times, filled = map(
             np.array, zip(*(convert(self.table, self.batch, c, converter) for c in columns), strict=True)
         )
-        whole = (filled & (times % DAY != 0)).all(axis=0)
-        later = [(row[whole] > times[:, whole]).sum() for row in times]
-        return [columns[position] for position in np.argsort(later, kind="stable")]
+        return times[:, (filled & (times % DAY != 0)).all(axis=0)]
 
     def _find_labels(self) -> None:
         times = {position for column in self.times for position in column}
@@ -137,6 +187,10 @@ class Guess:
             labels = [i for i in self._free() if i not in times and self.values[i]]
             if role == "station":
                 labels = [i for i in labels if self.kinds[i] != "duration" or shape(self.values[i][0]) == "text"]
+                labels = [i for i in labels if not self._is_id(i)]
+                # Beside a queue, task_id is the job's id even in a log too short to show it.
+                plain = [i for i in labels if not self._has_id_name(i)]
+                labels = plain if self._named(role, plain) is not None else labels
             if role not in self.roles and (position := self._named(role, labels)) is not None:
                 self.roles[role] = (position,)
         counts = {i: len(set(self.values[i])) for i in self._free() if i not in times and self.values[i]}
@@ -148,8 +202,45 @@ class Guess:
                 self.roles["case"] = (max(ids, key=counts.__getitem__),)
         if "station" not in self.roles and "case" in self.roles and self._repeats(self.roles["case"][0]):
             texts = [i for i in self._free() if 1 < counts.get(i, 0) <= 200 and shape(self.values[i][0]) == "text"]
-            if texts := [i for i in texts if self._varies_within_cases(i)]:
+            if texts := [i for i in texts if self._varies_within_cases(i) and not self._is_id(i)]:
                 self.roles["station"] = (texts[0],)
+        if "station" not in self.roles:
+            self._pair_by_contents([i for i in self._free() if i in counts])
+
+    def _has_id_name(self, position: int) -> bool:
+        name = self.table.names[position]
+        return _bare(name) not in _PLAINLY_STATIONS and name.lower().rstrip("_ ").endswith("id")
+
+    def _is_id(self, position: int) -> bool:
+        """Whether the column has too many values to be guessed as the stations."""
+        cells = self.values[position]
+        most = max(10, len(cells) / 10) if self._has_id_name(position) else max(100, len(cells) / 4)
+        return len(set(cells)) > most and _bare(self.table.names[position]) not in _PLAINLY_STATIONS
+
+    def _pair_by_contents(self, free: list[int]) -> None:
+        """Before settling for a single queue, look for an id whose rows pass through a few named steps."""
+        batch = self.first_batch.select(np.arange(len(self.first_batch.rows)) < _PAIRING_ROWS)
+        ids = [self.roles["case"][0]] if "case" in self.roles else free
+        ids = [i for i in ids if not any("." in cell and shape(cell) == "number" for cell in self.values[i][:20])]
+        texts = [i for i in free if shape(self.values[i][0]) == "text" and not self._is_id(i)]
+        if not ids or not texts:
+            return
+        time = next(self.roles[role] for role in _TIME_WORDS if role in self.roles)
+        order = np.argsort(convert(self.table, batch, time, time_converter(self.table, [time], self.options))[0])
+        codes = {i: encoded([batch.text((i,))])[0][order] for i in {*ids, *texts}}
+        if not (pair := best_pairing({i: codes[i] for i in ids}, {i: codes[i] for i in texts})):
+            return
+        case, station = self.table.name((pair.case,)), self.table.name((pair.station,))
+        if pair.is_route:
+            self.roles |= {"case": (pair.case,), "station": (pair.station,)}
+            message = f"From their contents, {case} was taken as the case and {station} as the station."
+            self._doubt("columns-guessed", f"{message} If that is wrong, give --case and --station.")
+        else:
+            self._doubt(
+                "single-queue",
+                f"The log was read as a single queue, though {case} repeats and {station} varies within it. If jobs "
+                "pass through several stations, name the columns with --case and --station.",
+            )
 
     def _repeats(self, position: int) -> bool:
         return len(set(self.values[position])) < len(self.values[position])

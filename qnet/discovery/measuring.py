@@ -29,11 +29,17 @@ class Measured:
     resources: int | None
     unserved: int
     little_ratio: float  # jobs present over arrival rate times stay
-    # Shares: of waiting with a server free; of visits served by a shared resource, in parallel, or in a batch.
+    # Shares: of waiting with a server free; of visits served by a shared resource, in parallel, in a batch, or
+    # within one tick of a coarse clock.
     evidence: dict[str, float]
     services: Floats = field(repr=False)
     patience: float | None = field(repr=False, default=None)
     capacity: int | None = field(repr=False, default=None)
+
+    @property
+    def contradicts_servers(self) -> bool:
+        """Whether more were in service at once than the servers that the user gave."""
+        return self.servers_basis == "given" and self.servers < self.peak_concurrency
 
     def to_dict(self) -> dict[str, Any]:
         """The figures under their JSON keys."""
@@ -114,6 +120,7 @@ class _Station:
         known = ~np.isnan(self.waits) & ~refused
         waits = self.waits[known][np.argsort(self.arrival[known], kind="stable")]
         wait, gave_up = float(waits.mean()) if len(waits) else math.nan, int((~served & ~refused).sum())
+        coarse = self._coarse_share()
         return Measured(
             n=len(services),
             service_mean=float(services.mean()),
@@ -131,7 +138,9 @@ class _Station:
                 "idle-servers": self._idle_share(servers, known),
                 "shared-resource": float(shared.mean()),
                 "parallel": self.parallel,
-                "batches": self._batch_share(),
+                # On a coarse clock, strangers start and end together too.
+                "batches": 0.0 if coarse else self._batch_share(),
+                "coarse-clock": coarse,
             },
             services=services,
             patience=float(waits.sum() / gave_up) if gave_up else None,
@@ -180,6 +189,14 @@ class _Station:
             if total
             else 0.0
         )
+
+    def _coarse_share(self) -> float:
+        """Visits that start and end at the same reading, if they are many and a service lasts only a few ticks."""
+        start, end = self.start[self.served], self.end[self.served]
+        if (share := float((start == end).mean())) < 0.1:
+            return 0.0
+        tick = np.diff(np.unique(np.append(start, end))).min()
+        return share if (end - start).mean() < 10 * tick else 0.0
 
     def _batch_share(self) -> float:
         """Visits that start and end together with another."""

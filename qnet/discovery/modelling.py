@@ -13,6 +13,7 @@ from fitting.errors import InputError, Notice, listing, suggestion
 from fitting.fit import fit
 from fitting.samples import Floats, Samples
 from fitting.units import parse_rate
+from fitting.wording import percent
 from qnet.discovery.clock import Clock, find_clock
 from qnet.discovery.measuring import Measured, measure
 from qnet.discovery.paths import Paths, trace_paths
@@ -20,6 +21,7 @@ from qnet.discovery.visits import Visits
 from qnet.model.fields import Field
 from qnet.model.network import Network
 from qnet.model.schema import build_network, parse_servers
+from qnet.planning.verdict import NOTABLE_TRANSIT
 from qnet.solvers.traffic import offered_rates
 
 Servers = Mapping[str, float | str] | Sequence[str] | str
@@ -157,6 +159,21 @@ def _assumptions(log: Log) -> list[Notice]:
         messages["servers-estimated"] = (
             f"The servers at {listing(peaks, 5)} are a guess: the most visits seen at once, which may be too few or "
             "too many. Utilisation depends on it. Give the true numbers with --servers STATION=N."
+        )
+    if short := [
+        f"{station.peak_concurrency:,} at {name} (given {station.servers:,.0f})"
+        for name, station in found.items()
+        if station.contradicts_servers
+    ]:
+        messages["servers-below-log"] = (
+            f"The log shows more visits in service at once than --servers allows: {listing(short, 5)}. The model "
+            "then describes a smaller system than the one that was logged."
+        )
+    if log.paths.transit_share >= NOTABLE_TRANSIT:
+        messages["transit"] = (
+            f"The model's response time leaves out the time between one step's end and the arrival at the next, "
+            f"{percent(round(log.paths.transit_share, 3))} of a case's time. To count it, add a station with "
+            "servers: inf to the saved model."
         )
     if visits.pauses is not None:
         messages["spans-include-queueing"] = (

@@ -10,6 +10,7 @@ from fitting.errors import InputError, listing
 from fitting.samples import Floats
 from fitting.wording import counted
 from qnet.discovery.clock import Clock
+from qnet.discovery.ties import untied
 from qnet.discovery.visits import Codes, Visits
 from qnet.model.network import Mask, reachable
 
@@ -28,6 +29,7 @@ class Paths:
     arrivals_logged: bool
     services: Floats  # of each visit, on the open clock and without its pauses
     response_time: float  # the mean from a case's first moment to its last, over those that the edges did not cut
+    transit_share: float = 0.0  # of that time, what lies between the end of a step and the logged arrival at the next
 
 
 def trace_paths(visits: Visits, clock: Clock) -> Paths:
@@ -35,9 +37,8 @@ def trace_paths(visits: Visits, clock: Clock) -> Paths:
     cases = int(np.count_nonzero(np.bincount(visits.case)))
     logged = not np.isnan(visits.arrival).all()
     visits, begun, finished = _without_dummies(visits)
-    visits = _within_hours(
-        visits.take(np.lexsort((visits.end * (1 if visits.pauses is None else -1), visits.begins, visits.case))), clock
-    )
+    order = np.lexsort((visits.end * (1 if visits.pauses is None else -1), visits.begins, visits.case))
+    visits = _within_hours(untied(visits.take(order)), clock)
     first = np.diff(visits.case, prepend=-1) != 0
     released = np.where(first, np.nan, np.append(np.nan, _running_maximum(visits.end, first)[:-1]))
     overlaps = visits.begins < released - 1e-6 * (visits.end - visits.begins)
@@ -73,7 +74,14 @@ def trace_paths(visits: Visits, clock: Clock) -> Paths:
         logged,
         services,
         float(stays.mean()) if len(stays) else np.nan,
+        _transit(visits, clock, released, whole[np.cumsum(first) - 1]) / stays.sum() if stays.any() else 0.0,
     )
+
+
+def _transit(visits: Visits, clock: Clock, released: Floats, counts: Mask) -> float:
+    """The time that the cases which count spent at no station."""
+    rows = np.flatnonzero(counts & (visits.arrival > released))
+    return float(clock.between(released[rows], visits.arrival[rows]).sum())
 
 
 def _without_dummies(visits: Visits) -> tuple[Visits, Codes | None, Codes | None]:

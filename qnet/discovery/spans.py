@@ -20,15 +20,16 @@ from fitting.units import SECONDS
 from fitting.wording import counted
 from qnet.discovery.span_trees import Tree, link, pauses
 from qnet.discovery.visits import Codes, Visits, check_station_count, encoded
+from qnet.discovery.wall_times import with_offsets
 
 MOST_REPEATS = 20  # of one span id within a trace
 # Whole names without their spaces and units, best first.
 _NAMES = {
     "span": "spanid contextspanid id span",
-    "parent": "parentspanid parentid parentspan parent",
-    "case": "traceid contexttraceid trace requestid",
+    "parent": "parentspanid parentid parentspan parent operationparentid",
+    "case": "traceid contexttraceid trace requestid operationid",
     "station": "service servicename resourceservicename processservicename localendpointservicename app application "
-    "component podname pod cmdbid operation operationname spanname name",
+    "cloudrolename approlename component podname pod cmdbid operation operationname spanname name",
     "start": "start starttime starttimeunixnano starttimeunix starttimestamp startts startedat begin timestamp time ts",
     "end": "end endtime endtimeunixnano endtimeunix endtimestamp endts endedat finish finishtime",
     "duration": "duration durationnano elapsed latency",
@@ -45,9 +46,8 @@ def is_span_table(table: Table) -> bool:
     if span is None or parent is None:
         return False
     # Tickets have an id and a parent too.
-    return any(
-        word in table.name(column).lower() for column in (span, parent, case or span) for word in ("span", "trace")
-    )
+    names = " ".join("".join(words(table.name(column))) for column in (span, parent, case or span))
+    return any(word in names for word in ("span", "trace", "operationparent"))
 
 
 def read_spans(
@@ -108,7 +108,8 @@ class _Reader:
         self.selection = Selection(table, options)
         self.parts: dict[str, list[Any]] = defaultdict(list)
         self.origin: int | None = None
-        self.offset, self.assumed = 0, False
+        self.offsets: list[tuple[Floats, Codes]] = []
+        self.assumed = False
 
     def read(self, progress: Progress | None) -> None:
         """All rows, and which of them `where` chooses."""
@@ -146,8 +147,10 @@ class _Reader:
         if self.origin is None and filled.any():
             first = int(filled.argmax())
             self.origin = int(times[first]) // DAY * DAY
-            self.offset = int(self.converter.offsets(text[first : first + 1])[0])
-        return np.where(filled, (times - (self.origin or 0)) / 1e9, np.nan)
+        seconds = np.where(filled, (times - (self.origin or 0)) / 1e9, np.nan)
+        if self.converter.zoned:
+            self.offsets.append((seconds, self.converter.offsets(replace_where(text, ~filled, ""))))
+        return seconds
 
     def _unit(self) -> str:
         """Of plain numbers: the one stated, or else that of the times."""
@@ -184,13 +187,14 @@ class _Reader:
             arrival=np.full(len(case), np.nan),
             start=start,
             end=end,
-            origin=(self.origin or 0) + self.offset,
+            origin=self.origin or 0,
             resource=encoded(parts.pop("resource"))[0] if "resource" in self.roles else None,
             columns={role: self.table.name(column) for role, column in self.roles.items()},
             skipped=self.selection.skipped,
             warnings=self.selection.warnings,
             files=self.table.files,
         )
+        visits = with_offsets(visits, self.offsets)
         if self.assumed:
             what = "durations" if self.durations else "times"
             visits = visits.warned("unit-assumed", f"The spans' {what} were read in {self._unit()}. Set --unit.")

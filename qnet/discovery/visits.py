@@ -26,6 +26,18 @@ class Pauses(NamedTuple):
     end: Floats
 
 
+class Offsets(NamedTuple):
+    """The offsets from UTC that a log's times were written with."""
+
+    first: int  # nanoseconds, already part of the origin
+    changes: Floats  # when the offset changed
+    shifts: Floats  # seconds more than the first: before any change, and after each
+
+    def at(self, times: Floats) -> Floats:
+        """The shift in force at these times."""
+        return self.shifts[np.searchsorted(self.changes, times, side="right")]
+
+
 @dataclass(frozen=True, eq=False)
 class Visits:
     """Times are seconds from `origin`, and nan where unknown. A visit with no start was not served."""
@@ -44,6 +56,7 @@ class Visits:
     skipped: int = 0
     warnings: tuple[Notice, ...] = ()
     files: tuple[Path, ...] = ()
+    offsets: Offsets | None = None
 
     @property
     def begins(self) -> Floats:

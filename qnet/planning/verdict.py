@@ -2,8 +2,11 @@
 
 import math
 
+from fitting.errors import listing
 from fitting.wording import counted, duration, number, percent
 from qnet.results import Analysis
+
+NOTABLE_TRANSIT = 0.1  # as a share of a case's time
 
 
 def verdict(result: Analysis) -> str:
@@ -31,7 +34,7 @@ def verdict(result: Analysis) -> str:
     if not result.max_load >= 1:
         return f"{opening}."
     growth = f"by {percent(result.max_load - 1)}" if result.max_load < 3 else f"to {result.max_load:,.1f} times today's"
-    return f"{opening}, and {'saturates' if row.servers == 1 else 'saturate'} if load grows {growth}."
+    return f"{opening}, and {'saturates' if busy.endswith('it is') else 'saturate'} if load grows {growth}."
 
 
 def advice(result: Analysis) -> list[str]:
@@ -54,13 +57,29 @@ def advice(result: Analysis) -> list[str]:
 
 def log_sentences(result: Analysis) -> list[str]:
     """How far a discovered model can be trusted."""
-    if not result.more.get("most_waiting"):
-        return []
-    name = result.most_waiting
-    explained = percent(round(result.wait_explained, 2)) if result.wait_explained >= 0.01 else "under 1%"
+    sentences = [_waiting(result)] if result.more.get("most_waiting") else []
+    if result.more.get("transit_share", 0) >= NOTABLE_TRANSIT:
+        sentences.append(
+            f"A case takes {duration(result.measured_response_time, result.time_unit)} in the log, and spends "
+            f"{percent(round(result.transit_share, 3))} of that between steps, which the model leaves out."
+        )
+    return sentences
+
+
+def _waiting(result: Analysis) -> str:
+    name, ratio, over = result.most_waiting, result.wait_ratio, listing(result.overpredicted, 3)
     share = percent(round(result.stations[name].measured_wait_share, 2))
-    where = f"In the log, jobs wait most at {name} ({share} of all waiting). " * (len(result.stations) > 1)
-    return [f"{where}Queueing for busy servers, as modelled, explains {explained} of the measured waiting."]
+    several = len(result.stations) > 1
+    where = f"In the log, jobs wait most at {name} ({share} of all waiting). " * several
+    if math.isinf(ratio):
+        endless = listing((name for name in result.overpredicted if math.isinf(result.stations[name].wait)), 3)
+        return f"{where}The model is overloaded at {endless}, so its waits cannot be set against the log's."
+    if ratio > 1.25:
+        worst = f", with the most excess at {result.overpredicted[0]}" if several and result.overpredicted else ""
+        return f"{where}The model overpredicts: it gives {ratio:,.1f} times the measured waiting{worst}."
+    explained = percent(round(result.wait_explained, 2)) if result.wait_explained >= 0.01 else "under 1%"
+    excess = f", but overpredicts at {over}" if result.overpredicted else ""
+    return f"{where}Queueing for busy servers, as modelled, explains {explained} of the measured waiting{excess}."
 
 
 def _next_server(result: Analysis) -> list[str]:
