@@ -46,11 +46,10 @@ class Solver:
 
     def __call__(self, network: Network) -> Analysis:
         """Solve, with no look at the traces."""
-        if not self.simulates:
-            return self._by_formulas(network)[0]
-        result = run(network, self.settings, self.replay)
-        if self.method == "auto":
+        result = run(network, self.settings, self.replay) if self.simulates else self._by_formulas(network)[0]
+        if self.replay and self.method == "auto":
             self._keep_formulas_apart_from_traces(network, result)
+        result._network = network
         return result
 
     def _keep_formulas_apart_from_traces(self, network: Network, replayed: Analysis) -> None:

@@ -103,7 +103,7 @@ def schedule(
         rows, exposure = order[bounds[slot] : bounds[slot + 1]], float(calendar.exposure[:, slot].sum())
         if len(rows) and exposure > 0:
             measured = [
-                _measured(found, rows[found.paths.visits.station[rows] == j], calendar, slot)
+                _measured(found, rows[found.paths.visits.station[rows] == j], calendar, slot, length)
                 for j in range(len(network.names))
             ]
             planned = cheapest(_during(network, logged, measured), parsed, solver)[0]
@@ -147,7 +147,7 @@ def _calendar(log: "Log", length: float, by_date: bool) -> _Calendar:
     precision = "minutes" if length % 60 == 0 else "seconds" if length % 1 == 0 else "milliseconds"
     if not folded:
         labels = [
-            moment.isoformat(" ", precision) if clock.origin else f"{edge:.10g}"
+            moment.isoformat(" ", precision) if clock.origin else f"{round(edge, 6) + 0.0:.10g}"
             for moment, edge in zip(moments, edges, strict=False)
         ]
         return _Calendar("the log, interval by interval", labels, slot, day, exposure)
@@ -163,14 +163,14 @@ def _calendar(log: "Log", length: float, by_date: bool) -> _Calendar:
     return _Calendar(period, labels, np.where(kept[day], slot, -1), day, exposure * kept[:, None])
 
 
-def _measured(log: "Log", rows: Any, calendar: _Calendar, slot: int) -> dict[str, Any]:
+def _measured(log: "Log", rows: Any, calendar: _Calendar, slot: int, length: float) -> dict[str, Any]:
     visits, exposure = log.paths.visits, calendar.exposure[:, slot]
     served = ~np.isnan(visits.start[rows])
     waits = log.clock.between(visits.arrival[rows], np.where(served, visits.start[rows], visits.end[rows]))
     whole = exposure >= 0.99 * exposure.max()
     counts = np.bincount(calendar.day[rows], minlength=len(exposure))[whole]
     return {
-        "arrivals": len(rows) / np.count_nonzero(exposure),
+        "arrivals": len(rows) / float(exposure.sum()) * length,
         "arrival_rate": len(rows) / float(exposure.sum()),
         "n": len(rows),
         "busy_day_factor": float(np.quantile(counts, 0.9) / counts.mean())
