@@ -1,6 +1,7 @@
 """The `qnet` command group, and how errors become exit codes."""
 
 import io
+import os
 import sys
 from typing import Any
 
@@ -51,4 +52,6 @@ def main() -> None:
         # A station's name must not crash a console whose code page lacks it.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8" if stream.encoding == "ascii" else None, errors="backslashreplace")
+    # Our matrices are small, and BLAS's threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     cli(prog_name="qnet")

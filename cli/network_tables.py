@@ -27,17 +27,21 @@ def emit_result(output_format: str, result: "Analysis", show: Callable[["Console
 def show_analysis(console: "Console", result: "Analysis") -> None:
     """Every station, then the whole."""
     unit = result.time_unit
-    simulated = result.basis == "simulated"
-    grid = table(
-        "station", "model", "basis", "arrivals", "busy", "wait", "response", *["±95%"] * simulated, "jobs", left=3
+    errors = (
+        {"±95%": _spread}
+        if result.basis == "simulated"
+        else {"typical\nerror": _typical}
+        if "typical_error" in result.more
+        else {}
     )
+    grid = table("station", "model", "basis", "arrivals", "busy", "wait", "response", *errors, "jobs", left=3)
     for name, row in busiest_rows(result, MOST_ROWS):
         times = duration(row.wait, unit), duration(row.response_time, unit)
         figures = (
             rate(row.arrival_rate, unit),
             percent(row.utilization),
             *times,
-            *[_spread(row)] * simulated,
+            *(error(row) for error in errors.values()),
             number(row.in_system),
         )
         add_row(grid, name, row.model, row.basis, *figures, style="bold" if name == result.bottleneck else "")
@@ -78,6 +82,11 @@ def show_bottleneck(console: "Console", result: "Analysis") -> None:
 def busiest_rows(result: "Analysis", most: int) -> list[tuple[str, "StationResult"]]:
     rows = list(result.stations.items())
     return rows if len(rows) <= most else sorted(rows, key=lambda item: -item[1].utilization)[:most]
+
+
+def _typical(row: "StationResult | Analysis") -> str:
+    """The median error to expect of an approximate response time."""
+    return f"{max(row.typical_error, 0.001):.1%}" if "typical_error" in row.more else "-"
 
 
 def _spread(row: "StationResult | Analysis") -> str:
@@ -160,6 +169,7 @@ def show_whole(console: "Console", result: "Analysis", most: int) -> None:
     if math.isfinite(result.response_time):
         time = duration(result.response_time, result.time_unit)
         time += f" ±{_spread(result)}" if result.basis == "simulated" else ""
+        time += f" (typical error {_typical(result)})" if "typical_error" in result.more else ""
         jobs = number(result.in_system)
         whole = "One cycle" if "population" in result.more else "End to end"
         basis = "replayed" if result.replayed else result.basis

@@ -20,6 +20,7 @@ _SHARES = {
     "utilization": "utilisation",
     "p_0": "empty, p_0",
     "p_wait": "jobs that wait",
+    "typical_error": "typical error of the response",
     "p_loss": "jobs lost",
     "p_abandon": "jobs that give up",
 }

@@ -64,3 +64,15 @@ def on_lattice(tail_integral: Callable[[Floats], Floats], step: float, size: int
     """Probabilities on 0, step, 2·step, ... that keep the mean, given the function x -> E[max(X - x, 0)]."""
     tail = -np.diff(tail_integral(step * np.arange(size + 1))) / step
     return -np.diff(tail, prepend=1)
+
+
+def coarse(values: Floats, weights: Floats, most: int = 120) -> tuple[Floats, Floats]:
+    """Sorted values merged into at most `most` groups that keep the mean, finer where the tail is."""
+    if len(values) <= most:
+        return values, weights
+    cumulative = (
+        np.cumsum(weights) / weights.sum() + np.cumsum(weights * values) / max(float(weights @ values), 1e-300)
+    ) / 2
+    group = np.minimum(cumulative * most, most - 1).astype(int)
+    totals = np.bincount(group, weights)
+    return np.bincount(group, weights * values)[totals > 0] / totals[totals > 0], totals[totals > 0]

@@ -17,6 +17,7 @@ from qnet.results import Analysis, Stations
 from qnet.simulation.settings import Progress, Settings
 from qnet.solver import Solver, check_method
 from qnet.solvers.questions import Questions
+from qnet.solvers.time_scales import MOST_STATIONS
 from qnet.solvers.traffic import offered_rates, solve_traffic
 
 # Each saving solves the whole network again, so a large or simulated one gets them for its leading stations only.
@@ -81,7 +82,8 @@ def _add_savings(network: Network, result: Analysis, solver: Solver) -> None:
     by_waiting = sorted(staffed, key=lambda name: -result.stations[name].in_queue)
     leading = list(dict.fromkeys(chain.from_iterable(zip(staffed, by_waiting, strict=True))))
     most = _SIMULATED_TRIALS if solver.simulates else _MOST_TRIALS
-    for name in leading[: max(_FEWEST_TRIALS, min(most, _STATION_BUDGET // len(network.names)))]:
+    slow = result.basis != "exact" and solver.method == "auto" and len(network.names) <= MOST_STATIONS
+    for name in leading[: max(_FEWEST_TRIALS, min(most, (400 if slow else _STATION_BUDGET) // len(network.names)))]:
         position, row = network.names.index(name), result.stations[name]
         with suppress(UnsupportedError):  # a second server can leave the models that have a formula
             changed = solver(network.with_station(position, network.stations[position].with_servers(row.servers + 1)))

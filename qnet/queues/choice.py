@@ -1,4 +1,4 @@
-"""Which model solves a station: the exact one if there is one, else Kingman's formula."""
+"""Which model solves a station: the exact one if there is one, else an approximation."""
 
 import math
 from functools import partial
@@ -15,7 +15,7 @@ from qnet.queues.birth_death import markovian, poisson_states
 from qnet.queues.disciplines import last_come, sharing
 from qnet.queues.general_arrivals import gmc
 from qnet.queues.general_service import MOST_PLACES, mg1, mg1k, with_vacations
-from qnet.queues.kingman import kingman
+from qnet.queues.kingman import approximate, kingman
 from qnet.queues.lindley import Wait
 from qnet.queues.single_server import solve_wait
 from qnet.queues.solution import Delays, Solution, station_row, unsupported
@@ -24,6 +24,7 @@ from qnet.queues.tails import at
 
 # Where only a formula for exponential times exists, a law with a cv² in this range may borrow it, as an approximation.
 _NEARLY_EXPONENTIAL = (0.75, 4 / 3)
+_NO_WAIT = Wait(0.0, np.zeros_like, True)
 
 
 def solve_station(station: Station, stream: Stream, method: str = "auto") -> Solution:
@@ -35,8 +36,7 @@ def solve_station(station: Station, stream: Stream, method: str = "auto") -> Sol
     if station.loses_jobs:
         solution = _losing(station, stream)
     elif stream.rate >= SATURATED * station.saturation_rate:
-        no_wait = Wait(0.0, np.zeros_like, True)
-        return from_wait(station, stream, no_wait) if is_clockwork(station, stream) else kingman(station, stream)
+        return from_wait(station, stream, _NO_WAIT) if is_clockwork(station, stream) else kingman(station, stream)
     elif station.discipline == "ps":
         solution = sharing(station, stream)
     else:
@@ -59,13 +59,17 @@ def _first_come(station: Station, stream: Stream, method: str) -> Solution:
     if stream.poisson and laws.is_exponential(station.service):
         return kingman(station, stream)._replace(states=partial(poisson_states, station, stream.rate))
     gaps = laws.Exponential(1 / stream.rate) if stream.poisson else stream.gaps
-    if method == "kingman" or gaps is None:
+    if method == "kingman":
         return kingman(station, stream)
+    if stream.least_gap and station.service.ppf(1) <= station.servers * stream.least_gap / SATURATED:
+        return from_wait(station, stream, _NO_WAIT)
+    if gaps is None:
+        return approximate(station, stream)
     try:
         solution = _renewal(station, stream, gaps)
     except ConvergenceError as error:
-        notice = Notice("approximated", f"{error} Kingman's formula is used instead.")
-        return kingman(station, stream)._replace(warnings=(notice,))
+        notice = Notice("approximated", f"{error} An approximation is used instead.")
+        return approximate(station, stream)._replace(warnings=(notice,))
     return qualified(solution, gaps, station.service)
 
 
@@ -92,7 +96,7 @@ def _renewal(station: Station, stream: Stream, gaps: laws.Law) -> Solution:
     if laws.phase_count(gaps) and laws.phase_count(service):
         limits = f"{phase_type.MOST_LEVEL_STATES} states a level, or {phase_type.MOST_STATES:,} in all"
         raise ConvergenceError(f"The exact solution of this PH/PH/{servers} queue needs more than {limits}.")
-    return kingman(station, stream)
+    return approximate(station, stream)
 
 
 def from_wait(station: Station, stream: Stream, wait: Wait) -> Solution:

@@ -10,7 +10,7 @@ from scipy import special
 
 from fitting.errors import ConvergenceError
 from fitting.laws import Discrete, Exponential, GammaMixture, Law, concrete, is_exponential
-from fitting.laws.quadrature import laplace_complement, nodes
+from fitting.laws.quadrature import coarse, laplace_complement, nodes
 from fitting.samples import Floats
 from qnet.model.network import Station
 from qnet.queues.birth_death import death_rates, markovian, poisson_states
@@ -60,7 +60,7 @@ def _shared_response(station: Station, rate: float, found: Floats) -> Tail:
 
 def _stretched_service(station: Station, found: Floats, mean: float) -> Tail:
     """An approximation: the crowd that a job finds stays for its whole service, scaled to give the right mean."""
-    extra, weights = _coarse(np.maximum((np.arange(len(found)) + 1) / station.servers - 1, 0), found)
+    extra, weights = coarse(np.maximum((np.arange(len(found)) + 1) / station.servers - 1, 0), found)
     slowdown = 1 + extra * (mean / station.service.mean() - 1) / max(float(extra @ weights), 1e-300)
     return lambda times: station.service.sf(times[:, None] / slowdown) @ weights
 
@@ -83,7 +83,7 @@ def _busy_period_tail(work: Law, rate: float, p_wait: float) -> Tail:
     """The busy period that a residual service starts, from its transform (1 - G(s)) / (D·(s + λ - λG(s)))."""
     from scipy.interpolate import CubicSpline
 
-    complement = laplace_complement(work if isinstance(work, GammaMixture) else Discrete(*_coarse(*nodes(work))))
+    complement = laplace_complement(work if isinstance(work, GammaMixture) else Discrete(*coarse(*nodes(work))))
     longest = 60 * work.mean() * (1 + work.cv2()) ** 2 / (1 - rate * work.mean()) ** 2
     times = np.geomspace(1e-5 * work.mean(), longest, 400)
     terms = np.arange(_TERMS + _AVERAGED + 1)
@@ -109,15 +109,3 @@ def _busy_period_root(complement: Callable[[Any], Any], rate: float, s: Any) -> 
         following = root - gap * (root - older) / np.where(moving, gap - older_gap, np.inf)
         older, older_gap, root = root, gap, np.where(following.real >= s.real, following, root + gap)
     raise ConvergenceError("The busy period's transform did not converge.")
-
-
-def _coarse(values: Floats, weights: Floats, most: int = 120) -> tuple[Floats, Floats]:
-    """Sorted values merged into at most `most` groups that keep the mean, finer where the tail is."""
-    if len(values) <= most:
-        return values, weights
-    cumulative = (
-        np.cumsum(weights) / weights.sum() + np.cumsum(weights * values) / max(float(weights @ values), 1e-300)
-    ) / 2
-    group = np.minimum(cumulative * most, most - 1).astype(int)
-    totals = np.bincount(group, weights)
-    return np.bincount(group, weights * values)[totals > 0] / totals[totals > 0], totals[totals > 0]

@@ -53,6 +53,9 @@ def with_vacations(station: Station, stream: Stream, plain: Solution) -> Solutio
     assert vacation is not None
     row = station_row(station, stream, plain.row.wait + residual(vacation), 1.0, stream.poisson)
 
+    if "typical_error" in plain.row.more:
+        row.more["typical_error"] = plain.row.typical_error * plain.row.response_time / row.response_time
+
     def delays() -> Delays:
         assert plain.delays is not None
         queue = plain.delays()

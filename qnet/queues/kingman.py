@@ -1,4 +1,4 @@
-"""M/M/c, M/G/1 and G/G/c, which are one formula; and the bounds on G/G/1."""
+"""Stations solved from a mean wait alone: M/M/c, M/G/1 and G/G/c, which are one formula; and G/G/1's bounds."""
 
 import math
 
@@ -6,8 +6,11 @@ from fitting.laws import is_exponential
 from qnet.model.network import Station
 from qnet.queues.erlang import delay
 from qnet.queues.solution import Delays, Solution, station_row
-from qnet.queues.stream import SATURATED, Stream
+from qnet.queues.stream import SATURATED, Estimate, Stream
 from qnet.queues.tails import exponential_tail
+
+# Median errors of the wait over random networks; see docs/accuracy.md.
+_KINGMAN_ERROR, _TIME_SCALES_ERROR = 0.14, 0.03
 
 
 def kingman(station: Station, stream: Stream) -> Solution:
@@ -24,8 +27,23 @@ def kingman(station: Station, stream: Stream) -> Solution:
         return Solution(station_row(station, stream, math.inf, 1.0, exact))
     p_wait = 0.0 if math.isinf(servers) else delay(int(servers), load)
     wait = (stream.cv2 + station.service.cv2()) / 2 * p_wait * service / (servers - load)
-    row = station_row(station, stream, wait, p_wait if wait > 0 else 0.0, exact)
-    return Solution(row, lambda: Delays(exponential_tail(p_wait, wait), markovian))
+    solution = exponential_wait(station, stream, Estimate(wait, p_wait), None if exact else _KINGMAN_ERROR)
+    return solution._replace(delays=lambda: Delays(exponential_tail(p_wait, wait), markovian))
+
+
+def approximate(station: Station, stream: Stream) -> Solution:
+    """The network's estimate for a stable station if there is one, and otherwise Kingman's."""
+    estimate = stream.estimate() if stream.estimate else None
+    return exponential_wait(station, stream, estimate, _TIME_SCALES_ERROR) if estimate else kingman(station, stream)
+
+
+def exponential_wait(station: Station, stream: Stream, estimate: Estimate, error: float | None) -> Solution:
+    """From a mean wait and the chance of waiting. `error` is the wait's typical relative error, if it has one."""
+    wait, p_wait = estimate
+    row = station_row(station, stream, wait, p_wait if wait > 0 else 0.0, error is None)
+    if error is not None:
+        row.more["typical_error"] = error * wait / row.response_time
+    return Solution(row, lambda: Delays(exponential_tail(p_wait, wait), False))
 
 
 def wait_bounds(station: Station, stream: Stream) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """What a station is offered, and the name of the queue that results."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from fitting import laws
@@ -8,6 +9,13 @@ from qnet.model.network import Station
 
 # A load within rounding of 1 is 1: ten jobs a second of 0.1 s each saturate a server in every time unit.
 SATURATED = 1 - 1e-12
+
+
+class Estimate(NamedTuple):
+    """What the network around a station implies for it."""
+
+    wait: float
+    p_wait: float
 
 
 class Stream(NamedTuple):
@@ -21,6 +29,9 @@ class Stream(NamedTuple):
     poisson: bool = False
     # Whether jobs that leave can come back, so that later arrivals depend on the past.
     returns: bool = False
+    least_gap: float = 0.0  # no two arrivals come closer than this
+    # Called only if nothing exact applies, since it solves the whole network.
+    estimate: Callable[[], Estimate | None] | None = None
 
 
 def is_clockwork(station: Station, stream: Stream) -> bool:

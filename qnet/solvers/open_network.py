@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from fitting.wording import counted, percent
 from qnet.model.network import Network, Station, reachable
 from qnet.queues.choice import solve_station
 from qnet.queues.solution import Solution, about
-from qnet.queues.stream import SATURATED, Stream
+from qnet.queues.stream import SATURATED, Estimate, Stream
 from qnet.results import Analysis, StationResult, Stations, busiest, weakest
+from qnet.solvers.time_scales import MOST_STATIONS, estimate_waits
 from qnet.solvers.traffic import Flows, solve_traffic
-from qnet.solvers.variability import arrival_streams
+from qnet.solvers.variability import arrival_streams, least_gaps
 
 _MOST_NAMED = 10
 # An exact G/G/c solution takes up to a second, so a network gets only so many.
@@ -31,6 +33,22 @@ def solve_open(network: Network, method: str) -> tuple[Analysis, list[Solution]]
             f"More than {MOST_EXACT_GENERAL} stations are G/G/c with known arrivals, so Kingman's formula is used."
         )
         method, notices = "kingman", [Notice("approximated", message)]
+
+    @cache
+    def estimates() -> list[Estimate] | None:
+        if len(streams) <= MOST_STATIONS:
+            return estimate_waits(network, flows)
+        message = f"Past {MOST_STATIONS} stations, approximate rows use Kingman's formula, which is less accurate."
+        notices.append(Notice("approximated", message))
+        return None
+
+    if method != "kingman" and not all(
+        s.poisson and t.keeps_product_form for s, t in zip(streams, network.stations, strict=True)
+    ):
+        streams = [
+            stream._replace(least_gap=gap, estimate=lambda j=j: (found := estimates()) and found[j])  # type: ignore[misc]
+            for j, (stream, gap) in enumerate(zip(streams, least_gaps(network), strict=True))
+        ]
     solutions = []
     for name, station, stream in zip(network.names, network.stations, streams, strict=True):
         with about(name):
@@ -42,6 +60,10 @@ def solve_open(network: Network, method: str) -> tuple[Analysis, list[Solution]]
         rows[position].basis = "approximate"
     result = summarise(network, flows, rows)
     result.warnings += tuple(notices)
+    if result.stable and any("typical_error" in row.more for row in rows):
+        result.more["typical_error"] = (
+            sum(r.more.get("typical_error", 0) * r.in_system for r in rows) / result.in_system
+        )
     return result, solutions
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from fitting.laws import is_exponential
+from fitting.laws import Discrete, Law, Trace, Uniform, is_exponential
 from fitting.samples import Floats
 from qnet.model.network import Mask, Network, reachable
 from qnet.queues.stream import SATURATED, Stream
@@ -24,6 +24,35 @@ def arrival_streams(network: Network, flows: Flows) -> list[Stream]:
         gaps = station.arrivals if is_entry else None
         streams.append(Stream(rate, gaps.cv2() if gaps else variability, gaps, is_poisson, returns))
     return streams
+
+
+def least_gaps(network: Network) -> list[float]:
+    """How close two arrivals can come, at stations with one input; elsewhere zero.
+
+    One server spaces its departures by its shortest service. Constant times keep the spacing that they are given.
+    """
+    inflow, gaps = network.routing.tocsc(), [0.0] * len(network.names)
+    inputs = np.diff(inflow.indptr) + (network.outside_rates > 0)
+    pending = np.flatnonzero(inputs == 1)[::-1].tolist()
+    while pending:
+        station = network.stations[j := pending.pop()]
+        source = None if station.arrivals else network.stations[i := inflow.indices[inflow.indptr[j]]]
+        if source is None:
+            gap = _least(station.arrivals)
+        else:
+            gap = _least(source.service) if source.servers == 1 and source.discipline != "ps" else 0.0
+            keeps = (
+                source.service.cv2() == 0 and source.service.mean() <= source.servers * gaps[i] and not source.vacation
+            )
+            gap = max(gap, gaps[i] * keeps)
+        if gap > gaps[j]:
+            gaps[j], onward = gap, network.routing.indices[network.routing.indptr[j] : network.routing.indptr[j + 1]]
+            pending += onward[inputs[onward] == 1].tolist()
+    return gaps
+
+
+def _least(law: Law | None) -> float:
+    return float(law.ppf(0)) if isinstance(law, Discrete | Uniform) and not isinstance(law, Trace) else 0.0
 
 
 def sees_poisson(network: Network, flows: Flows) -> Mask:

@@ -1,0 +1,61 @@
+"""Seeded random open networks of four shapes, with every kind of law, for measuring accuracy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+SHAPES = ("tandem", "merge", "feedback", "mesh")
+
+
+def random_law(random: np.random.Generator, mean: float) -> dict[str, Any]:
+    family = random.choice(["constant", "erlang", "exponential", "hyper", "other"], p=[0.15, 0.2, 0.2, 0.25, 0.2])
+    if family in ("constant", "exponential"):
+        return {"dist": "deterministic" if family == "constant" else "exponential", "mean": mean}
+    if family == "erlang":
+        return {"dist": "erlang", "k": int(random.choice([2, 3, 5, 8])), "mean": mean}
+    if family == "other":
+        name = random.choice(["lognormal", "lognormal", "gamma", "weibull"])
+        return {"dist": str(name), "mean": mean, "cv2": math.exp(random.uniform(math.log(0.2), math.log(5)))}
+    cv2 = random.uniform(1.5, 9)
+    common = (1 + math.sqrt((cv2 - 1) / (cv2 + 1))) / 2
+    return {
+        "dist": "hyperexponential",
+        "probs": [common, 1 - common],
+        "means": [mean / 2 / common, mean / 2 / (1 - common)],
+    }
+
+
+def random_routing(random: np.random.Generator, shape: str, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Outside rates and routing probabilities. Every station is reached, and every job can leave."""
+    outside, routing = np.eye(size)[0], np.eye(size, k=1)
+    if shape == "merge":
+        feeders = int(random.integers(2, min(size, 5)))
+        outside[:feeders], routing[:feeders] = random.uniform(0.3, 1, feeders), np.eye(size)[feeders]
+    elif shape == "feedback":
+        for source in random.choice(size, int(random.integers(1, 4)), replace=False):
+            back = random.uniform(0.1, 0.55)
+            routing[source] *= 1 - back
+            routing[source, random.integers(max(source - 3, 0), source + 1)] += back
+    elif shape == "mesh":
+        outside[random.integers(size)] += random.uniform(0.2, 1)
+        routing *= random.uniform(0.25, 0.55, (size, 1))
+        routing[np.arange(size), random.integers(size, size=size)] += random.uniform(0.1, 0.42, size)
+    return outside, routing
+
+
+def random_network(seed: int) -> dict[str, Any]:
+    """From 3 to 10 stations, of 1 to 20 servers, each from 30% to 92% busy."""
+    random = np.random.default_rng(seed)
+    size = int(random.integers(3, 11))
+    outside, routing = random_routing(random, SHAPES[seed % len(SHAPES)], size)
+    rates = np.linalg.solve(np.eye(size) - routing.T, outside)
+    servers = random.choice([1, 2, 3, 5, 10, 20], size, p=[0.5, 0.17, 0.1, 0.1, 0.1, 0.03])
+    means = random.uniform(0.3, 0.92, size) * servers / rates
+    return {
+        "arrivals": {f"s{i}": random_law(random, float(1 / outside[i])) for i in np.flatnonzero(outside)},
+        "stations": {
+            f"s{i}": {"servers": int(servers[i]), "service": random_law(random, float(means[i]))} for i in range(size)
+        },
+        "routing": {f"s{i}": {f"s{j}": float(row[j]) for j in np.flatnonzero(row)} for i, row in enumerate(routing)},
+    }
