@@ -46,11 +46,7 @@ def show_analysis(console: "Console", result: "Analysis") -> None:
         )
         add_row(grid, name, row.model, row.basis, *figures, style="bold" if name == result.bottleneck else "")
     console.print(grid)
-    _show_losses(console, result, MOST_ROWS)
-    _show_percentiles(console, result, MOST_ROWS)
-    show_check(console, result, MOST_ROWS)
-    _show_measured(console, result, _MOST_RANKED)
-    show_whole(console, result, MOST_ROWS)
+    _show_rest(console, result, MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
         console.print(plain(f"Bottleneck: {first}saturation begins at {number(result.max_load)} times this load."))
@@ -66,17 +62,21 @@ def show_bottleneck(console: "Console", result: "Analysis") -> None:
         console.print(plain(sentence))
     console.print()
     headers = "busy", "share of\ntime", "saturates\nat load", "+1 server\nsaves"
-    grid = table("station", "model", "basis", *headers, left=3)
+    # Long names need the room more than the models do.
+    labels = ["model", "basis"] if max(map(len, result.stations)) <= 20 else ["basis"]
+    grid = table("station", *labels, *headers, left=1 + len(labels))
     for name, row in busiest_rows(result, _MOST_RANKED):
         limit = f"x{number(row.max_load)}" if math.isfinite(row.max_load) else "never" if row.max_load > 0 else "-"
         figures = percent(row.utilization), percent(row.time_share), limit, duration(row.saving, result.time_unit)
-        add_row(grid, name, row.model, row.basis, *figures)
+        add_row(grid, name, *(getattr(row, label) for label in labels), *figures)
     console.print(grid)
-    _show_losses(console, result, _MOST_RANKED)
-    _show_percentiles(console, result, _MOST_RANKED)
-    show_check(console, result, _MOST_RANKED)
-    _show_measured(console, result, _MOST_RANKED)
-    show_whole(console, result, _MOST_RANKED)
+    _show_rest(console, result, _MOST_RANKED)
+
+
+def _show_rest(console: "Console", result: "Analysis", most: int) -> None:
+    """The tables that apply, then the whole."""
+    for show in (_show_losses, _show_percentiles, show_check, _show_measured, show_whole):
+        show(console, result, most)
 
 
 def busiest_rows(result: "Analysis", most: int) -> list[tuple[str, "StationResult"]]:
@@ -113,7 +113,7 @@ def show_check(console: "Console", result: "Analysis", most: int) -> None:
                 _spread(row),
                 f"{row.formula_error:+.1%}" if math.isfinite(row.formula_error) else "-",
             )
-        console.print("", grid)
+        console.print("", grid, sep="\n")
 
 
 def _show_measured(console: "Console", result: "Analysis", most: int) -> None:
@@ -143,7 +143,7 @@ def _show_losses(console: "Console", result: "Analysis", most: int) -> None:
             shares = (percent(row.more.get(key)) for key in ("p_loss", "p_abandon"))
             add_row(grid, name, *shares, rate(row.throughput, result.time_unit))
     if grid.row_count:
-        console.print("", grid)
+        console.print("", grid, sep="\n")
 
 
 def _show_percentiles(console: "Console", result: "Analysis", most: int) -> None:
@@ -159,7 +159,7 @@ def _show_percentiles(console: "Console", result: "Analysis", most: int) -> None
             values = [(more.get(f"{figure}_{level}"), level) for figure, level in keys]
             cells = (percent(v) if level == "within" else duration(v, result.time_unit) for v, level in values)
             add_row(grid, name, more.get("percentile_basis", "-"), *cells)
-        console.print("", grid)
+        console.print("", grid, sep="\n")
 
 
 def show_whole(console: "Console", result: "Analysis", most: int) -> None:

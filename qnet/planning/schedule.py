@@ -139,10 +139,17 @@ def _calendar(log: "Log", length: float, by_date: bool) -> _Calendar:
             f"--every {duration(length, 's')} makes {slots:,} intervals; the limit is "
             f"{MOST_INTERVALS:,}. Make it longer."
         )
-    day, slot = np.divmod(((begins - start) // length).astype(int), slots)
+
+    def clock_change(times: Floats) -> Floats:
+        """Since the log began. A typical day follows the wall clock."""
+        return np.round((clock.local(times) - clock.origin) / 1e9 + clock.origin / 1e9 - times - wall) * folded
+
+    day, slot = np.divmod(((begins + clock_change(begins) - start) // length).astype(int), slots)
     edges = start + length * np.arange((day.max() + 1) * slots + 1)
     # A log that begins or ends within an interval covers only part of it.
-    exposure = np.diff(clock.read(np.clip(edges, first, last))).reshape(-1, slots)
+    exposure = np.diff(clock.read(np.clip(np.maximum.accumulate(edges - clock_change(edges)), first, last))).reshape(
+        -1, slots
+    )
     moments = [datetime(1970, 1, 1) + timedelta(seconds=round(edge + wall, 6)) for edge in edges[:slots]]
     precision = "minutes" if length % 60 == 0 else "seconds" if length % 1 == 0 else "milliseconds"
     if not folded:

@@ -26,6 +26,8 @@ def verdict(result: Analysis) -> str:
     opening = f"{name} is the bottleneck: {busy} busy {percent(row.utilization)} of the time"
     if "saturation_population" in result.more:
         return f"{opening}, which caps throughput above about {number(result.saturation_population)} jobs."
+    if result.more.get("wait_explained", 1) < 0.5:
+        return f"{opening}, but most of the waiting in the log is not queueing for busy servers."
     if "p_unserved" in result.more:
         return f"{opening}, and {percent(result.p_unserved)} of all jobs leave unserved."
     if result.replayed:

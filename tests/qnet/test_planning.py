@@ -190,17 +190,18 @@ def test_compare_across_time_units():
 
 
 def test_servers_by_time_of_day(tmp_path):
-    """Twenty weekdays with 360 calls in the first hour and 720 in the second, of 30 s each: 3 and 6 erlangs."""
+    """Twenty weekdays across a clock change, with 360 calls at 9 and 720 at 10, of 30 s each: 3 and 6 erlangs."""
     random = np.random.default_rng(2)
     hours = [(day * 24 + 9 + hour, 360 * (1 + hour)) for day in range(28) for hour in (0, 1) if day % 7 < 5]
-    arrivals = pd.Timestamp("2026-03-02") + pd.to_timedelta(
+    arrivals = pd.Timestamp("2026-03-16") + pd.to_timedelta(
         np.concatenate([hour + random.random(n) for hour, n in hours]), "h"
     )
+    arrivals = arrivals.tz_localize("Europe/Berlin")
     pd.DataFrame({"arrival": arrivals, "start": arrivals, "end": arrivals + pd.Timedelta("30s")}).to_csv(
         tmp_path / "log.csv"
     )
     plan = qnet.schedule(tmp_path / "log.csv", "1h", "p_wait<20%").to_frame().droplevel("station")
-    assert plan["arrivals"].to_dict() == {"09:00": 360, "10:00": 720}
+    assert plan["arrivals"].to_dict() == pytest.approx({"09:00": 360, "10:00": 720}, rel=1e-3)
     assert plan["servers_needed"].tolist() == [
         qnet.erlang("C", offered_load=load, target=0.2).servers for load in (3, 6)
     ]
