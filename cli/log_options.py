@@ -8,6 +8,7 @@ import click
 
 from cli.options import Command, stacked
 from cli.trace_options import file_options
+from fitting.units import parse_load
 
 _NAMES = (
     *("case", "station", "arrival", "start", "end", "resource", "duration", "lifecycle", "servers", "hours"),
@@ -56,6 +57,6 @@ def model_or_log(command: Command) -> Command:
 
 model_options = stacked(
     model_or_log,
-    click.option("--load", type=float, default=1.0, help="Multiply the arrival rates by this, such as 1.3."),
+    click.option("--load", type=parse_load, default=1.0, metavar="X", help="Scale the arrivals, as in 1.3 or +30%."),
     click.option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="What if, such as db.servers=3."),
 )

@@ -75,7 +75,7 @@ def show_bottleneck(console: "Console", result: "Analysis") -> None:
 
 def _show_rest(console: "Console", result: "Analysis", most: int) -> None:
     """The tables that apply, then the whole."""
-    for show in (_show_losses, _show_percentiles, show_check, _show_measured, show_whole):
+    for show in (show_losses, _show_percentiles, show_check, _show_measured, show_whole):
         show(console, result, most)
 
 
@@ -136,7 +136,7 @@ def _show_measured(console: "Console", result: "Analysis", most: int) -> None:
     console.print(plain(f"Columns: {columns}."), plain(f"Clock: {result.clock}."), sep="\n")
 
 
-def _show_losses(console: "Console", result: "Analysis", most: int) -> None:
+def show_losses(console: "Console", result: "Analysis", most: int) -> None:
     grid = table("station", "lost", "give up", "served")
     for name, row in busiest_rows(result, most):
         if "p_loss" in row.more or "p_abandon" in row.more:

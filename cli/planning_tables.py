@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from cli.network_tables import MOST_ROWS, busiest_rows, show_check, show_whole
+from cli.network_tables import MOST_ROWS, busiest_rows, show_check, show_losses, show_whole
 from cli.text import add_row, plain, table
 from fitting.wording import duration, number, percent, rate
 
@@ -28,6 +28,7 @@ def show_plan(console: "Console", result: "Analysis") -> None:
             grid, name, row.basis, number(row.servers_before), number(row.servers), percent(row.utilization), *times
         )
     console.print("", grid, sep="\n")
+    show_losses(console, result, MOST_ROWS)
     show_check(console, result, MOST_ROWS)
     show_whole(console, result, MOST_ROWS)
     if "cost" in result.more:
@@ -104,6 +105,15 @@ def show_schedule(console: "Console", plan: "Schedule") -> None:
         for row in rows:
             logged = duration(row["measured_wait"], "s"), *[percent(row["measured_p_unserved"])] * losses
             planned = number(row["servers_needed"]), duration(row["wait"], "s"), *[percent(row["p_abandon"])] * losses
-            add_row(grid, row["start"], number(row["arrivals"]), duration(row["service_mean"], "s"), *logged, *planned)
+            add_row(
+                grid,
+                row["start"] + "*" * (row["coverage"] < 0.95),
+                number(row["arrivals"]),
+                duration(row["service_mean"], "s"),
+                *logged,
+                *planned,
+            )
         console.print("", grid, sep="\n")
+    if any(row["coverage"] < 0.95 for row in plan.intervals):
+        console.print("* Open or logged for only part of the interval, and sized for the rate then.")
     console.print("\nEach interval is taken as steady, with Poisson arrivals, so the plan is approximate.")

@@ -55,6 +55,14 @@ def parse_number(value: object) -> float:
     return number
 
 
+def parse_load(value: object) -> float:
+    """A factor on arrivals, from `1.2`, `1.2x`, `120%` or `+20%`."""
+    text = str(value).strip()
+    if text.startswith(("+", "-")) and text.endswith("%"):
+        return 1 + parse_number(text)
+    return parse_number(text.strip("x") if isinstance(value, str) else value)
+
+
 def parse_duration(value: object, unit: str = "s") -> float:
     """A time in `unit`, from a bare number (already in `unit`), `30ms`, `1h 30min` or `0:02:46`."""
     if not isinstance(value, str) or _PLAIN.fullmatch(value.strip()[:_LONGEST]):

@@ -181,7 +181,9 @@ class TimeConverter:
         return np.frombuffer(exact.buffers()[1], np.int64)[: 2 * len(exact) : 2]
 
     def _calendar(self, text: pa.Array) -> Integers:
-        for zoned in (False, True) if self.kind == "date" else ():
+        # Older pyarrow wraps a year beyond int64 nanoseconds round without a word.
+        earliest, latest = pc.min_max(text).as_py().values()
+        for zoned in (False, True) if self.kind == "date" and earliest > "1678" and latest < "2262" else ():
             if (times := try_cast(text, pa.timestamp("ns", "UTC" if zoned else None))) is not None:
                 self._check_zones(np.full(1, zoned))
                 return to_numpy(times, np.int64)

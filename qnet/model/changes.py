@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from fitting import laws
 from fitting.errors import InputError, quote, suggestion
-from fitting.units import is_rate, parse_duration, parse_number, parse_rate
+from fitting.units import is_rate, parse_duration, parse_load, parse_number, parse_rate
 from qnet.model.document import parse_inline
 from qnet.model.fields import Field, parse_count
 from qnet.model.law_reader import LawReader
@@ -89,7 +89,29 @@ def apply_changes(network: Network, changes: Changes) -> Network:
     """In order. The routing is checked once all are made, so two changes can move jobs from one branch to another."""
     texts = [changes] if isinstance(changes, str) else changes
     pairs = changes.items() if isinstance(changes, Mapping) else map(split_assignment, map(str, texts))
-    return with_values(network, [(parse_key(key, network), Field(value, f"--set {key}")) for key, value in pairs])
+    keyed = [(parse_key(key, network), Field(value, f"--set {key}")) for key, value in pairs]
+    return with_values(network, [(key, _absolute(key, field, network)) for key, field in keyed])
+
+
+def _absolute(key: Key, field: Field, network: Network) -> Field:
+    """Typed with a sign, a value is a step from the model's own: +1, or -10%."""
+    text = field.value.strip() if isinstance(field.value, str) else ""
+    if key.setting == "speedup" and text.endswith("%") and text[0] not in "+-":
+        raise field.error(f"{text} could mean faster or slower. Write a factor such as 1.2, or +{text}.")
+    if not text.startswith(("+", "-")) or key.setting == "load":
+        return field
+    station = network.stations[key.station]
+    rate = station.arrivals and 1 / station.arrivals.mean()
+    now = {"speedup": 1, "population": network.population, "arrivals": rate}.get(
+        key.setting, getattr(station, key.setting, None)
+    )
+    now = now.mean() if isinstance(now, laws.Law) else now
+    if not isinstance(now, int | float) or (key.setting == "speedup" and not text.endswith("%")):
+        raise field.error(
+            f"the sign in {quote(text)} asks for a step, which does not apply here. Give the value itself."
+        )
+    step = now * field.read(parse_number) if text.endswith("%") else field.read(key.number, network.time_unit)
+    return field._replace(value=now + step)
 
 
 def with_values(network: Network, values: Sequence[tuple[Key, Field]]) -> Network:
@@ -99,7 +121,7 @@ def with_values(network: Network, values: Sequence[tuple[Key, Field]]) -> Networ
         if key.setting == "routing":
             links[network.names[key.station], network.names[key.target]] = field.value
         elif key.setting == "load":
-            network = field.read(lambda value, before=network: before.with_load(parse_number(value)))
+            network = field.read(lambda value, before=network: before.with_load(parse_load(value)))
         elif key.setting == "population":
             if not network.population:
                 raise field.error("this network is open. Change its arrivals with --load instead.")

@@ -25,6 +25,8 @@ from qnet.results import Tabular
 from qnet.simulation.settings import Progress, Settings
 from qnet.solver import Solver, check_method
 from qnet.solvers.questions import Questions
+from qnet.solvers.traffic import offered_rates
+from qnet.trust import order_matters
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,7 +179,8 @@ def _measured(log: "Log", rows: Any, calendar: _Calendar, slot: int, length: flo
     whole = exposure >= 0.99 * exposure.max()
     counts = np.bincount(calendar.day[rows], minlength=len(exposure))[whole]
     return {
-        "arrivals": len(rows) / float(exposure.sum()) * length,
+        "arrivals": len(rows) / np.count_nonzero(exposure),
+        "coverage": float(exposure.sum()) / np.count_nonzero(exposure) / length,
         "arrival_rate": len(rows) / float(exposure.sum()),
         "n": len(rows),
         "busy_day_factor": float(np.quantile(counts, 0.9) / counts.mean())
@@ -191,8 +194,6 @@ def _measured(log: "Log", rows: Any, calendar: _Calendar, slot: int, length: flo
 
 def _during(network: Network, logged: Network, measured: list[dict[str, Any]]) -> Network:
     """The network with this interval's arrivals, as Poisson streams, and its mean service times."""
-    from qnet.solvers.traffic import offered_rates
-
     assert logged.log is not None
     visits = sum(figures["arrival_rate"] for figures in measured) / offered_rates(logged).sum()
     stations = []
@@ -209,9 +210,17 @@ def _during(network: Network, logged: Network, measured: list[dict[str, Any]]) -
 
 def _cautions(network: Network, length: float, intervals: list[dict[str, Any]]) -> list[Notice]:
     notices = []
+    if network.altered:
+        message = "The plan has your --load and --set applied. Arrivals, service and the log's waits are as recorded."
+        notices.append(Notice("what-if", message))
     if max(station.service.mean() for station in network.stations) > length / 4:
         message = "Services are long beside the intervals, so work spills from one into the next. Use a longer --every."
         notices.append(Notice("short-intervals", message))
+    if length > 2 * 3600 and order_matters(network):
+        message = (
+            "The load varies within intervals this long, so their peaks need more servers. Use --every 1h or less."
+        )
+        notices.append(Notice("long-intervals", message))
     busiest = max(intervals, key=lambda row: row["arrival_rate"])
     if (factor := busiest["busy_day_factor"]) > 1.15:
         message = (

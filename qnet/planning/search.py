@@ -83,6 +83,11 @@ class Search:
                 rows[j].p_wait > 1e-12 or rows[j].throughput < rows[j].arrival_rate * (1 - 1e-12) for j in self.free
             ):
                 break
+        if self.network.losing.any():
+            # Jobs that leave unserved cut the mean times, so fewer servers there can succeed where more do not.
+            least = self._for_stations(too_few, most)
+            if self.meets(sparing := np.where(self.network.losing, least, most).tolist()):
+                return [count if math.isinf(count) else int(count) for count in sparing]
         raise TargetError(self._why_not(self.result(most)))
 
     def _why_not(self, best: Analysis) -> str:

@@ -65,6 +65,14 @@ def size(
             "near the cheapest."
         )
         result.warnings += (Notice("search-cut", message),)
+    unserved = result.more.get("p_unserved", 0)
+    if unserved > 0.05 and not any(
+        t.figure.startswith(("p_loss", "p_abandon", "p_unserved", "throughput")) or "within" in t.figure for t in parsed
+    ):
+        message = (
+            f"This meets the targets while {percent(unserved)} of jobs leave unserved. Add one such as 'p_unserved<2%'."
+        )
+        result.warnings += (Notice("sheds-jobs", message),)
     if check:
         _confirm(planned, result, parsed, solver)
     result.more["verdict"] = _load_verdict(result) if max_load else _staffing_verdict(result)

@@ -14,7 +14,7 @@ from qnet.results import Analysis
 from qnet.solvers.questions import Questions
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_TARGET = re.compile(r"(?:(.+)\.)??\s*([a-z_]+?)(?:_p(\d+(?:\.\d+)?))?\s*(<=?|>=?)\s*([^<>]+)", re.DOTALL)
+_TARGET = re.compile(r"(?:(.+)\.)??\s*([a-z_]*?)(?:_?p(\d+(?:\.\d+)?))?\s*(<=?|>=?)\s*([^<>]+)", re.DOTALL)
 _TIMES = ("wait", "response_time")
 _SHARES = ("utilization", "p_wait", "p_loss", "p_abandon", "p_unserved", "wait_within", "response_time_within")
 _FIGURES = (*_TIMES, *_SHARES, "in_queue", "in_system", "throughput")
@@ -93,7 +93,7 @@ def _parse(text: str, network: Network, within: float | None) -> Target:
             "'utilization<0.8', in quotes so that the shell leaves < alone."
         )
     station, figure, level, comparison, value = found.groups()
-    figure = figure.replace("utilisation", "utilization")
+    figure = {"utilisation": "utilization", "response": "response_time", "": "response_time"}.get(figure, figure)
     try:
         if figure not in _FIGURES or (level and figure not in _TIMES):
             raise InputError(f"there is no such figure. {suggestion(figure, _TIMES if level else _FIGURES)}")

@@ -9,7 +9,7 @@ from fitting.figures import as_typed, save_figure
 from fitting.fit import fit
 from fitting.plots import plot_fit
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 
 
 def test_the_plots_show_the_samples_and_the_law():

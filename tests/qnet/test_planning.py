@@ -32,6 +32,10 @@ REPAIR = {
         ("a.service={dist: erlang, k: 2, mean: 0.5}", 0.375),
         ("a.arrivals=90/min", 1.5),
         ("load=1.5", 1.5),
+        ("load=+50%", 1.5),
+        ("a.servers=+1", 0.5 / 15),
+        ("a.service=-50%", 0.25 / 3),
+        ("a.speedup=+100%", 0.25 / 3),
         ("routing.b.a=0.2", None),
         ("a.capacity=1", 0),
     ],
@@ -178,7 +182,7 @@ def test_sweeps_mark_saturation_and_changes_of_bottleneck():
     stable = loads.to_frame().query("stable")
     assert stable["response_time"].to_numpy() == pytest.approx(1 / (1 - 0.5 * stable.index.to_numpy()))
     assert (loads.saturation, loads.results[-1].stable) == (pytest.approx(2), False)
-    slower = qnet.sweep(LINE, "b.service=150ms:1.35s:7")
+    slower = qnet.sweep(LINE, "b.service=150:1350ms:7")
     assert slower.bottleneck_changes == [{"from": "a", "to": "b", "between": [0.35, 0.55]}]
     assert slower.saturation == pytest.approx(1)
     assert qnet.sweep(REPAIR, "population=1,2").results[0].throughput == pytest.approx(1 / 12)
@@ -201,7 +205,7 @@ def test_servers_by_time_of_day(tmp_path):
         tmp_path / "log.csv"
     )
     plan = qnet.schedule(tmp_path / "log.csv", "1h", "p_wait<20%").to_frame().droplevel("station")
-    assert plan["arrivals"].to_dict() == pytest.approx({"09:00": 360, "10:00": 720}, rel=1e-3)
+    assert plan["arrivals"].to_dict() == {"09:00": 360, "10:00": 720}
     assert plan["servers_needed"].tolist() == [
         qnet.erlang("C", offered_load=load, target=0.2).servers for load in (3, 6)
     ]
@@ -211,3 +215,13 @@ def test_results_show_as_tables_with_names_as_text():
     page = qnet.analyze({"arrivals": {"<b>": 1}, "stations": {"<b>": {"service": 0.5}}})._repr_html_()
     assert "<table" in page
     assert "<b>" not in page
+
+
+def test_jobs_that_give_up_can_meet_a_time_below_the_service_and_that_is_said():
+    plan = qnet.size(single(10, 3, patience=1), "response<2.5")
+    assert plan.response_time < 2.5
+    assert "sheds-jobs" in [notice.code for notice in plan.warnings]
+
+
+def test_a_bare_percentile_is_of_the_response_time():
+    assert qnet.size(single(0.5, 1), "p95<7").response_time_p95 == pytest.approx(2 * math.log(20))
