@@ -9,6 +9,7 @@ from cli.network_tables import emit_result, show_analysis, show_bottleneck
 from cli.options import check_option, method_options, percentile_options, plot_option, save_plot, seed_option
 from cli.output import format_option
 from cli.progress import progress_bar
+from cli.scheduler import cluster_executor, scheduler_option
 
 
 @click.command()
@@ -64,8 +65,9 @@ def bottleneck(plot: str | None, output_format: str, **options: Any) -> None:
 @click.option("--replay", is_flag=True, help="Feed {trace} laws in recorded order.")
 @click.option("--log", type=click.Path(), metavar="FILE", help="Write an event log as CSV.")
 @click.option("--cases", type=int, metavar="N", help="Jobs in the event log.  [default: 100,000, or a whole replay]")
+@scheduler_option
 @format_option
-def simulate(output_format: str, **options: Any) -> None:
+def simulate(scheduler: str | None, output_format: str, **options: Any) -> None:
     """Simulate a model, with 95% intervals. Ctrl-C prints what it has.
 
     \b
@@ -74,6 +76,6 @@ def simulate(output_format: str, **options: Any) -> None:
     """
     import qnet
 
-    with progress_bar("simulating") as progress:
-        result = qnet.simulate(**options, progress=progress)
+    with cluster_executor(scheduler) as executor, progress_bar("simulating") as progress:
+        result = qnet.simulate(**options, progress=progress, executor=executor)
     emit_result(output_format, result, show_analysis)

@@ -7,6 +7,7 @@ import click
 from cli.options import plot_option, save_plot
 from cli.output import WIDTH, emit, format_option
 from cli.progress import progress_bar
+from cli.scheduler import cluster_executor, scheduler_option
 from cli.text import add_row, plain, table
 from cli.trace_options import trace_options
 from fitting.wording import counted, duration, number
@@ -40,8 +41,11 @@ _TIME_KEYS = {"mean", "means", "low", "high", "values"}
     help="moments keeps D and m2, on which waits depend; likelihood is free of them.",
 )
 @plot_option("Draw density, tail and Q-Q")
+@scheduler_option
 @format_option
-def fit(traces: tuple[str, ...], by: str | None, plot: str | None, output_format: str, **options: Any) -> None:
+def fit(
+    traces: tuple[str, ...], by: str | None, plot: str | None, scheduler: str | None, output_format: str, **options: Any
+) -> None:
     """Measure D, m2 and cv² of a trace, and fit a law.
 
     Several files, or a glob, are read as one trace; - is standard input.
@@ -56,13 +60,15 @@ def fit(traces: tuple[str, ...], by: str | None, plot: str | None, output_format
     if by is not None:
         if plot:
             raise click.UsageError("--plot draws one fit. Pick a group with --where in place of --by.")
+        if scheduler is not None:
+            raise click.UsageError("--by runs on this machine only. Drop --scheduler, or pick a group with --where.")
         with progress_bar("Reading") as progress:
             groups = qnet.fit_groups(traces, by, progress=progress, **options)
         data = groups.to_dict()
         emit(output_format, data, [_row(row) for row in data["groups"]], lambda console: _show_groups(console, groups))
         return
-    with progress_bar("Reading") as progress:
-        result = qnet.fit(traces, progress=progress, **options)
+    with cluster_executor(scheduler) as executor, progress_bar("Reading") as progress:
+        result = qnet.fit(traces, progress=progress, executor=executor, **options)
     save_plot(plot, lambda: qnet.plot_fit(result)[0], result.samples.files)
     data = result.to_dict()
     emit(output_format, data, [_row(data)], lambda console: _show(console, result))

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from fitting import reading
 from fitting.arrivals import arrival_findings, slow_correlation_warning
 from fitting.errors import InputError, Notice, listing
 from fitting.estimation import Request, checked_request, rank
@@ -18,7 +18,6 @@ from fitting.in_memory import samples_from_array
 from fitting.laws import Law
 from fitting.moments import Interval
 from fitting.samples import Samples, TraceOptions
-from fitting.streaming import gather
 from fitting.summary import Summary, summarize
 
 if TYPE_CHECKING:
@@ -116,11 +115,13 @@ def fit(
     hours: str | None = None,
     clock: str | int | None = None,
     progress: Callable[[float, str], None] | None = None,
+    executor: Executor | None = None,
 ) -> Fit:
     """Describe the times in files, or a list, array or Series, and fit a law to them.
 
     With no `family`, the law keeps the samples' mean and m2. The keywords are the flags of `qnet fit`;
     of those that pick samples, only `unit` applies to data in memory. A long read calls `progress(share, note)`.
+    Files are read on `executor`, whose workers must see them at the same paths.
 
     >>> result = fit([1, 2, 3, 6], unit="ms")
     >>> result.mean, round(result.m2, 6), round(result.law.moment(2), 6)
@@ -148,7 +149,9 @@ def fit(
     )
     files: Any = source
     if _names_files(source):
-        return _fitted(*gather(reading.stream_samples(files, options, progress)), request)
+        from fitting.parts import gather_files
+
+        return _fitted(*gather_files(files, options, progress, executor), request)
     return fit_samples(_in_memory(source, options), request)
 
 

@@ -15,13 +15,14 @@ from fitting.summary import Summary, check_longest, check_mean, summarize
 MOST_HELD = 2_000_000
 _MOST_KEPT = 200_000
 _MOST_BLOCKS = 4096
+_MERGED_BLOCKS = 512  # far fewer than a tally's own, so that few of those are cut
 _SLICE = 2**18
 
 
 def gather(chunks: Iterable[Samples], most_held: int = MOST_HELD) -> tuple[Samples, Summary]:
     """All the samples and their summary; or, past `most_held` durations, a random part and a binned summary."""
     held: list[Samples] = []
-    tally, n = _Tally(), 0
+    tally, n = Tally(), 0
     for last in chunks:
         held.append(last)
         n += len(last.values)
@@ -31,7 +32,12 @@ def gather(chunks: Iterable[Samples], most_held: int = MOST_HELD) -> tuple[Sampl
     if held:
         samples = _joined(held)
         return samples, summarize(samples.values, samples.description)
-    summary = tally.summary(last.description)
+    return binned(last, tally)
+
+
+def binned(last: Samples, tally: "Tally") -> tuple[Samples, Summary]:
+    """The tally's random part, described as `last` is, and its summary."""
+    n, summary = tally.n, tally.summary(last.description)
     notice = Notice(
         "binned",
         f"{n:,} samples are too many to hold. D, m2, cv² and the lag-1 correlation are exact; quantiles, "
@@ -49,19 +55,50 @@ def _joined(chunks: list[Samples]) -> Samples:
     return replace(chunks[-1], values=values, rows=np.concatenate(rows) if len(rows) == len(chunks) else None)
 
 
-class _Tally:
-    """Running sums. Powers are those of the time less `centre`, an early mean, so that they do not cancel."""
+class Tally:
+    """Running sums. Powers are those of the time less `centre`, an early mean, so that they do not cancel.
 
-    def __init__(self) -> None:
+    Tallies that are to be merged are given the same positive `centre`, and each its own `seed`.
+    """
+
+    def __init__(self, centre: float = 0.0, seed: int = 0) -> None:
         self.n = self.zeros = 0
-        self.centre = self.first = self.last = self.cubes = self.products = 0.0
+        self.centre = self.anchor = centre
+        self.first = self.last = self.cubes = self.products = 0.0
         self.smallest = math.inf
         self.largest = self.kept = self.tickets = np.empty(0)
         self.bins: Bins | None = None
         self.block_size = 1
         self.blocks = np.zeros((2, _MOST_BLOCKS))  # sums and sums of squares, over consecutive samples
-        self.generator = np.random.default_rng(0)
+        self.generator = np.random.default_rng(seed)
         self.keep_below = 1.0
+
+    @classmethod
+    def merged(cls, tallies: Iterable["Tally"]) -> "Tally":
+        """The tally of their samples, one after another."""
+        whole, edges, sums = cls(), [np.zeros(1)], [np.zeros((2, 1))]
+        for tally in tallies:
+            ends = np.minimum(np.arange(tally.block_size, tally.n + tally.block_size, tally.block_size), tally.n)
+            edges.append(whole.n + ends)
+            sums.append(tally.blocks[:, : len(ends)])
+            whole._append(tally)
+        # The files' blocks do not line up. One that a new edge cuts is shared in proportion, which keeps the totals.
+        whole.block_size = -(-whole.n // _MERGED_BLOCKS)
+        cuts, known = np.arange(_MERGED_BLOCKS + 1) * whole.block_size, np.concatenate(edges)
+        whole.blocks = np.diff([np.interp(cuts, known, row) for row in np.hstack(sums).cumsum(axis=1)])
+        return whole
+
+    def _append(self, other: "Tally") -> None:
+        if not self.n:
+            self.centre, self.first = other.centre, other.first
+        self.products += self.last * other.first + other.products
+        self.cubes += other.cubes
+        self.zeros += other.zeros
+        self.n += other.n
+        self.last, self.smallest = other.last, min(self.smallest, other.smallest)
+        self.largest = np.sort(np.append(self.largest, other.largest))[-MOST_DOMINANT:]
+        self.bins = self.bins.merged(other.bins) if self.bins and other.bins else self.bins or other.bins
+        self._keep_some(other.kept, other.tickets, self.n)
 
     def add(self, values: Floats, place: str) -> None:
         for start in range(0, len(values), _SLICE):
@@ -69,12 +106,12 @@ class _Tally:
             check_longest(float(part.max()), place)
             self._add_sums(part)
             self._add_bins(np.sort(part))
-            self._keep_some(part)
+            self._keep_some(part, self.generator.random(len(part)), self.n + len(part))
             self.n += len(part)
 
     def _add_sums(self, values: Floats) -> None:
         if not self.n:
-            self.centre = float(values.mean())
+            self.centre = self.centre or float(values.mean())
             self.first = values[0] - self.centre
         shifted = values - self.centre
         squares = shifted**2
@@ -93,13 +130,13 @@ class _Tally:
         self.smallest = min(self.smallest, float(ordered[0]))
         self.largest = np.sort(np.append(self.largest, ordered[-MOST_DOMINANT:]))[-MOST_DOMINANT:]
         if ordered[-1] > 0:
-            bins = Bins.of(ordered, np.ones(len(ordered)), self.bins.anchor if self.bins else float(ordered.mean()))
+            self.anchor = self.anchor or float(ordered.mean())
+            bins = Bins.of(ordered, np.ones(len(ordered)), self.anchor)
             self.bins = self.bins.merged(bins) if self.bins else bins
 
-    def _keep_some(self, values: Floats) -> None:
+    def _keep_some(self, values: Floats, tickets: Floats, n: int) -> None:
         """Keep the samples whose random ticket is below a bar, which falls as the trace grows."""
-        tickets = self.generator.random(len(values))
-        self.keep_below = min(1.0, _MOST_KEPT / (self.n + len(values)))
+        self.keep_below = min(1.0, _MOST_KEPT / n)
         old, new = self.tickets < self.keep_below, tickets < self.keep_below
         self.kept, self.tickets = np.append(self.kept[old], values[new]), np.append(self.tickets[old], tickets[new])
 

@@ -4,9 +4,9 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from qnet.model.network import Mask, reachable
 from qnet.simulation import layout
 from qnet.simulation.blueprint import Blueprint
 from qnet.simulation.estimates import Estimates, has_trend, pooled, stacked
+from qnet.simulation.remote import Remote
 from qnet.simulation.replication import Replication, Segment, compile_engine, too_many_jobs
 from qnet.simulation.settings import Settings
 
@@ -54,7 +55,9 @@ class Experiment:
     def __init__(self, blueprint: Blueprint, settings: Settings) -> None:
         self.blueprint, self.settings, self.rows = blueprint, settings, watched_rows(blueprint)
         self.replications = self._new_replications(0, REPLICATIONS if blueprint.is_random or self._endless else 1)
-        compile_engine(self.replications[0], lambda: settings.progress(0, "compiling"))
+        self.remote = Remote(settings.executor, blueprint.values) if settings.executor else None
+        if settings.executor is None or isinstance(settings.executor, ThreadPoolExecutor):
+            compile_engine(self.replications[0], lambda: settings.progress(0, "compiling"))
         self.deadline = time.monotonic() + settings.time_limit
         self.stopped: Reason | None = None
         self.error = math.inf
@@ -154,14 +157,7 @@ class Experiment:
         while events > 0 and not self.stopped and any(r.status == layout.PAUSED for r in self.replications):
             step = int(min(events, _STEP))
             events -= step
-            futures = [self.executor.submit(Replication.advance, r, step) for r in self.replications]
-            while not all(future.done() for future in futures):
-                try:
-                    for future in futures:
-                        future.result()
-                except KeyboardInterrupt:
-                    self.stopped = "interrupted"
-            self.replications = [future.result() for future in futures]
+            self._step(step)
             if any(replication.status == layout.FULL for replication in self.replications):
                 raise too_many_jobs(self.blueprint)
             if time.monotonic() > self.deadline:
@@ -169,6 +165,31 @@ class Experiment:
             try:
                 self._report()
             except KeyboardInterrupt:
+                self.stopped = "interrupted"
+
+    def _step(self, events: int) -> None:
+        replications, remote = self.replications, self.remote
+        if remote is None:
+            self._results([self.executor.submit(r.advance, events) for r in replications])
+            return
+        steps = self._results([remote.submit(r, events, with_values=False) for r in replications])
+        missed = [number for number, step in enumerate(steps) if step is None]
+        again = self._results([remote.submit(replications[number], events, with_values=True) for number in missed])
+        for number, step in zip(missed, again, strict=True):
+            steps[number] = step
+        # The engine may have been compiled for a new worker, which is no part of the time limit.
+        self.deadline += max(compiling for _, compiling in steps)
+        # A result may have come back read-only.
+        self.replications = [advanced.copy() for advanced, _ in steps]
+
+    def _results(self, futures: list[Future]) -> list[Any]:
+        """Ctrl-C lets the step finish. A second one gives up on it, since a cluster may have no worker left."""
+        while True:
+            try:
+                return [future.result() for future in futures]
+            except KeyboardInterrupt:
+                if self.stopped == "interrupted":
+                    raise
                 self.stopped = "interrupted"
 
     def _report(self) -> None:

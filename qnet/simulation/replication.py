@@ -1,5 +1,6 @@
 """One independent run of a blueprint, which can be paused, sent to another process, and continued."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -78,6 +79,18 @@ class Replication:
             elif status == layout.FULL:
                 self._grow()
         return self
+
+    def copy(self) -> "Replication":
+        """One that goes its own way from here, with arrays that can be written to."""
+        twin = copy.copy(self)
+        twin.state = layout.State(*(array.copy() for array in self.state))
+        return twin
+
+    def with_values(self, values: Floats) -> "Replication":
+        """The same arrays, but for the table of samples, which never changes and need not travel with it."""
+        twin = copy.copy(self)
+        twin.state = self.state._replace(values=values)
+        return twin
 
     def collect(self) -> Segment:
         """What happened since the last call."""

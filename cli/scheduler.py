@@ -1,0 +1,81 @@
+"""`--scheduler`: an executor on an existing Dask cluster."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from fitting.errors import InputError, QnetError, listing, quote
+
+_PATIENCE = 3  # seconds, for a scheduler to answer and for a first worker to join
+_DISTRIBUTION = "qnet-analyzer"
+
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://127.0.0.1:8786."
+)
+
+
+@contextmanager
+def cluster_executor(address: str | None) -> Iterator[Executor | None]:
+    """The executor of the cluster at `address`, or None for no address."""
+    if address is None:
+        yield None
+        return
+    place = f"--scheduler {quote(address)}"
+    with _connect(address, place) as client:
+        from distributed import KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
+
+        try:
+            _check_workers(client, place)
+            # A pure task's arguments would be hashed, traces and all.
+            yield client.get_executor(pure=False)
+        except KilledWorker:
+            raise QnetError(
+                f"{place}: workers kept dying on one task. See their logs, and give them more memory if it ran out."
+            ) from None
+        except (CancelledError, ClosedClientError, CommClosedError):
+            raise QnetError(f"{place}: the cluster went away during the run. Start it, and run again.") from None
+
+
+def _connect(address: str, place: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. In qnet's folder, run: pip install '.[dask]'") from None
+    # Dask logs the tracebacks of failures that it also raises.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if not address.rpartition(":")[2].isdecimal():
+        raise InputError(f"{place}: there is no port. Give the address that `dask scheduler` prints, tcp://HOST:PORT.")
+    try:
+        return Client(address, timeout=_PATIENCE, set_as_default=False)
+    except OSError:
+        raise InputError(
+            f"{place}: no Dask scheduler answered in {_PATIENCE} s. Check that it runs, and that this is its address "
+            "and not its dashboard's."
+        ) from None
+    except (ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise InputError(f"{place}: cannot connect ({error}). Give the address that `dask scheduler` prints.") from None
+
+
+def _check_workers(client: Any, place: str) -> None:
+    """Without workers Dask waits for ever, and with another qnet they might give other numbers."""
+    from importlib.metadata import version
+
+    try:
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    except TimeoutError:
+        raise InputError(f"{place}: the cluster has no workers. Start some with `dask worker ADDRESS`.") from None
+    found = client.run(version, _DISTRIBUTION, on_error="return")
+    try:
+        found["the scheduler"] = client.run_on_scheduler(version, _DISTRIBUTION)
+    except ImportError:
+        found["the scheduler"] = None
+    own = version(_DISTRIBUTION)
+    # A worker that has just died gives an OSError, and Dask will do without it.
+    if others := [name for name, theirs in found.items() if theirs != own and not isinstance(theirs, OSError)]:
+        raise InputError(f"{place}: qnet {own} is not installed on {listing(others, 3)}. Install it there.")

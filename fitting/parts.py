@@ -1,0 +1,207 @@
+"""Many files as one trace: a mergeable summary of each, made here or on an executor.
+
+The steps are the same with an executor and without, so the result is too. Files that cannot be understood apart are
+read in turn by one task.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitting.errors import InputError, Notice, listing
+from fitting.files import FilePath
+from fitting.reading.opening import _expanded, open_table
+from fitting.reading.selection import Progress
+from fitting.reading.sources import STANDARD_INPUT
+from fitting.reading.traces import stream_samples
+from fitting.samples import Samples, TraceOptions
+from fitting.streaming import MOST_HELD, Tally, binned, gather
+from fitting.summary import Summary, summarize
+
+_MOST_PENDING = 256
+# Warnings that mean the same of a file alone: about its rows, and about a column's name. Any other needs the whole.
+_OF_ROWS = ("title-rows", "comment-rows", "summary-row", "short-rows", "unmatched-lines", "blank-cells")
+_OF_COLUMN = ("scaled-unit", "unit-conflict", "includes-waiting", "unit-unknown")
+
+
+class _InseparableError(Exception):
+    """A file alone might not read as it does among the others."""
+
+
+@dataclass(frozen=True)
+class _File:
+    """`name` is as the user wrote it. `path` holds in any working folder."""
+
+    name: str
+    path: Path
+    size: int
+
+    def seen(self) -> Path:
+        """A log may have grown since it was measured, but one that is shorter is another file."""
+        if not self.path.is_file() or self.path.stat().st_size < self.size:
+            raise InputError(
+                f"{self.name}: a worker cannot see this file, or sees another by its name. Workers read files "
+                "themselves: put it on storage that all of them mount at the same path, or fit it without a cluster."
+            )
+        return self.path
+
+    def renamed(self, message: str) -> str:
+        return message.replace(str(self.path), self.name)
+
+
+class _Part(NamedTuple):
+    samples: Samples  # with no values if there is a tally
+    tally: Tally | None
+    form: tuple  # what must be alike in all files
+
+
+def gather_files(
+    source: FilePath | Sequence[FilePath],
+    options: TraceOptions,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+    most_held: int = MOST_HELD,
+) -> tuple[Samples, Summary]:
+    """As `gather`, for files. Standard input and pipes are always read here."""
+    names = _expanded(source)
+    if not all(name != STANDARD_INPUT and Path(name).is_file() for name in names):
+        return gather(stream_samples(names, options, progress), most_held)
+    files = [_File(str(name), Path(name).absolute(), os.stat(name).st_size) for name in names]  # noqa: PTH116
+    by_clock = (options.timestamps, options.from_time, options.to_time, options.hours)
+    if len(files) > 1 and all(option is None for option in by_clock):
+        # Reading in turn raises again any error that holds for the whole.
+        with suppress(_InseparableError, InputError):
+            return _gather_apart(files, options, progress, executor, most_held)
+    if executor is None:
+        return gather(stream_samples(names, options, progress), most_held)
+    return executor.submit(partial(_gather_in_turn, files, options, most_held)).result()
+
+
+def _gather_in_turn(files: list[_File], options: TraceOptions, most_held: int) -> tuple[Samples, Summary]:
+    def renamed(message: str) -> str:
+        for file in files:
+            message = file.renamed(message)
+        return message.replace(listing(paths, 2), listing((file.name for file in files), 2))
+
+    paths = [file.seen() for file in files]
+    try:
+        samples, summary = gather(stream_samples(paths, options), most_held)
+    except InputError as error:
+        raise InputError(renamed(str(error))) from None
+    warnings = tuple(Notice(notice.code, renamed(notice.message)) for notice in samples.warnings)
+    return replace(samples, warnings=warnings, files=tuple(Path(file.name) for file in files)), summary
+
+
+def _gather_apart(
+    files: list[_File], options: TraceOptions, progress: Progress | None, executor: Executor | None, most_held: int
+) -> tuple[Samples, Summary]:
+    (centre,) = _results([partial(_early_mean, files[0], options)], executor)
+    seen: list[_Part] = []
+
+    def read(file: _File, number: int, most: int) -> Callable[[], _Part]:
+        def report(share: float, note: str) -> None:
+            if progress:
+                progress((number + share) / len(files), f"{note} of file {number + 1:,}")
+
+        return partial(_read_part, file, options, centre, number, most, None if executor else report)
+
+    def tallies(parts: Iterable[_Part]) -> Iterator[Tally]:
+        for part in parts:
+            if seen and part.form != seen[0].form:
+                raise _InseparableError
+            seen.append(part._replace(tally=None))
+            if progress:
+                progress(len(seen) / len(files), f"{len(seen):,} of {len(files):,} files")
+            yield part.tally or _tallied(part.samples, centre, len(seen) - 1)
+
+    tasks = (read(file, number, 2 * most_held // len(files)) for number, file in enumerate(files))
+    with closing(_results(tasks, executor)) as parts:
+        whole = Tally.merged(tallies(parts))
+    samples = _described([part.samples for part in seen], files)
+    if whole.n > most_held:
+        return binned(samples, whole)
+    # The whole can be held after all, so the few files that were too long to send are read again.
+    long = [number for number, part in enumerate(seen) if not len(part.samples.values)]
+    for number, part in zip(long, _results((read(files[n], n, 2**62) for n in long), executor), strict=True):
+        seen[number] = part
+    values = np.concatenate([part.samples.values for part in seen])
+    return replace(samples, values=values), summarize(values, samples.description)
+
+
+def _results(tasks: Iterable[Callable[[], Any]], executor: Executor | None) -> Generator[Any, None, None]:
+    """In order, with a bounded number waiting."""
+    if executor is None:
+        yield from (task() for task in tasks)
+        return
+    pending: deque[Future] = deque()
+    try:
+        for task in tasks:
+            pending.append(executor.submit(task))
+            if len(pending) >= _MOST_PENDING:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _early_mean(file: _File, options: TraceOptions) -> float:
+    """Tallies merge only if they share their centre."""
+    first = next(stream_samples(file.seen(), options))
+    if first.kind != "durations" or not 1e-100 < first.values.max(initial=0) < 1e100:
+        raise _InseparableError
+    return float(first.values.mean())
+
+
+def _read_part(
+    file: _File, options: TraceOptions, centre: float, number: int, most_held: int, progress: Progress | None
+) -> _Part:
+    tally, held, n = Tally(centre, number), [], 0
+    for last in stream_samples(file.seen(), options, progress):
+        held.append(last.values)
+        n += len(last.values)
+        while held and n > most_held:
+            tally.add(held.pop(0), last.description)
+    if last.kind != "durations" or any(notice.code not in _OF_ROWS + _OF_COLUMN for notice in last.warnings):
+        raise _InseparableError
+    warnings = tuple(Notice(notice.code, file.renamed(notice.message)) for notice in last.warnings)
+    table = open_table(file.path, options, (options.column, options.start, options.end))
+    column = last.description.rpartition(f" of {listing([file.path.name])}")[::2]
+    codes = [notice.code for notice in warnings if notice.code in _OF_COLUMN]
+    samples = replace(last, values=np.concatenate([np.empty(0), *held]), rows=None, warnings=warnings)
+    return _Part(samples, None if held else tally, (column, last.unit, codes, table.names, table.decimal or "."))
+
+
+def _tallied(samples: Samples, centre: float, number: int) -> Tally:
+    tally = Tally(centre, number)
+    tally.add(samples.values, samples.description)
+    return tally
+
+
+def _described(parts: list[Samples], files: list[_File]) -> Samples:
+    """The account of the whole, as if its files had been read in turn."""
+    first, place = parts[0], listing((file.name for file in files), 2)
+    column, _, conditions = first.description.rpartition(f" of {listing([files[0].path.name])}")
+    of_rows = [notice for part in parts for notice in part.warnings if notice.code in _OF_ROWS]
+    of_rows.sort(key=lambda notice: notice.code == "blank-cells")
+    of_column = [
+        Notice(notice.code, notice.message.replace(files[0].name, place, 1))
+        for notice in first.warnings
+        if notice.code in _OF_COLUMN
+    ]
+    return replace(
+        first,
+        description=f"{column} of {listing((file.path.name for file in files), 3)}{conditions}",
+        skipped=sum(part.skipped for part in parts),
+        warnings=(*of_rows, *of_column),
+        files=tuple(Path(file.name) for file in files),
+    )
