@@ -1,9 +1,10 @@
 """`--scheduler`: an executor on an existing Dask cluster."""
 
 import logging
-from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -32,8 +33,8 @@ def cluster_executor(address: str | None) -> Iterator[Executor | None]:
 
         try:
             _check_workers(client, place)
-            # A pure task's arguments would be hashed, traces and all.
-            yield client.get_executor(pure=False)
+            with _Watched(client) as executor:
+                yield executor
         except KilledWorker:
             raise QnetError(
                 f"{place}: workers kept dying on one task. See their logs, and give them more memory if it ran out."
@@ -42,13 +43,40 @@ def cluster_executor(address: str | None) -> Iterator[Executor | None]:
             raise QnetError(f"{place}: the cluster went away during the run. Start it, and run again.") from None
 
 
+class _Watched(Executor):
+    """Dask's executor can leave futures pending for ever once its scheduler is gone. This one fails them."""
+
+    def __init__(self, client: Any) -> None:
+        # A pure task's arguments would be hashed, traces and all.
+        self._client, self._inner = client, client.get_executor(pure=False)
+        self._pending: set[Future] = set()
+        self._closed = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Future:
+        future = self._inner.submit(function, *args, **keywords)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closed.set()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(0.2):
+            for future in self._pending.copy() if self._client.status != "running" else ():
+                with suppress(InvalidStateError):  # it has just finished
+                    future.set_exception(CancelledError())
+
+
 def _connect(address: str, place: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask. In qnet's folder, run: pip install '.[dask]'") from None
     # Dask logs the tracebacks of failures that it also raises.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client", "tornado", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if not address.rpartition(":")[2].isdecimal():
         raise InputError(f"{place}: there is no port. Give the address that `dask scheduler` prints, tcp://HOST:PORT.")
     try:

@@ -147,6 +147,18 @@ def test_a_worker_killed_mid_run_changes_nothing(client, model, tmp_path):
     assert int(mark.read_text()) not in client.run(os.getpid).values()
 
 
+def test_a_scheduler_that_goes_away_ends_the_wait(monkeypatch):
+    monkeypatch.setattr(scheduler, "_check_workers", lambda client, place: None)
+    with (
+        LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+        pytest.raises(qnet.QnetError, match="went away"),
+        scheduler.cluster_executor(cluster.scheduler_address) as executor,
+    ):
+        future = executor.submit(abs, -1)
+        cluster.close()
+        future.result(timeout=20)
+
+
 def refusal(address):
     result = CliRunner().invoke(cli, ["simulate", SHOP, "--scheduler", address])
     assert result.exit_code == 2 and "Traceback" not in result.output
