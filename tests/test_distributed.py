@@ -7,6 +7,7 @@ import pickle
 import socket
 import sys
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -66,9 +67,15 @@ def answers(model, executor):
     ]
 
 
-def test_every_executor_gives_the_local_result(executor, model, folder, monkeypatch):
+@pytest.fixture(scope="module")
+def local(model, folder):
+    with chdir(folder):
+        return answers(model, None)
+
+
+def test_every_executor_gives_the_local_result(executor, local, model, folder, monkeypatch):
     monkeypatch.chdir(folder)
-    assert answers(model, executor) == answers(model, None)
+    assert answers(model, executor) == local
 
 
 class Unkind(ThreadPoolExecutor):
@@ -106,7 +113,14 @@ def test_a_worker_that_cannot_see_a_file_says_so(tmp_path):
         qnet.fit(tmp_path / "*.csv", executor=pool)
 
 
-@pytest.mark.parametrize("command", [["simulate", SHOP, "--precision", "20%"], ["sweep", SHOP], ["fit", "*.csv"]])
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["simulate", SHOP, "--precision", "20%"],
+        ["sweep", SHOP, "--vary", "load=0.5,1"],
+        ["fit", "*.csv", "--family", "gamma"],
+    ],
+)
 def test_commands_run_on_a_cluster(client, command, folder, monkeypatch):
     def finished():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
