@@ -1,5 +1,6 @@
 """`qnet compare`, `qnet size` and `qnet sweep`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +11,13 @@ from cli.network_tables import emit_result
 from cli.options import check_option, method_options, percentile_options, plot_option, save_plot
 from cli.output import emit, format_option, tell
 from cli.progress import progress_bar
+from cli.scheduler import cluster_executor, scheduler_option
+
+
+def _only_one(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> str:
+    if len(values) > 1:
+        raise click.BadParameter("a sweep varies one key. Fix the other with --set.")
+    return values[0]
 
 
 @click.command()
@@ -56,6 +64,8 @@ def size(every: str | None, by_date: bool, plot: str | None, output_format: str,
     """
     import qnet
 
+    if plot and options["output"] and Path(plot).resolve() == Path(options["output"]).resolve():
+        raise click.UsageError("-o and --plot name the same file. Give each its own.")
     if every is None and not by_date:
         with progress_bar("searching") as progress:
             result = qnet.size(**options, progress=progress)
@@ -76,13 +86,19 @@ def size(every: str | None, by_date: bool, plot: str | None, output_format: str,
 @click.command()
 @model_options
 @click.option(
-    "--vary", default="load", metavar="KEY[=VALUES]", help="load, population or a --set key.  [default: load]"
+    "--vary",
+    multiple=True,
+    default=["load"],
+    callback=_only_one,
+    metavar="KEY[=VALUES]",
+    help="load, population or a --set key.  [default: load]",
 )
 @method_options
 @percentile_options
 @plot_option("Draw the curve")
+@scheduler_option
 @format_option
-def sweep(plot: str | None, output_format: str, **options: Any) -> None:
+def sweep(scheduler: str | None, plot: str | None, output_format: str, **options: Any) -> None:
     """Solve over a range of one value.
 
     VALUES is FIRST:LAST, FIRST:LAST:COUNT or a list such as 1,2,4. Load, population and servers have a default range.
@@ -94,7 +110,7 @@ def sweep(plot: str | None, output_format: str, **options: Any) -> None:
     """
     import qnet
 
-    with progress_bar("solving") as progress:
-        curve = qnet.sweep(**options, progress=progress)
+    with cluster_executor(scheduler) as executor, progress_bar("solving") as progress:
+        curve = qnet.sweep(**options, progress=progress, executor=executor)
     save_plot(plot, lambda: qnet.plot_sweep(curve)[0], curve.inputs)
     emit(output_format, curve.to_dict(), curve.rows(), lambda console: tables.show_sweep(console, curve))

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fitting.arrivals import arrival_findings, slow_correlation_warning
@@ -16,8 +17,8 @@ from fitting.estimation.scoring import Candidate
 from fitting.files import FilePath
 from fitting.in_memory import samples_from_array
 from fitting.laws import Law
-from fitting.moments import Interval
-from fitting.samples import Samples, TraceOptions
+from fitting.moments import Interval, Spread
+from fitting.samples import Floats, Samples, TraceOptions
 from fitting.summary import Summary, summarize
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ _PLAIN_KEYS = (
     *("quantiles", "estimator", "fit", "fit_mean", "fit_cv2", "log_likelihood_per_sample", "aic", "bic", "ks"),
     "binned",
 )
+
+_ENOUGH_FOR_SHAPE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +166,16 @@ def trace_options(where: str | Sequence[str] | None = (), **options: Any) -> Tra
 def fit_samples(samples: Samples, request: Request) -> Fit:
     """Fit samples that are all in memory."""
     return _fitted(samples, summarize(samples.values, samples.description), request)
+
+
+def default_law(values: Floats) -> Law:
+    """The default fit alone, quickly. It keeps the mean and m2 of all the values, and takes its shape from some."""
+    some = values[:: 1 + len(values) // _ENOUGH_FOR_SHAPE]
+    if len(some) == len(values) or np.ptp(some) == 0:
+        return rank(summarize(values, "the times"), checked_request(None, None, "moments"))[0].law
+    summary = summarize(some * (values.mean() / some.mean()), "the times")
+    summary = replace(summary, moments=Spread(values).moments._replace(n=len(some)))
+    return rank(summary, checked_request(None, None, "moments"))[0].law
 
 
 def _names_files(source: object) -> bool:

@@ -18,7 +18,7 @@ import numpy as np
 
 from fitting.errors import InputError, Notice, listing
 from fitting.files import FilePath
-from fitting.reading.opening import _expanded, open_table
+from fitting.reading.opening import expanded, open_table
 from fitting.reading.selection import Progress
 from fitting.reading.sources import STANDARD_INPUT
 from fitting.reading.traces import stream_samples
@@ -71,8 +71,8 @@ def gather_files(
     most_held: int = MOST_HELD,
 ) -> tuple[Samples, Summary]:
     """As `gather`, for files. Standard input and pipes are always read here."""
-    names = _expanded(source)
-    if not all(name != STANDARD_INPUT and Path(name).is_file() for name in names):
+    names = expanded(source)
+    if not all(name != STANDARD_INPUT and os.path.isfile(name) for name in names):  # noqa: PTH113
         return gather(stream_samples(names, options, progress), most_held)
     files = [_File(str(name), Path(name).absolute(), os.stat(name).st_size) for name in names]  # noqa: PTH116
     by_clock = (options.timestamps, options.from_time, options.to_time, options.hours)

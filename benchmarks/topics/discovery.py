@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from harness import Figure, measure
+from harness import Figure, measure, speedup
 
 MODEL = {
     "arrivals": {"intake": 1},
@@ -19,8 +19,8 @@ MODEL = {
 VISITS_PER_CASE = 5
 
 
-def write_log(path: Path, events: int) -> Callable[[], None]:
-    """With text ids and ISO times, as systems export them."""
+def write_log(path: Path, events: int, dated: bool) -> Callable[[], None]:
+    """With text ids and ISO times, as systems export them; or with plain numbers, which pandas reads fastest."""
     import numpy as np
     import pyarrow as pa
     from pyarrow import compute, csv
@@ -37,7 +37,7 @@ def write_log(path: Path, events: int) -> Callable[[], None]:
         }
         for name in ("arrival", "start", "end"):
             columns[name] = pa.array((table[name].to_numpy() * 1e6 + 1.77e15).astype("datetime64[us]"))
-        csv.write_csv(pa.table(columns), path, csv.WriteOptions(quoting_style="none"))
+        csv.write_csv(pa.table(columns) if dated else table, path, csv.WriteOptions(quoting_style="none"))
 
     return write
 
@@ -55,16 +55,14 @@ def by_pandas(path: Path) -> Callable[[], int]:
 
 
 def figures() -> Iterator[Figure]:
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
-        measure(write_log, small, 500_000, runs=1)
-        measure(write_log, large, 5_000_000, runs=1)
-        tenth, ours, peer = (
-            measure(by_qnet, small, runs=2),
-            measure(by_qnet, large, runs=1),
-            measure(by_pandas, large, runs=1),
-        )
-    slowdown = max(ours.wall / peer.wall, ours.cpu / peer.cpu)
-    yield Figure("5 million events, time over pandas'", slowdown, {"qnet": ours, "pandas": peer}, at_most=3)
-    yield Figure("5 million events, GiB", ours.peak_mib / 1024, {}, at_most=2)
-    yield Figure("5 million events, time over 500,000", ours.cpu / tenth.cpu, {"500,000": tenth}, at_most=20)
+    for kind, dated in (("ISO times", True), ("plain numbers", False)):
+        with tempfile.TemporaryDirectory() as folder:
+            small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+            measure(write_log, small, 500_000, dated, runs=1)
+            measure(write_log, large, 5_000_000, dated, runs=1)
+            tenth = measure(by_qnet, small, runs=2)
+            ours, peer = measure(by_qnet, large, runs=1), measure(by_pandas, large, runs=1)
+        name, costs = f"5 million events, {kind}", {"qnet": ours, "pandas": peer}
+        yield Figure(f"{name}: time over pandas'", 1 / speedup(ours, peer), costs, at_most=3)
+        yield Figure(f"{name}: GiB", ours.peak_mib / 1024, {}, at_most=2)
+        yield Figure(f"{name}: time over 500,000", ours.cpu / tenth.cpu, {"500,000": tenth}, at_most=20)

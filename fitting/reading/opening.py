@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from fitting.errors import InputError, Notice, listing
+from fitting.errors import InputError, Notice, listing, quote
 from fitting.files import FilePath
 from fitting.reading.cells import option
 from fitting.reading.delimited import DelimitedTable
@@ -29,7 +29,7 @@ def open_table(path: Sources, options: TraceOptions, columns: Iterable[str | int
     """Files as columns of text. Naming the `columns` to be used helps to tell a header from a title."""
     given = [str(column).strip() for column in columns if column is not None]
     wanted = {part for name in given for part in (name, *name.split("+")) if part}
-    paths = _expanded(path)
+    paths = expanded(path)
     sources = [Source(name, options.encoding) for name in paths]
     filled = [source for source in sources if source.signature()] or sources[:1]  # a log just rotated is empty
     tables = [_open_one(source, options, wanted) for source in filled]
@@ -75,11 +75,13 @@ def _open_one(source: Source, options: TraceOptions, wanted: Collection[str]) ->
     return DelimitedTable(source, options, wanted)
 
 
-def _expanded(source: Sources) -> list[FilePath]:
+def expanded(source: Sources) -> list[FilePath]:
     """Each file once. A glob's files come in natural order, log.2 before log.10."""
     paths: dict[str, FilePath] = {}
     for name in [source] if isinstance(source, str | os.PathLike) else source:
         text, found = str(name), [name]
+        if "\0" in text:
+            raise InputError(f"{quote(text)} holds a null character, so it names no file. Check the name.")
         if re.search(r"[*?]|\[.+\]", text) and not os.path.lexists(text):
             found = [*sorted(filter(os.path.isfile, glob.glob(text, recursive=True)), key=_natural)]  # noqa: PTH207
             if not found:

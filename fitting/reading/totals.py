@@ -53,7 +53,8 @@ def foot_start(lines: list[str], separator: str, is_whole: bool) -> int:
 
 def totals_within(block: bytes) -> list[int]:
     """The lines of a block, from 0, that are labelled as a total or an average."""
-    if not any(hint in block for hint in _HINTS):
+    words = block.translate(None, b"0123456789.,:-")  # most of a log is figures, and this is searched many times
+    if not any(hint in words for hint in _HINTS):
         return []
     lines, line, position = [], 0, 0
     for found in _WITHIN.finditer(block):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitting.errors import InputError
 from fitting.reading.hours import OpeningHours, parse_hours
 from fitting.samples import Floats
 from fitting.wording import counted
@@ -78,6 +79,8 @@ def find_clock(visits: Visits, hours: str | None) -> Clock:
     """The hours given, or else the half-hours and weekdays in which work ever starts."""
     offsets = visits.offsets
     if hours is not None:
+        if any((np.abs(times) > _LONGEST_SPAN).any() for times in (visits.arrival, visits.start, visits.end)):
+            raise InputError(f"{visits.place}: its times span over 100 years, too long for --hours. Check their unit.")
         return Clock(visits.origin, f"the hours given, {hours}", parse_hours(hours), offsets=offsets)
     served = ~np.isnan(visits.start)
     midnight = visits.origin % (DAY * 10**9) / 1e9
@@ -87,7 +90,7 @@ def find_clock(visits: Visits, hours: str | None) -> Clock:
     )
     if np.ptp(starts) < DAY or np.abs(starts).max() > _LONGEST_SPAN:
         return Clock(visits.origin, offsets=offsets)
-    day = (starts // DAY).astype(int)
+    day = np.floor(starts / DAY).astype(int)
     first_weekday = (visits.origin // (DAY * 10**9) + 3 + day.min()) % 7
     per_day = np.bincount(day - day.min())
     weekday = (np.arange(len(per_day)) + first_weekday) % 7
@@ -116,7 +119,7 @@ def _open_days(per_day: Codes, weekday: Codes) -> Mask:
 
 def _open_periods(arrivals: Floats, starts: Floats, ends: Floats) -> str:
     def by_slot(times: Floats) -> Codes:
-        return np.bincount((times % DAY * _SLOTS // DAY).astype(int) % _SLOTS, minlength=_SLOTS)
+        return np.bincount(np.floor(times / (DAY / _SLOTS)).astype(int) % _SLOTS, minlength=_SLOTS)
 
     counts = by_slot(starts)
     usual = np.sort(counts)[-6:].mean() if np.median(counts) == 0 else np.median(counts[counts > 0])

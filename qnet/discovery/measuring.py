@@ -57,7 +57,7 @@ class Steps(NamedTuple):
         """At one instant, falls come first."""
         times = np.concatenate([np.sort(falls), np.sort(rises)])
         order = np.argsort(times, kind="stable")
-        return cls(times[order], np.cumsum(np.where(order < len(falls), -1, 1)))
+        return cls(times[order], np.cumsum(2 * (order >= len(falls)).view(np.int8) - 1, dtype=np.int32))
 
     def at(self, times: Floats) -> Codes:
         """The count just after these times."""
@@ -74,9 +74,11 @@ def measure(paths: Paths, clock: Clock, window: tuple[float, float], servers: di
     services = paths.services
     pauses = groups(visits.station[visits.pauses.visit], count) if visits.pauses else [np.empty(0, int)] * count
     shared = _shared_resources(paths, services)
+    begins = visits.begins
+    ordered = (rows[np.argsort(begins[rows])] for rows in groups(visits.station, count))
     return {
         name: _Station(paths, clock, rows, paused).measured(services[rows], shared[rows], window, servers.get(name))
-        for name, rows, paused in zip(visits.names, groups(visits.station, count), pauses, strict=True)
+        for name, rows, paused in zip(visits.names, ordered, pauses, strict=True)
     }
 
 
@@ -86,7 +88,8 @@ def _shared_resources(paths: Paths, services: Floats) -> Any:
     if resource is None or paths.visits.pauses or len(paths.visits.names) == 1:
         return np.zeros(len(station), bool)
     work = np.nan_to_num(services)
-    pair = np.unique((resource + 1).astype(np.int64) * len(paths.visits.names) + station, return_inverse=True)[1]
+    pair = (resource + 1).astype(np.int64) * len(paths.visits.names) + station
+    pair = pair if pair.max() < len(pair) else np.unique(pair, return_inverse=True)[1]
     return (resource >= 0) & (np.bincount(pair, work)[pair] < 0.8 * np.bincount(resource + 1, work)[resource + 1])
 
 
@@ -106,7 +109,7 @@ class _Station:
         self.busy = Steps.of(rises, falls)
 
     def measured(self, services: Floats, shared: Any, window: tuple[float, float], given: float | None) -> Measured:
-        services, served = services[self.served][np.argsort(self.start[self.served], kind="stable")], self.served
+        services, served = services[self.served], self.served
         resources = None if self.resource is None else int(np.count_nonzero(np.bincount(self.resource + 1)[1:])) or None
         peak, servers, basis = self._servers(float(services.mean()))
         span = float(np.diff(self.clock.read(np.array(window)))[0])
@@ -118,7 +121,7 @@ class _Station:
         # A job turned away at the door did not wait.
         refused = ~served & (self.waits == 0)
         known = ~np.isnan(self.waits) & ~refused
-        waits = self.waits[known][np.argsort(self.arrival[known], kind="stable")]
+        waits = self.waits[known]
         wait, gave_up = float(waits.mean()) if len(waits) else math.nan, int((~served & ~refused).sum())
         coarse = self._coarse_share()
         return Measured(

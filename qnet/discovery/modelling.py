@@ -10,7 +10,7 @@ import numpy as np
 from fitting import laws
 from fitting.arrivals import arrival_findings, is_order_dependent
 from fitting.errors import InputError, Notice, listing, suggestion
-from fitting.fit import fit
+from fitting.fit import default_law
 from fitting.samples import Floats, Samples
 from fitting.units import parse_rate
 from fitting.wording import percent
@@ -18,7 +18,7 @@ from qnet.discovery.clock import Clock, find_clock
 from qnet.discovery.measuring import Measured, measure
 from qnet.discovery.paths import Paths, trace_paths
 from qnet.discovery.visits import Visits
-from qnet.model.fields import Field
+from qnet.model.fields import Field, one_or_many
 from qnet.model.network import Network
 from qnet.model.schema import build_network, parse_servers
 from qnet.planning.verdict import NOTABLE_TRANSIT
@@ -83,7 +83,7 @@ def model_log(visits: Visits, hours: str | None, servers: Servers, arrival_rate:
 
 def _given_servers(servers: Servers, names: list[str]) -> dict[str, float]:
     if not isinstance(servers, Mapping):
-        parts = [str(text).rpartition("=") for text in ([servers] if isinstance(servers, str | int) else servers)]
+        parts = [str(text).rpartition("=") for text in one_or_many(servers)]
         servers = {name.strip() or names[0] * (len(names) == 1): count for name, _, count in parts}
     for name in servers:
         if name not in names:
@@ -122,7 +122,7 @@ def _fitted(values: Floats, ranked: bool) -> Any:
     mean = float(values.mean())
     if len(values) < _FEWEST_FOR_SHAPE:
         return _rounded(mean)
-    law = fit(Samples(values, "s")).law if ranked else laws.match_moments(mean, values.var() / mean**2)
+    law = default_law(values) if ranked else laws.match_moments(mean, values.var() / mean**2)
     return _rounded(law.to_dict())
 
 

@@ -37,8 +37,7 @@ def trace_paths(visits: Visits, clock: Clock) -> Paths:
     cases = int(np.count_nonzero(np.bincount(visits.case)))
     logged = not np.isnan(visits.arrival).all()
     visits, begun, finished = _without_dummies(visits)
-    order = np.lexsort((visits.end * (1 if visits.pauses is None else -1), visits.begins, visits.case))
-    visits = _within_hours(untied(visits.take(order)), clock)
+    visits = _within_hours(untied(visits.take(_by_case_and_time(visits))), clock)
     first = np.diff(visits.case, prepend=-1) != 0
     released = np.where(first, np.nan, np.append(np.nan, _running_maximum(visits.end, first)[:-1]))
     overlaps = visits.begins < released - 1e-6 * (visits.end - visits.begins)
@@ -82,6 +81,20 @@ def _transit(visits: Visits, clock: Clock, released: Floats, counts: Mask) -> fl
     """The time that the cases which count spent at no station."""
     rows = np.flatnonzero(counts & (visits.arrival > released))
     return float(clock.between(released[rows], visits.arrival[rows]).sum())
+
+
+def _by_case_and_time(visits: Visits) -> Codes:
+    """One sort of integers that pack both keys is several times quicker than lexsort, which only ties then need."""
+    begins, count = visits.begins, len(visits.case)
+    by_time = np.argsort(begins)
+    order = by_time[np.sort(visits.case[by_time].astype(np.int64) * count + np.arange(count)) % count]
+    same = (np.diff(visits.case[order]) == 0) & (np.diff(begins[order]) == 0)
+    tied = np.append(same, False) | np.append(False, same)
+    rows = order[tied]
+    # A span begins with its children, and ends after them.
+    ends = visits.end[rows] * (1 if visits.pauses is None else -1)
+    order[tied] = rows[np.lexsort((rows, ends, begins[rows], visits.case[rows]))]
+    return order
 
 
 def _without_dummies(visits: Visits) -> tuple[Visits, Codes | None, Codes | None]:

@@ -14,11 +14,12 @@ import numpy as np
 
 from fitting.errors import InputError, Notice, quote
 from fitting.plain_data import strict
+from fitting.units import NUMBER
 from fitting.wording import duration, number, rate
 from qnet.analysis import Percentiles
 from qnet.inputs import Model, as_network
 from qnet.model.changes import Changes, Key, parse_key, split_assignment, with_values
-from qnet.model.fields import Field, parse_count
+from qnet.model.fields import Field, one_or_many, parse_count
 from qnet.model.network import Network
 from qnet.results import Analysis, Tabular
 from qnet.simulation.settings import Progress, Settings, silent
@@ -130,6 +131,7 @@ def sweep_network(
     executor: Executor | None = None,
 ) -> Sweep:
     """As `sweep`, for a checked network and a settled solver."""
+    vary = str(vary)
     name, typed = split_assignment(vary) if values is None and re.search(r"=[^=]*[\d]\w*%?$", vary) else (vary, None)
     key, progress = parse_key(name, network), solver.settings.progress
     solver = replace(solver, settings=replace(solver.settings, progress=silent if executor else progress))
@@ -137,7 +139,7 @@ def sweep_network(
     if typed is not None:
         points = Field(typed, f"--vary {name}").read(_parse_range, key, network.time_unit)
     elif values is not None:
-        points = [Field(value, name).read(key.number, network.time_unit) for value in values]
+        points = [Field(value, name).read(key.number, network.time_unit) for value in one_or_many(values)]
     else:
         points = _usual_range(network, key, name)
     if not 0 < len(points) <= MOST_POINTS:
@@ -182,15 +184,22 @@ def _rough(network: Network) -> Analysis:
 def _parse_range(text: object, key: Key, unit: str) -> list[float]:
     parts = re.split(r"\.\.|:", str(text))
     if len(parts) == 1:
-        return [key.number(value, unit) for value in parts[0].split(",")]
+        return [key.number(value, unit) for value in _with_shared_unit(parts[0].split(","))]
     if len(parts) > 3:
         raise InputError(f"{quote(text)} is not a range. Write FIRST:LAST, FIRST:LAST:COUNT or a list such as 1,2,4.")
-    first, last = (key.number(part, unit) for part in parts[:2])
+    first, last = (key.number(part, unit) for part in _with_shared_unit(parts[:2]))
     try:
         count = parse_count(parts[2], MOST_POINTS) if len(parts) == 3 else None
     except InputError as error:
         raise InputError(f"the third part of a range is how many values to take, not a step: {error}") from None
     return _spread(first, last, key, count)
+
+
+def _with_shared_unit(parts: list[str]) -> list[str]:
+    """In 10:40ms, both ends are in milliseconds."""
+    suffixes = [re.sub(rf"^\s*{NUMBER}", "", part).strip() for part in parts]
+    shared = next((suffix for suffix in reversed(suffixes) if suffix), "")
+    return [part if suffix else part + shared for part, suffix in zip(parts, suffixes, strict=True)]
 
 
 def _spread(first: float, last: float, key: Key, count: int | None = None) -> list[float]:

@@ -11,6 +11,7 @@ from oracles import first_come_waits
 
 import qnet
 from cli.main import cli
+from fitting.fit import default_law
 
 MONDAY = pd.Timestamp("2026-03-02")
 
@@ -191,3 +192,9 @@ def test_one_case_gives_no_rate(discover):
     assert "no-arrival-rate" in codes(found)
     with pytest.raises(qnet.InputError, match="--arrival-rate"):
         qnet.analyze(found)
+
+
+def test_a_long_logs_law_keeps_the_moments_of_every_visit():
+    values = np.random.default_rng(3).lognormal(0, 1.2, 200_000)
+    law = default_law(values)
+    assert (law.mean(), law.moment(2)) == pytest.approx((values.mean(), np.mean(values**2)))
