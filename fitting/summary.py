@@ -1,5 +1,6 @@
 """All that a fit needs to know of the samples, whether they are held or were streamed."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +38,7 @@ class Summary:
     @property
     def resolution(self) -> float:
         """The time below which a sample is taken to be recorded as zero: half the smallest positive one."""
-        return float(self.times[1 if self.zeros else 0]) / 2
+        return max(float(self.times[1 if self.zeros else 0]) / 2, math.ulp(0))
 
     def quantiles(self) -> dict[str, float]:
         """The usual quantiles, interpolated linearly."""

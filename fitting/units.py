@@ -2,7 +2,10 @@
 
 import math
 import re
+from contextlib import suppress
 from numbers import Real
+
+import numpy as np
 
 from fitting.errors import InputError, quote
 
@@ -48,8 +51,9 @@ def parse_number(value: object) -> float:
         digits = text.removesuffix("%").strip()
         if len(text) <= _LONGEST and _PLAIN.fullmatch(digits):
             number = float(digits) / (100 if digits != text else 1)
-    elif isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308:  # type: ignore[operator]
-        number = float(value)
+    elif isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
+        with suppress(OverflowError):  # an integer too long for a float
+            number = float(value)
     if not math.isfinite(number):
         raise InputError(f"{quote(value)} is not a finite number. Write one such as 3, 0.25 or 1e-3.")
     return number

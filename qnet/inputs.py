@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from fitting.errors import InputError
 from fitting.files import FilePath
+from fitting.units import parse_number
 from qnet.discovery.discover import Discovery, discover
 from qnet.model.changes import Changes, apply_changes
 from qnet.model.document import read_document
+from qnet.model.fields import Field
 from qnet.model.graph import graph_document, to_graph
 from qnet.model.network import Network
 from qnet.model.schema import build_network
@@ -46,7 +48,8 @@ def save(model: Model, path: FilePath, *, load: float = 1.0, changes: Changes = 
 
 def as_network(model: "Model | Network", load: float = 1.0, changes: Changes = ()) -> Network:
     """A checked network, with the `changes` made and then its arrivals scaled."""
-    return apply_changes(model if isinstance(model, Network) else _read(model), changes).with_load(load)
+    network = apply_changes(model if isinstance(model, Network) else _read(model), changes)
+    return network.with_load(Field(load, "--load").read(parse_number))
 
 
 def _read(model: Model) -> Network:

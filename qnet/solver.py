@@ -120,7 +120,7 @@ class Solver:
 
 def check_method(method: str, known: tuple[str, ...] = METHODS) -> str:
     """Refuse an unknown method."""
-    if method not in known:
+    if not isinstance(method, str) or method not in known:
         raise InputError(f"The method {quote(method)} is not known. {suggestion(method, known)}")
     return method
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fitting.errors import InputError
-from fitting.laws.base import Law, checked_probabilities, checked_time
+from fitting.laws.base import LONGEST_TIME, Law, checked_probabilities, checked_time
 from fitting.samples import Floats, Samples
 
 
@@ -22,6 +22,8 @@ class Discrete(Law):
         self._probs = checked_probabilities(probs, len(self._values))
         if not np.all(np.isfinite(self._values) & (self._values >= 0)):
             raise InputError("values holds a negative or non-finite time. Give times of zero or more.")
+        if self._values.max() > LONGEST_TIME:
+            raise InputError(f"a time is {self._values.max():g}, above {LONGEST_TIME:g}. Check it, and its unit.")
         mean = checked_time(float(self._probs @ self._values), "the mean")
         constant = np.ptp(self._values) == 0
         super().__init__(mean, 0.0 if constant else self._probs @ (self._values / mean - 1) ** 2)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from fitting.errors import InputError
 from fitting.reading.arrays import Mask, matches, select, spread, to_numpy, try_cast
 from fitting.reading.cells import LONGEST_VALUE, among, convert_distinct, option, present, refuse, shape
-from fitting.reading.numbers import NumberStyle
+from fitting.reading.numbers import NumberStyle, check_size
 from fitting.samples import Floats
 from fitting.units import NUMBER, SECONDS, SPELLINGS, conversion, parse_duration
 
@@ -66,6 +66,7 @@ class DurationConverter:
         self._time_format = time_format
         self._saw_bare_numbers = False
 
+    @np.errstate(over="ignore")  # what overflows is refused below
     def __call__(self, text: pa.Array) -> tuple[Floats, Mask]:
         """The values (of any sign, zero where blank), and which cells were not blank. Raises CellError."""
         text = self._style.plain(text)
@@ -82,7 +83,7 @@ class DurationConverter:
                 with among(written):
                     values = values + spread(self._written(select(text, written)), written)
             self._note_bare(unitless)
-        refuse(~np.isfinite(values), "is not a finite number. Correct it, or leave the cell blank to skip the row.")
+        check_size(values)
         return values, filled
 
     def _note_bare(self, bare: Mask) -> None:
@@ -98,8 +99,7 @@ class DurationConverter:
             units = {SPELLINGS[spelling] for spelling in pc.unique(spellings).to_pylist()}
             unit = self.unit or (units.pop() if len(units) == 1 else "s")
             factors = convert_distinct(spellings, lambda name: conversion(SPELLINGS[name], unit), np.float64)
-            with np.errstate(over="ignore"):
-                values = to_numpy(parts.field("number").cast(pa.float64()), np.float64) * factors
+            values = to_numpy(parts.field("number").cast(pa.float64()), np.float64) * factors
         else:
             unit = self.unit or "s"
             values = convert_distinct(text, self._seconds, np.float64) / SECONDS[unit]

@@ -49,7 +49,9 @@ def check_encoding(encoding: str, place: str) -> str:
     """Python's own name for an encoding that the user gave."""
     try:
         "a".encode(encoding)
-        return codecs.lookup(encoding).name
+        if (name := codecs.lookup(encoding).name) in ("unicode-escape", "raw-unicode-escape", "idna", "punycode"):
+            raise LookupError("Python has this codec, but no file is saved in it")
+        return name
     except (LookupError, TypeError, ValueError):
         raise InputError(f"{place}: {quote(encoding)} is not an encoding. Use one such as utf-8 or cp1252.") from None
 

@@ -78,8 +78,10 @@ def parse_hours(text: str) -> OpeningHours:
 
 def _known_zone(name: str) -> str:
     try:
-        return ZoneInfo(name).key
-    except (KeyError, OSError):
+        zone = ZoneInfo(name).key
+        OpeningHours((), zone=zone).local(np.zeros(1, np.int64))  # Arrow does this, and knows fewer zones
+        return zone
+    except (KeyError, OSError, pa.ArrowInvalid):
         raise ValueError(f"{quote(name)} is not a time zone such as Europe/Paris") from None
 
 
@@ -112,7 +114,7 @@ def _day(name: str) -> int:
 
 def _period(token: re.Match[str], earlier: list[tuple[int, int]]) -> tuple[int, int]:
     opens, closes = _time_of_day(*token.group(1, 2, 3, 4)), _time_of_day(*token.group(5, 6, 7, 8))
-    if opens == closes:
+    if opens == closes or opens - closes == DAY:
         raise ValueError("a period ends when it begins (the whole day is 0-24)")
     bare_open, bare_close = (not (token[half] or token[hour].startswith("0")) for hour, half in ((1, 4), (5, 8)))
     may_close_later = bare_close and not token[1].startswith("0") and 0 < closes < opens < closes + DAY // 2 <= DAY

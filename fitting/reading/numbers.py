@@ -1,11 +1,14 @@
 """Numbers with a decimal point or comma, and with or without thousands separators."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fitting.errors import InputError, quote
+from fitting.laws.base import LONGEST_TIME
 from fitting.reading.arrays import Mask, matches, replace_where
 from fitting.reading.cells import GROUPING, option, refuse
+from fitting.samples import Floats
 
 _UNIT = r"(?:\s?[a-zµμ]+)?"
 _EITHER_WAY = rf"[-+]?[1-9]\d{{0,2}}[.,]\d{{3}}{_UNIT}"  # 1,234 and 1.234
@@ -17,6 +20,14 @@ def check_decimal(mark: str | None) -> str | None:
     if mark not in (None, ".", ","):
         raise InputError(f"{quote(mark)} is not a decimal mark. Give '.' or ',' as {option('decimal')}.")
     return mark
+
+
+def check_size(numbers: Floats) -> None:
+    """Refuse a cell so large that sums of its kind could overflow."""
+    if not -LONGEST_TIME <= numbers.min(initial=0) <= numbers.max(initial=0) <= LONGEST_TIME:
+        remedy = "Correct it, or leave the cell blank to skip the row."
+        refuse(~np.isfinite(numbers), f"is not a finite number. {remedy}")
+        refuse(np.abs(numbers) > LONGEST_TIME, f"is beyond {LONGEST_TIME:g}, the limit for a time. {remedy}")
 
 
 def evident_decimal(text: pa.Array) -> str | None:

@@ -15,7 +15,7 @@ from fitting.reading import arrays
 from fitting.reading.arrays import Integers, Mask, matches, select, spread, to_numpy, try_cast, whole_numbers
 from fitting.reading.cells import CellError, among, convert_distinct, option, present, refuse, shape
 from fitting.reading.dates import DAY, NOT_A_TIME, possible_orders, readings, yearless_days, zone_offset
-from fitting.reading.numbers import NumberStyle
+from fitting.reading.numbers import NumberStyle, check_size
 from fitting.units import NUMBER
 
 _PARTS = (
@@ -154,7 +154,7 @@ class TimeConverter:
         if (floats := try_cast(text, pa.float64())) is None:
             refuse(~matches(text, NUMBER), "is not a number, as other times here are. Correct it, or leave it blank.")
         numbers = to_numpy(floats, np.float64)
-        refuse(~np.isfinite(numbers), "is not a finite number. Correct it, or leave the cell blank to skip the row.")
+        check_size(numbers)
         return numbers
 
     def _numeric(self, text: pa.Array) -> NDArray[Any]:

@@ -11,7 +11,7 @@ from fitting import laws
 from fitting.errors import InputError, quote, suggestion
 from fitting.units import is_rate, parse_duration, parse_load, parse_number, parse_rate
 from qnet.model.document import parse_inline
-from qnet.model.fields import Field, parse_count
+from qnet.model.fields import Field, one_or_many, parse_count
 from qnet.model.law_reader import LawReader
 from qnet.model.network import MOST_SERVERS, Network, Station
 from qnet.model.schema import STATION_KEYS, checked, parse_servers, read_routing, read_station
@@ -87,8 +87,7 @@ def split_assignment(text: str) -> tuple[str, str]:
 
 def apply_changes(network: Network, changes: Changes) -> Network:
     """In order. The routing is checked once all are made, so two changes can move jobs from one branch to another."""
-    texts = [changes] if isinstance(changes, str) else changes
-    pairs = changes.items() if isinstance(changes, Mapping) else map(split_assignment, map(str, texts))
+    pairs = changes.items() if isinstance(changes, Mapping) else map(split_assignment, map(str, one_or_many(changes)))
     keyed = [(parse_key(key, network), Field(value, f"--set {key}")) for key, value in pairs]
     return with_values(network, [(key, _absolute(key, field, network)) for key, field in keyed])
 

@@ -1,6 +1,6 @@
 """A value in a model, with the place it came from, so that every error can name file, line and key."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from fitting.errors import InputError, quote, suggestion
@@ -67,7 +67,8 @@ class Field(NamedTuple):
 
     def items(self) -> Iterator["Field"]:
         """The fields of a list."""
-        if isinstance(self.value, str | Mapping) or not isinstance(self.value, Collection):
+        is_single = isinstance(self.value, str | bytes) or getattr(self.value, "ndim", 1) == 0
+        if is_single or isinstance(self.value, Mapping) or not isinstance(self.value, Collection):
             raise self.error(f"expected a list, such as [0.75, 0.25], but found {describe(self.value)}.")
         return (Field(item, str(position), self) for position, item in enumerate(self.value, 1))
 
@@ -77,6 +78,12 @@ def describe(value: object) -> str:
     if isinstance(value, Mapping | list):
         return "a list" if isinstance(value, list) else "keys with values"
     return "nothing" if value is None else quote(value)
+
+
+def one_or_many(given: object) -> list[Any]:
+    """What a caller passed where either one value or several will do."""
+    is_single = isinstance(given, str | bytes) or getattr(given, "ndim", 1) == 0
+    return list(given) if isinstance(given, Iterable) and not is_single else [given]
 
 
 def parse_count(value: object, most: int, least: int = 1) -> int:

@@ -70,12 +70,14 @@ class Search:
 
     def _ample(self, too_few: list[float]) -> list[float]:
         """Enough servers to meet the targets, or else so many that nobody waits."""
-        room = 1 + max((1 / t.limit for t in self.targets if t.figure == "utilization" and t.limit), default=0)
+        room = 1 + max(
+            (1 / max(t.limit, 1e-100) for t in self.targets if t.figure == "utilization" and t.limit), default=0
+        )
         most = [few + 1 for few in too_few]
         for factor in (1, 4, 16, 256, 4096):
             for j in self.free:
                 generous = factor * (room * self.loads[j] + 6 * math.sqrt(self.loads[j]) + 8)
-                most[j] = min(max(self.network.population or 0, math.ceil(generous)), MOST_SERVERS)
+                most[j] = math.ceil(min(max(self.network.population or 0, generous), MOST_SERVERS))
             if self.meets(most):
                 return most
             rows = list(self.result(most).stations.values())

@@ -131,8 +131,9 @@ def _most_load(network: Network, targets: Sequence[Target], solver: Solver) -> t
         if low <= (1 if closed else 1e-6):
             raise _no_load(targets, solve(at(low)), "even with almost no load")
         low, high = (max(low // 4, 1) if closed else low / 4), low
+    unlimited = closed and all(target.figure == "throughput" for target in targets)
     while high == low or meets(high):
-        if high >= (_MOST_POPULATION if closed else 1e9):
+        if unlimited or high >= (_MOST_POPULATION if closed else 1e9):
             raise TargetError("The targets hold at any load, so there is no most. Tighten them.")
         low, high = high, high * 2
     while high - low > (1 if closed else low * (1e-3 if solver.simulates else 1e-7)):

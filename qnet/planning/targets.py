@@ -9,6 +9,7 @@ from typing import NamedTuple
 from fitting.errors import InputError, quote, suggestion
 from fitting.units import parse_duration, parse_number, parse_rate
 from fitting.wording import duration, number, percent, rate
+from qnet.model.fields import one_or_many
 from qnet.model.network import Network
 from qnet.results import Analysis
 from qnet.solvers.questions import Questions
@@ -73,7 +74,7 @@ class Target(NamedTuple):
 
 def parse_targets(texts: Sequence[str] | str, network: Network, within: float | None) -> list[Target]:
     """A figure that the whole network has is end to end; any other, without a station, applies to every station."""
-    targets = [_parse(str(text).strip(), network, within) for text in ([texts] if isinstance(texts, str) else texts)]
+    targets = [_parse(str(text).strip(), network, within) for text in one_or_many(texts)]
     if not targets:
         raise InputError("There is no target. Give one, in quotes, such as --target 'response_time<2s'.")
     return targets

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fitting.errors import UnsupportedError
 from fitting.laws import Law, excess, is_exponential
 from fitting.laws.quadrature import panels, smooth_edges
 from fitting.samples import Floats
@@ -20,6 +21,7 @@ from qnet.queues.solution import Delays, Solution, station_row
 from qnet.queues.stream import Stream
 
 _PANELS = 4000
+_LARGEST_LOG = 1e12  # beyond it, rounding blurs the density
 
 
 class _OfferedWait(NamedTuple):
@@ -61,6 +63,8 @@ def _offered_wait(station: Station, patience: Law, rate: float) -> _OfferedWait:
     edges = np.append(0, np.geomspace(1e-3, 60 + 2 * rate * patience.mean(), 400)) / station.saturation_rate
     for size in (400, _PANELS):
         logs = log_density(edges)
+        if logs.max() > _LARGEST_LOG:
+            raise UnsupportedError("The queue grows too long for its formula. Check the units of its times.")
         first, last = np.flatnonzero(logs > logs.max() - 40)[[0, -1]]
         edges = np.linspace(edges[max(first - 1, 0)], edges[min(last + 1, len(edges) - 1)], size)
     kinks = smooth_edges(patience)

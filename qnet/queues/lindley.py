@@ -61,10 +61,13 @@ def solve_lindley(gaps: Law, service: Law) -> Wait:
 def _decay_rate(gaps: _Cut, service: _Cut) -> float:
     """Just under Lundberg's exponent, the rate at which the wait's tail falls: E[exp(rate·(S - A))] = 1."""
     (longer, up), (shorter, down) = ((cut.masses(cut.end / 4096).clip(0), cut.end / 4096) for cut in (service, gaps))
+    # As logarithms, since logsumexp overflows on a weight that is nearly zero.
+    with np.errstate(divide="ignore"):
+        longer, shorter = np.log(longer), np.log(shorter)
 
     def grows(rate: float) -> bool:
-        rise = special.logsumexp(rate * up * np.arange(len(longer)), b=longer)
-        return rise + special.logsumexp(-rate * down * np.arange(len(shorter)), b=shorter) > 0
+        rise = special.logsumexp(longer + rate * up * np.arange(len(longer)))
+        return rise + special.logsumexp(shorter - rate * down * np.arange(len(shorter))) > 0
 
     rates = 500 / service.end * 0.9 ** np.arange(300)
     return float(rates[bisect_left(rates[:-1], True, key=lambda rate: not grows(rate))])

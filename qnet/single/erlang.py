@@ -44,7 +44,7 @@ def erlang(
     """
     name = Field(formula, "formula").read(parse_choice, FORMULAS)
     probability = FORMULAS[name]
-    if [servers, offered_load, target].count(None) != 1:
+    if sum(given is None for given in (servers, offered_load, target)) != 1:
         raise InputError("Give exactly two of --servers, --offered-load and --target; the third is the answer.")
     count = 0 if servers is None else Field(servers, "--servers").read(parse_count, MOST_SERVERS)
     load = 0.0 if offered_load is None else Field(offered_load, "--offered-load").read(parse_number)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fitting import laws
 from fitting.errors import InputError, Notice
-from fitting.units import parse_rate, parse_unit
+from fitting.units import parse_number, parse_rate, parse_unit
 from qnet.model.document import parse_inline
 from qnet.model.fields import Field
 from qnet.model.law_reader import LawReader
@@ -67,7 +67,7 @@ def queue(
     kendall = parse_kendall(notation)
     if (arrival_rate is None) == (arrivals is None):
         raise InputError("Give exactly one of --arrival-rate, such as 2/min, and --arrivals, the law of the gaps.")
-    reader = LawReader(parse_unit(time_unit) if time_unit else None, Path())
+    reader = LawReader(None if time_unit is None else parse_unit(time_unit), Path())
     if arrival_rate is not None:
         arrivals = f"{Field(arrival_rate, '--arrival-rate').read(parse_rate, reader.time_unit)!r}/{reader.time_unit}"
     keys = {"servers": kendall.servers, "capacity": kendall.capacity, "discipline": kendall.discipline}
@@ -132,6 +132,7 @@ def _field(value: Any, name: str) -> Field:
 
 def _lettered(reader: LawReader, letter: str, field: Field, cv2: float | None, flag: str) -> laws.Law:
     only_mean = not isinstance(field.value, Mapping | laws.Law)
+    cv2 = None if cv2 is None else Field(cv2, f"--{flag}").read(parse_number)
     law, notices = law_for(letter, reader.law(field), only_mean, cv2, flag)
     reader.warnings += [Notice(notice.code, f"{field.key}: {notice.message}") for notice in notices]
     return law

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from numbers import Real
 from typing import NamedTuple
 
 from fitting.errors import ConvergenceError, InputError, quote
 from fitting.laws import Law, TwoMoments
+from fitting.laws.base import LONGEST_TIME
 from fitting.units import parse_duration, parse_number
+from qnet.model.fields import one_or_many
 from qnet.queues.solution import Delays, Solution, served_response, served_share
 from qnet.queues.tails import Tail, at, quantile
 from qnet.results import StationResult
@@ -27,14 +28,14 @@ class Questions(NamedTuple):
     @classmethod
     def parse(cls, percentiles: Iterable[float | str] | float, within: float | str | None, unit: str) -> "Questions":
         """From what a caller typed."""
-        given = [percentiles] if isinstance(percentiles, Real | str) else list(percentiles)  # type: ignore[arg-type]
+        given = one_or_many(percentiles)
         levels = [parse_number(level.strip().strip("pP%") if isinstance(level, str) else level) for level in given]
         for level in levels:
             if not 1 <= level <= _HIGHEST:
                 raise InputError(f"The percentile {level:g} is not from 1 to {_HIGHEST}. Give one such as 95 or 99.9.")
         time = None if within is None else parse_duration(within, unit)
-        if time is not None and time < 0:
-            raise InputError(f"within is {quote(within)}. Give a time of zero or more, such as 20s.")
+        if time is not None and not 0 <= time <= LONGEST_TIME:
+            raise InputError(f"within is {quote(within)}. Give a time from zero to {LONGEST_TIME:g}, such as 20s.")
         return cls(tuple(dict.fromkeys(levels)), time)
 
     @property

@@ -63,6 +63,7 @@ def _leaf(batch: pa.RecordBatch, path: tuple[str, ...]) -> pa.Array:
 
 
 def _as_text(array: pa.Array) -> pa.Array:
+    array.validate(full=True)  # Parquet's reader passes on text that is not UTF-8
     if pa.types.is_duration(array.type):
         per_second = text_array([_PER_SECOND[array.type.unit]]).cast(pa.float64())[0]
         seconds = pc.divide(array.cast(pa.int64()).cast(pa.float64(), safe=False), per_second)
