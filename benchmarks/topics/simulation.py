@@ -86,6 +86,12 @@ def per_second(cost: Cost) -> float:
     return cost.answer / cost.cpu
 
 
+def seconds_per_visit(shape: str, size: int) -> float:
+    """From two lengths of run, so that reading and laying out the model do not count."""
+    short, long = (measure(qnet_visits, shape, size, seconds, runs=1) for seconds in (1, 6))
+    return (long.cpu - short.cpu) / (long.answer - short.answer)
+
+
 def figures() -> Iterator[Figure]:
     for name, ours, peer, target in [
         ("M/M/1, times as many jobs a second as cimba", ("servers", 1), cimba_visits, 2),
@@ -94,12 +100,9 @@ def figures() -> Iterator[Figure]:
         costs = {"qnet": measure(qnet_visits, *ours, runs=1), "peer": measure(peer, runs=2)}
         labelled = {f"{who}, {per_second(cost):,.0f} a second": cost for who, cost in costs.items()}
         yield Figure(name, per_second(costs["qnet"]) / per_second(costs["peer"]), labelled, at_least=target)
-    # The logarithm of 10,000 is twice that of 100; cache misses add to that.
-    for shape in ("stations", "servers"):
-        small, large = (measure(qnet_visits, shape, size, 4, runs=1) for size in (100, 10_000))
-        labelled = {f"{per_second(cost):,.0f} a second": cost for cost in (small, large)}
-        yield Figure(
-            f"cost of a visit, 10,000 {shape} over 100", per_second(small) / per_second(large), labelled, at_most=3
-        )
+    # A hundred times the size is at most three times the logarithm here.
+    for shape, size in [("servers", 100), ("stations", 10), ("stations", 100)]:
+        growth = seconds_per_visit(shape, 100 * size) / seconds_per_visit(shape, size)
+        yield Figure(f"cost of a visit, {100 * size:,} {shape} over {size}", growth, {}, at_most=3)
     short, long = (measure(qnet_visits, "small", 3, seconds, runs=1) for seconds in (0.5, 5))
     yield Figure("memory of a run ten times as long", long.peak_mib / short.peak_mib, {"long": long}, at_most=1.1)

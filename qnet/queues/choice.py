@@ -15,7 +15,7 @@ from qnet.queues.birth_death import markovian, poisson_states
 from qnet.queues.disciplines import last_come, sharing
 from qnet.queues.general_arrivals import gmc
 from qnet.queues.general_service import MOST_PLACES, mg1, mg1k, with_vacations
-from qnet.queues.kingman import approximate, kingman
+from qnet.queues.kingman import TYPICAL_ERROR, approximate, kingman
 from qnet.queues.lindley import Wait
 from qnet.queues.single_server import solve_wait
 from qnet.queues.solution import Delays, Solution, station_row, unsupported
@@ -76,7 +76,9 @@ def _first_come(station: Station, stream: Stream, method: str) -> Solution:
 def qualified(solution: Solution, gaps: laws.Law, service: laws.Law) -> Solution:
     """Two moments do not fix a G/G/c answer, and nothing proves that a trace's gaps are independent."""
     if isinstance(gaps, laws.TwoMoments | laws.Trace) or isinstance(service, laws.TwoMoments):
-        solution.row.basis = "approximate"
+        row = solution.row
+        row.basis = "approximate"
+        row.more.setdefault("typical_error", TYPICAL_ERROR * row.wait / row.response_time)
     return solution
 
 

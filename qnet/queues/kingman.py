@@ -2,7 +2,7 @@
 
 import math
 
-from fitting.laws import is_exponential
+from fitting.laws import excess, is_exponential
 from qnet.model.network import Station
 from qnet.queues.erlang import delay
 from qnet.queues.solution import Delays, Solution, station_row
@@ -10,7 +10,8 @@ from qnet.queues.stream import SATURATED, Estimate, Stream
 from qnet.queues.tails import exponential_tail
 
 # Median errors of the wait over random networks; see docs/accuracy.md.
-_KINGMAN_ERROR, _TIME_SCALES_ERROR = 0.14, 0.03
+_KINGMAN_ERROR, TYPICAL_ERROR, _REGULAR_ERROR = 0.14, 0.03, 0.05
+REGULAR = 0.15  # a cs² below this
 
 
 def kingman(station: Station, stream: Stream) -> Solution:
@@ -34,7 +35,16 @@ def kingman(station: Station, stream: Stream) -> Solution:
 def approximate(station: Station, stream: Stream) -> Solution:
     """The network's estimate for a stable station if there is one, and otherwise Kingman's."""
     estimate = stream.estimate() if stream.estimate else None
-    return exponential_wait(station, stream, estimate, _TIME_SCALES_ERROR) if estimate else kingman(station, stream)
+    if estimate is None:
+        return kingman(station, stream)
+    service = station.service
+    if stream.least_gap and estimate.wait:
+        # Spaced arrivals queue only by what services overrun the spacing, summed over a busy period.
+        overrun = float(excess(service, station.servers * stream.least_gap)) / station.servers
+        spare = 1 - stream.rate / station.saturation_rate
+        share = min(overrun * (1 + service.cv2()) * max(stream.cv2, 1) / (2 * spare**2) / estimate.wait, 1)
+        estimate = Estimate(estimate.wait * share, estimate.p_wait)
+    return exponential_wait(station, stream, estimate, _REGULAR_ERROR if service.cv2() < REGULAR else TYPICAL_ERROR)
 
 
 def exponential_wait(station: Station, stream: Stream, estimate: Estimate, error: float | None) -> Solution:

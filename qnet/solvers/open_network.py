@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fitting.samples import Floats
 from fitting.wording import counted, percent
 from qnet.model.network import Network, Station, reachable
 from qnet.queues.choice import solve_station
+from qnet.queues.kingman import REGULAR
 from qnet.queues.solution import Solution, about
 from qnet.queues.stream import SATURATED, Estimate, Stream
 from qnet.results import Analysis, StationResult, Stations, busiest, weakest
@@ -29,26 +30,10 @@ def solve_open(network: Network, method: str) -> tuple[Analysis, list[Solution]]
     streams = arrival_streams(network, flows)
     notices = []
     if method != "kingman" and sum(map(_is_general, network.stations, streams)) > MOST_EXACT_GENERAL:
-        message = (
-            f"More than {MOST_EXACT_GENERAL} stations are G/G/c with known arrivals, so Kingman's formula is used."
-        )
+        message = f"Over {MOST_EXACT_GENERAL} stations are G/G/c with known arrivals, so Kingman's formula is used."
         method, notices = "kingman", [Notice("approximated", message)]
-
-    @cache
-    def estimates() -> list[Estimate] | None:
-        if len(streams) <= MOST_STATIONS:
-            return estimate_waits(network, flows)
-        message = f"Past {MOST_STATIONS} stations, approximate rows use Kingman's formula, which is less accurate."
-        notices.append(Notice("approximated", message))
-        return None
-
-    if method != "kingman" and not all(
-        s.poisson and t.keeps_product_form for s, t in zip(streams, network.stations, strict=True)
-    ):
-        streams = [
-            stream._replace(least_gap=gap, estimate=lambda j=j: (found := estimates()) and found[j])  # type: ignore[misc]
-            for j, (stream, gap) in enumerate(zip(streams, least_gaps(network), strict=True))
-        ]
+    if method != "kingman":
+        streams = _with_estimates(network, flows, streams, notices)
     solutions = []
     for name, station, stream in zip(network.names, network.stations, streams, strict=True):
         with about(name):
@@ -60,11 +45,61 @@ def solve_open(network: Network, method: str) -> tuple[Analysis, list[Solution]]
         rows[position].basis = "approximate"
     result = summarise(network, flows, rows)
     result.warnings += tuple(notices)
-    if result.stable and any("typical_error" in row.more for row in rows):
-        result.more["typical_error"] = (
-            sum(r.more.get("typical_error", 0) * r.in_system for r in rows) / result.in_system
-        )
+    _settle_errors(network, streams, result)
     return result, solutions
+
+
+def _with_estimates(network: Network, flows: Flows, streams: list[Stream], notices: list[Notice]) -> list[Stream]:
+    """Let each station ask for the network's estimate, which is worked out once, if any does."""
+    if all(stream.poisson and s.keeps_product_form for stream, s in zip(streams, network.stations, strict=True)):
+        return streams
+
+    @cache
+    def estimates() -> list[Estimate] | None:
+        if len(streams) <= MOST_STATIONS:
+            return estimate_waits(network, flows)
+        message = f"Past {MOST_STATIONS} stations, approximate rows use Kingman's formula, which is less accurate."
+        notices.append(Notice("approximated", message))
+        return None
+
+    def estimate_for(position: int) -> Estimate | None:
+        return found[position] if (found := estimates()) else None
+
+    pairs = enumerate(zip(streams, least_gaps(network), strict=True))
+    return [stream._replace(least_gap=gap, estimate=partial(estimate_for, j)) for j, (stream, gap) in pairs]
+
+
+def _settle_errors(network: Network, streams: list[Stream], result: Analysis) -> None:
+    """Keep a typical error only where it was measured, and warn where the approximation knows too little."""
+    pairs = zip(network.stations, streams, strict=True)
+    unmodelled = np.array([bool(s.vacation) or (s.discipline == "ps" and not stream.poisson) for s, stream in pairs])
+    after = reachable(network.routing, network.routing.T @ unmodelled > 0)
+    rough = {}
+    for (name, row), is_after, after_losses in zip(result.stations.items(), after, network.after_losses, strict=True):
+        if is_after or after_losses:
+            row.more.pop("typical_error", None)
+        if row.basis != "exact" and "typical_error" not in row.more and row.wait > 0.01 * row.response_time:
+            rough[name] = is_after
+    if doubtful := [name for name, is_after in rough.items() if is_after]:
+        message = (
+            f"Vacations or sharing upstream can make arrivals at {listing(doubtful)} far burstier than the formulas "
+            "allow for, and waits several times longer. Use --check, or --method simulate."
+        )
+        result.warnings += (Notice("unmodelled-bursts", message),)
+    guessed = (name for name, stream in zip(network.names, streams, strict=True) if stream.gaps is None)
+    if regular := [name for name in guessed if _queues_with_regular_service(result.stations[name])]:
+        message = (
+            f"Service at {listing(regular)} is nearly constant, where an approximate wait can be off by "
+            "half. Use --check."
+        )
+        result.warnings += (Notice("regular-service", message),)
+    errors = [row.typical_error * row.in_system for row in result.stations.values() if "typical_error" in row.more]
+    if errors and result.stable and not rough:
+        result.more["typical_error"] = sum(errors) / result.in_system
+
+
+def _queues_with_regular_service(row: StationResult) -> bool:
+    return "typical_error" in row.more and row.cs2 < REGULAR and row.wait > 0.25 * row.response_time
 
 
 def _falls_behind(station: Station, row: StationResult) -> bool:

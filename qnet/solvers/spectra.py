@@ -19,6 +19,7 @@ class Spectrum(NamedTuple):
     complement: Any  # 1 less the transform
     # The spectrum of a stream with such gaps, over a Poisson stream's, less 1. It runs from cv² - 1 to 0.
     excess: Floats
+    delay: Any  # the transform with no damping: what waiting for this long does to a stream
 
 
 def frequencies(slowest: float, fastest: float, anchor: float) -> Floats:
@@ -34,7 +35,8 @@ def spectrum(law: Law, omega: Floats) -> Spectrum:
     if not isinstance(law, GammaMixture):
         times, weights = nodes(law)
         law = Discrete(*coarse(times[weights > 1e-13], weights[weights > 1e-13], _MOST_ATOMS))
-    complement = laplace_complement(law)(points)
+    transform = laplace_complement(law)
+    complement, delay = transform(points), 1 - transform(1j * omega)
     excess = 2 * (1 / complement - 1 - 1 / (points * law.mean())).real
     # At the lowest frequencies that difference is lost to rounding, and its limit is known.
-    return Spectrum(points, complement, np.where(scaled * (1 + law.cv2()) < 1e-4, law.cv2() - 1, excess))
+    return Spectrum(points, complement, np.where(scaled * (1 + law.cv2()) < 1e-4, law.cv2() - 1, excess), delay)

@@ -16,7 +16,7 @@ MOST_STATIONS = 100
 # Factors on time scales that theory gives only roughly. They were fitted to simulations of our own random networks.
 _SMOOTHING, _MEMORY = 0.5, 2.0
 # A fixed number of rounds keeps the answer a smooth function of the load.
-_ROUNDS, _INNER_ROUNDS = 4, 2
+_ROUNDS, _INNER_ROUNDS = 7, 2
 _BUSIEST = 1 - 1e-6
 
 
@@ -58,7 +58,7 @@ class _Stations:
             found if c == 1 else spectrum(law, omega / c)
             for found, law, c in zip(own, services, self.servers, strict=True)
         ]
-        self.complement, self.service_excess = (np.array([found[i] for found in own]).T for i in (1, 2))
+        self.complement, self.service_excess, self.delay = (np.array([found[i] for found in own]).T for i in (1, 2, 3))
         self.fast_complement = np.array([found.complement for found in fast]).T
         self.fast_points = np.array([found.points for found in fast]).T * self.servers
         self.outside = np.array(
@@ -90,7 +90,7 @@ class _Stations:
         """
         relaxation = _SMOOTHING * self.stay * (1 - self.returning) * (1 + self.spare) / self.spare
         queueing = 1 - self.p_wait + 2 * self.p_wait / (1 + np.sqrt(1 + 4j * self.omega * relaxation))
-        response = (1 - self.complement) * queueing * self.passed
+        response = self.delay * queueing * self.passed
         reach = np.linalg.inv(np.eye(len(self.mean)) - self.routing.T * response[:, None, :])
         onward = reach @ self.routing.T
         made = self.rate * (1 - abs(queueing) ** 2) * self.service_excess
@@ -111,8 +111,12 @@ class _Stations:
             # Over a short busy period, many servers together finish like a Poisson stream.
             together = 1 + _average(self.service_excess, self._around(self.stay / self.spare))
             self.felt_cv2 = self.cv2 + (1 - 1 / self.servers) * (together - self.cv2)
-            variability = self.busy * (1 + more + (1 - more) * self.felt_cv2) + _average(excess, memory)
-            self.single_wait = np.maximum(self.tick / (1 - more) * variability / (2 * self.spare), 0)
+            excess_felt = _average(excess, memory)
+            variability = self.busy * (1 + more + (1 - more) * self.felt_cv2) + excess_felt
+            wait = np.maximum(self.tick / (1 - more) * variability / (2 * self.spare), 0)
+            # With regular arrivals a longer wait implies a shorter one, so there a step goes only part of the way.
+            floor, step = 0.01 * self.tick, 1 / (1 + np.clip(-excess_felt, 0, 1))
+            self.single_wait = np.maximum((wait + floor) ** step * (self.single_wait + floor) ** (1 - step) - floor, 0)
         # Hayward's rule: arrivals of peakedness z meet c servers as Poisson ones meet c/z.
         holding = abs(_with_returns(self.complement, more)) ** 2 / self.omega
         peakedness = 1 + (excess * holding).sum(axis=0) * STEP / np.pi * (1 - more) / self.mean

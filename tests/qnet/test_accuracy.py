@@ -36,8 +36,9 @@ def test_immediate_feedback_matches_takacs(cv2):
         tandem(constant(1), {"service": qnet.Lognormal(2, 3), "servers": 4}, {"service": erlang(0.85, 4)}),
         tandem(h2(1, 5), {"service": h2(9, 4), "servers": "inf"}, {"service": erlang(7, 2), "servers": 10}),
         tandem(h2(2, 4), {"service": erlang(0.8, 3)}, {"service": 0.3}) | {"routing": {"a": {"b": 1}, "b": {"a": 0.5}}},
+        tandem(1, {"service": constant(0.8)}, {"service": constant(0.801)}),
     ],
-    ids=["nine in series", "regular", "after a delay", "loop"],
+    ids=["nine in series", "regular", "after a delay", "loop", "barely slower"],
 )
 def test_close_to_simulation(model):
     simulated = qnet.simulate(model, precision=0.03).stations
@@ -73,3 +74,17 @@ def test_large_networks_fall_back_and_say_so():
     result = qnet.analyze(model)
     assert result.response_time == qnet.analyze(model, method="kingman").response_time
     assert [notice.code for notice in result.warnings] == ["approximated"]
+
+
+def test_no_error_is_claimed_after_vacations():
+    result = qnet.analyze(tandem(1, {"service": 0.1, "vacation": 20}, {"service": 0.8}))
+    assert "typical_error" not in result.more | result.stations["b"].more
+    assert [notice.code for notice in result.warnings] == ["unmodelled-bursts"]
+
+
+def test_a_constant_delay_leaves_a_stream_as_it_was():
+    lines = (
+        tandem(h2(1, 9), {"service": constant(delay), "servers": "inf"}, {"service": 0.7}) for delay in (1e-3, 1e4)
+    )
+    short, long = (estimates(line)[1] for line in lines)
+    assert long == pytest.approx(short, rel=1e-3)
