@@ -176,11 +176,11 @@ def _measured(log: "Log", rows: Any, calendar: _Calendar, slot: int, length: flo
     visits, exposure = log.paths.visits, calendar.exposure[:, slot]
     served = ~np.isnan(visits.start[rows])
     waits = log.clock.between(visits.arrival[rows], np.where(served, visits.start[rows], visits.end[rows]))
-    whole = exposure >= 0.99 * exposure.max()
+    days, whole = int(np.count_nonzero(exposure)), exposure >= 0.99 * exposure.max()
     counts = np.bincount(calendar.day[rows], minlength=len(exposure))[whole]
     return {
-        "arrivals": len(rows) / np.count_nonzero(exposure),
-        "coverage": float(exposure.sum()) / np.count_nonzero(exposure) / length,
+        "arrivals": len(rows) / days,
+        "coverage": float(exposure.sum()) / days / length,
         "arrival_rate": len(rows) / float(exposure.sum()),
         "n": len(rows),
         "busy_day_factor": float(np.quantile(counts, 0.9) / counts.mean())
