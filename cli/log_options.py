@@ -8,6 +8,7 @@ import click
 
 from cli.options import Command, stacked
 from cli.trace_options import file_options
+from fitting.units import parse_load
 
 _NAMES = (
     *("case", "station", "arrival", "start", "end", "resource", "duration", "lifecycle", "servers", "hours"),
@@ -54,14 +55,8 @@ def model_or_log(command: Command) -> Command:
     return stacked(click.argument("model", type=click.Path(allow_dash=True)), log_options(hidden=True))(with_model)
 
 
-def _load(text: str) -> float:
-    from fitting.units import parse_load
-
-    return parse_load(text)
-
-
 model_options = stacked(
     model_or_log,
-    click.option("--load", type=_load, default=1.0, metavar="X", help="Scale the arrivals, as in 1.3 or +30%."),
+    click.option("--load", type=parse_load, default=1.0, metavar="X", help="Scale the arrivals, as in 1.3 or +30%."),
     click.option("--set", "changes", metavar="KEY=VALUE", multiple=True, help="What if, such as db.servers=3."),
 )

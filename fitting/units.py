@@ -5,8 +5,6 @@ import re
 from contextlib import suppress
 from numbers import Real
 
-import numpy as np
-
 from fitting.errors import InputError, quote
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
@@ -51,7 +49,8 @@ def parse_number(value: object) -> float:
         digits = text.removesuffix("%").strip()
         if len(text) <= _LONGEST and _PLAIN.fullmatch(digits):
             number = float(digits) / (100 if digits != text else 1)
-    elif isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
+    # numpy calls a timedelta64 a number. It is told by name, since `qnet --help` loads this module and not numpy.
+    elif isinstance(value, Real) and type(value).__name__ not in ("bool", "timedelta64"):
         with suppress(OverflowError):  # an integer too long for a float
             number = float(value)
     if not math.isfinite(number):
