@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -31,6 +32,8 @@ _ODDITIES = {
 
 Parsed = tuple[list[pa.Array], Integers, int]  # the columns, each row's line within the block, and the block's lines
 
+_BLOCKS_AHEAD = 3
+
 
 class DelimitedTable(Table):
     """CSV and its kin. `wanted` holds the columns that the user named."""
@@ -49,8 +52,8 @@ class DelimitedTable(Table):
         oddities: dict[str, Tally] = defaultdict(Tally)
         oddities["title-rows"].add(self._layout.titles)
         row, line = 0, self._layout.start + 1
-        for block, summary in self._data_blocks():
-            parsed = self._parse_regular(block, positions) or self._parse_odd(block, positions, line, oddities)
+        for block, summary, regular in self._parsed_ahead(positions):
+            parsed = regular or self._parse_odd(block, positions, line, oddities)
             columns, offsets, line_count = parsed
             if len(offsets):
                 rows = np.arange(row, row + len(offsets))
@@ -68,6 +71,18 @@ class DelimitedTable(Table):
 
     def share_read(self) -> float:
         return self._source.share_read
+
+    def _parsed_ahead(self, positions: list[int]) -> Iterator[tuple[bytes, list[int], Parsed | None]]:
+        """pyarrow parses the next blocks on other threads while the caller converts this one."""
+        pending: deque[tuple[bytes, list[int], Future[Parsed | None]]] = deque()
+        with ThreadPoolExecutor(_BLOCKS_AHEAD) as threads:
+            for count, (block, summary) in enumerate(self._data_blocks()):
+                pending.append((block, summary, threads.submit(self._parse_regular, block, positions)))
+                # Many callers want only the first rows.
+                if count == 0 or len(pending) > _BLOCKS_AHEAD:
+                    block, summary, parsing = pending.popleft()
+                    yield block, summary, parsing.result()
+            yield from ((block, summary, parsing.result()) for block, summary, parsing in pending)
 
     def _data_blocks(self) -> Iterator[tuple[bytes, list[int]]]:
         """The blocks below the header, each with the lines after it, from 0, that sum up the table."""
@@ -96,7 +111,7 @@ class DelimitedTable(Table):
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block),
-                pyarrow.csv.ReadOptions(column_names=names),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
                 pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
                     include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string()), check_utf8=False

@@ -53,8 +53,10 @@ def foot_start(lines: list[str], separator: str, is_whole: bool) -> int:
 
 def totals_within(block: bytes) -> list[int]:
     """The lines of a block, from 0, that are labelled as a total or an average."""
-    words = block.translate(None, b"0123456789.,:-")  # most of a log is figures, and this is searched many times
-    if not any(hint in words for hint in _HINTS):
+    # A single byte is found far quicker than a word, and most logs lack some letter of each.
+    hints = [hint for hint in _HINTS if all(letter in block for letter in hint)]
+    words = block.translate(None, b"0123456789.,:-") if hints else b""
+    if not any(hint in words for hint in hints):
         return []
     lines, line, position = [], 0, 0
     for found in _WITHIN.finditer(block):

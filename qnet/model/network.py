@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 Mask = NDArray[np.bool_]
 
 MOST_SERVERS = 10**9
+# Up to here, squaring a matrix is quicker than importing scipy's graph algorithms.
+_FEW_STATIONS = 32
 DISCIPLINES = ("fcfs", "lcfs", "ps")
 
 
@@ -102,6 +104,8 @@ class Network:
     @cached_property
     def on_loop(self) -> Mask:
         """The stations that a job can visit twice."""
+        if len(self.names) <= _FEW_STATIONS:
+            return _leads_to(self.routing).diagonal()
         from scipy.sparse.csgraph import connected_components
 
         group = connected_components(self.routing, connection="strong")[1]
@@ -147,6 +151,16 @@ def reachable(links: sparse.sparray, starts: Mask) -> Mask:
     """The stations in `starts`, and all that a path along `links` leads to from them."""
     if starts.all() or not starts.any():
         return starts
+    if len(starts) <= _FEW_STATIONS:
+        return starts | _leads_to(links)[starts].any(axis=0)
     from scipy.sparse.csgraph import dijkstra
 
     return np.isfinite(dijkstra(links, indices=np.flatnonzero(starts), unweighted=True, min_only=True))
+
+
+def _leads_to(links: sparse.sparray) -> Mask:
+    """Whether a path of one link or more goes from each station to each."""
+    paths = links.toarray() > 0
+    for _ in range(len(paths).bit_length()):
+        paths = paths | paths @ paths
+    return paths

@@ -22,6 +22,8 @@ from qnet.simulation.settings import Settings
 REPLICATIONS = 16
 # In events of each replication.
 _FIRST_SEGMENT, _SHORTEST_RUN, _STEP = 2**13, 2**16, 2**19
+# Each checkpoint costs time for every station, so a large network goes further before its first.
+_FIRST_PER_STATION = 20
 # Segments grow by √2, so the last six are the last seven eighths of the run.
 _KEPT = 6
 _MOST_REPLAYS, _MOST_REPLAYED_VISITS = 1024, 5e7
@@ -74,7 +76,7 @@ class Experiment:
     def _steady_state(self) -> Outcome:
         segments: list[Segment] = []
         moments = np.array([(s.service.mean(), s.service.moment(2)) for s in self.blueprint.network.stations]).T
-        done, goal, precise_before = 0, _FIRST_SEGMENT, False
+        done, goal, precise_before = 0, max(_FIRST_SEGMENT, _FIRST_PER_STATION * len(self.rows)), False
         while True:
             self._advance(goal - done)
             done, goal = goal, int(goal * math.sqrt(2))
