@@ -16,7 +16,7 @@ from fitting.reading.table import Column, Table, Tally
 from fitting.samples import Floats, TraceOptions
 from fitting.units import SECONDS
 from qnet.discovery.guessing import STEPS, Guess
-from qnet.discovery.visits import ROLES, Codes, Visits, check_station_count, encoded
+from qnet.discovery.visits import ROLES, Codes, Visits, case_numbers, check_station_count, encoded
 from qnet.discovery.wall_times import across_days, with_offsets
 
 SINGLE_QUEUE = "queue"
@@ -126,7 +126,7 @@ class _Reader:
             place=self.table.place,
             names=[SINGLE_QUEUE] if names is None else names.to_pylist(),
             station=station,
-            case=self.labels("case")[0] if "case" in roles else np.arange(count),
+            case=case_numbers(self.parts.pop("case")) if "case" in roles else np.arange(count),
             arrival=arrival,
             start=start,
             end=end,

@@ -1,6 +1,7 @@
 """What a log shows of one station: its servers, times and load, and evidence of what a queueing model leaves out."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from fitting.samples import Floats
 from qnet.discovery.clock import Clock
 from qnet.discovery.paths import Paths
 from qnet.discovery.visits import Codes, groups
+
+_THREADS = 2  # each holds a station's working arrays, so more would cost memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +58,13 @@ class Steps(NamedTuple):
     @classmethod
     def of(cls, rises: Floats, falls: Floats) -> "Steps":
         """At one instant, falls come first."""
-        times = np.concatenate([np.sort(falls), np.sort(rises)])
+        times = np.concatenate([_sorted(falls), _sorted(rises)])
         order = np.argsort(times, kind="stable")
         return cls(times[order], np.cumsum(2 * (order >= len(falls)).view(np.int8) - 1, dtype=np.int32))
 
     def at(self, times: Floats) -> Codes:
         """The count just after these times."""
-        return self.levels[np.searchsorted(self.times, np.sort(times), side="right") - 1]
+        return self.levels[np.searchsorted(self.times, _sorted(times), side="right") - 1]
 
     def time_from_level(self) -> Floats:
         """For each level, the time spent at it or above."""
@@ -75,11 +78,15 @@ def measure(paths: Paths, clock: Clock, window: tuple[float, float], servers: di
     pauses = groups(visits.station[visits.pauses.visit], count) if visits.pauses else [np.empty(0, int)] * count
     shared = _shared_resources(paths, services)
     begins = visits.begins
-    ordered = (rows[np.argsort(begins[rows])] for rows in groups(visits.station, count))
-    return {
-        name: _Station(paths, clock, rows, paused).measured(services[rows], shared[rows], window, servers.get(name))
-        for name, rows, paused in zip(visits.names, ordered, pauses, strict=True)
-    }
+
+    def one(name: str, rows: Codes, paused: Codes) -> Measured:
+        rows = rows[np.argsort(begins[rows])]
+        return _Station(paths, clock, rows, paused).measured(services[rows], shared[rows], window, servers.get(name))
+
+    with ThreadPoolExecutor(_THREADS) as threads:
+        return dict(
+            zip(visits.names, threads.map(one, visits.names, groups(visits.station, count), pauses), strict=True)
+        )
 
 
 def _shared_resources(paths: Paths, services: Floats) -> Any:
@@ -185,7 +192,7 @@ class _Station:
             return 0.0
         times = self.clock.read(self.busy.times)
         full = np.append(0, np.cumsum(np.diff(times) * (self.busy.levels[:-1] >= servers)))
-        first, last = (self.clock.read(np.sort(edge[waited])) for edge in (self.arrival, self.wait_ends))
+        first, last = (self.clock.read(_sorted(edge[waited])) for edge in (self.arrival, self.wait_ends))
         total = (last - first).sum()
         return (
             float(np.clip(1 - (np.interp(last, times, full) - np.interp(first, times, full)).sum() / total, 0, 1))
@@ -205,7 +212,7 @@ class _Station:
         """Visits that start and end together with another."""
         lasting = self.served & (self.end > self.start)
         start, end = self.start[lasting], self.end[lasting]
-        if not (np.diff(np.sort(start)) == 0).any():
+        if not (np.diff(_sorted(start)) == 0).any():
             return 0.0
         sizes = np.unique(start + 1j * end, return_counts=True)[1]
         return float(sizes[sizes > 1].sum() / len(start))
@@ -217,3 +224,8 @@ class _Station:
         present = Steps.of(np.fmin(self.arrival, self.start)[~refused], self.end[~refused])
         most = int(np.count_nonzero(present.time_from_level())) - 1
         return max(most, int(servers)) if np.mean(present.at(self.arrival[refused]) >= most) > 0.5 else None
+
+
+def _sorted(times: Floats) -> Floats:
+    """Visits come in order of arrival, and the stable sort is the one that profits from nearly sorted input."""
+    return np.sort(times, kind="stable")

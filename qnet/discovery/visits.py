@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fitting.errors import InputError, Notice
-from fitting.reading.arrays import lengths, to_numpy
+from fitting.reading.arrays import lengths, to_mask, to_numpy
 from fitting.samples import Floats
 
 Codes = NDArray[Any]
@@ -84,6 +84,20 @@ def encoded(cells: list[pa.Array]) -> tuple[Codes, pa.Array]:
     chunks = pc.dictionary_encode(pa.chunked_array(cells, pa.string())).chunks
     codes, texts = np.concatenate([to_numpy(chunk.indices, np.int32) for chunk in chunks]), chunks[-1].dictionary
     return np.where(lengths(texts)[codes] > 0, codes, -1), texts
+
+
+def case_numbers(cells: list[pa.Array]) -> Codes:
+    """As `encoded`, without the texts. Small whole numbers, written plainly, are their own codes: that is quicker."""
+    parts = []
+    for text in cells:
+        if not len(text):
+            continue
+        plain = pc.all(pc.ascii_is_decimal(text)).as_py() and lengths(text).max() < 10
+        if not plain or (to_mask(pc.starts_with(text, "0")) & (lengths(text) > 1)).any():
+            return encoded(cells)[0]
+        parts.append(to_numpy(text.cast(pa.int32()), np.int32))
+    numbers = np.concatenate(parts)
+    return numbers if numbers.max() < 4 * len(numbers) else encoded(cells)[0]
 
 
 def check_station_count(count: int, rows: int, place: str, label: str) -> None:
