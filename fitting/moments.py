@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import Notice
 from fitting.samples import Floats
@@ -188,7 +188,7 @@ def _error_and_quantile(centred: Floats) -> tuple[float, float]:
     """The standard error of a mean, never less than for independent samples, and Student's 97.5% point for it."""
     n = len(centred)
     variance = max(_mean_square(centred) * n / (n - 1), _batch_variance(centred))
-    return math.sqrt(variance / n), float(special.stdtrit(_batch_count(n) - 1, 0.975))
+    return math.sqrt(variance / n), float(scipy.special.stdtrit(_batch_count(n) - 1, 0.975))
 
 
 def _interval(estimate: float, influence: Floats, least_error: float = 0.0) -> Interval:

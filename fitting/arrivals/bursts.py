@@ -1,8 +1,8 @@
 """Correlation at any time scale: ranks say whether it is beyond chance, and the dispersion of counts how large."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from fitting.errors import Notice
 from fitting.samples import Floats
@@ -127,6 +127,6 @@ def _beyond_chance(scores: Floats) -> tuple[bool, bool]:
     n = len(scores)
     sizes = _scales(n / _FEWEST_WINDOWS)[1:]
     freedom = n // sizes - 1
-    tails = special.chdtrc(freedom, freedom * np.array([_block_variance(scores, size) for size in sizes]))
-    tails = np.append(tails, special.ndtr(-(scores[:-1] @ scores[1:] + 1) / np.sqrt(n)))
+    tails = scipy.special.chdtrc(freedom, freedom * np.array([_block_variance(scores, size) for size in sizes]))
+    tails = np.append(tails, scipy.special.ndtr(-(scores[:-1] @ scores[1:] + 1) / np.sqrt(n)))
     return bool(tails.min() < 2 * CHANCE / len(tails)), bool(1 - tails.max() < CHANCE / 2 / len(tails))

@@ -1,8 +1,8 @@
 """A rate that is not steady: closed hours, a daily pattern, a trend or a change of level."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from fitting.arrivals.bursts import CHANCE, rank_scores
 from fitting.errors import Notice
@@ -118,7 +118,7 @@ def _bunched_pause(ordered: Floats) -> float:
     total = bunched + shorter
     crowded = bunched > 1.5 * even * total
     chances = np.ones(bunched.shape)
-    chances[crowded] = special.bdtrc(bunched[crowded] - 1, total[crowded], even[crowded])
+    chances[crowded] = scipy.special.bdtrc(bunched[crowded] - 1, total[crowded], even[crowded])
     # The five longest gaps offer chance few tries, and are all that a trace of a few days has to show.
     chances[:, places >= len(ordered) - 5] /= 10
     if not crowded.any() or chances.min() > _PAUSE_CHANCE:

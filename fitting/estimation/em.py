@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.estimation.points import Points
 from fitting.estimation.simple import rough_gamma_shape
@@ -104,7 +104,7 @@ def _features(points: Points) -> Floats:
 def _coefficients(probs: Floats, shapes: Floats, means: Floats) -> Floats:
     """A branch's log density is linear in 1, log x and x."""
     rates = shapes / means
-    return np.array([np.log(probs) + shapes * np.log(rates) - special.gammaln(shapes), shapes - 1, -rates]).T
+    return np.array([np.log(probs) + shapes * np.log(rates) - scipy.special.gammaln(shapes), shapes - 1, -rates]).T
 
 
 def _expectation(points: Points, features: Floats, coefficients: Floats) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import InputError
 from fitting.estimation.points import Points
@@ -75,8 +75,8 @@ def _gamma_shape(gap: float) -> float:
     shape = float(rough_gamma_shape(np.array(gap)))
     # Newton's steps in 1/shape. For a large shape the first guess is already closer than their rounding.
     for _ in range(4 if shape < 1e4 else 0):
-        miss = math.log(shape) - special.digamma(shape) - gap
-        shape = 1 / (1 / shape + miss / (shape - shape**2 * special.zeta(2, shape)))
+        miss = math.log(shape) - scipy.special.digamma(shape) - gap
+        shape = 1 / (1 / shape + miss / (shape - shape**2 * scipy.special.zeta(2, shape)))
     return float(shape)
 
 

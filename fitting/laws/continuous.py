@@ -4,7 +4,7 @@ import math
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import InputError
 from fitting.laws.base import Law, checked_cv2, checked_time
@@ -42,16 +42,16 @@ class Lognormal(_ByMeanAndCv2):
         return np.where(x > 0, -(self._score(x) ** 2) / 2 - np.log(x * self._sigma * math.sqrt(2 * math.pi)), -np.inf)
 
     def _cdf(self, x: Floats) -> Floats:
-        return special.ndtr(self._score(x))
+        return scipy.special.ndtr(self._score(x))
 
     def _sf(self, x: Floats) -> Floats:
-        return special.ndtr(-self._score(x))
+        return scipy.special.ndtr(-self._score(x))
 
     def _ppf(self, q: Floats) -> Floats:
-        return self._median * np.exp(self._sigma * special.ndtri(q))
+        return self._median * np.exp(self._sigma * scipy.special.ndtri(q))
 
     def _excess(self, x: Floats) -> Floats:
-        return self._mean * special.ndtr(self._sigma - self._score(x)) - x * self._sf(x)
+        return self._mean * scipy.special.ndtr(self._sigma - self._score(x)) - x * self._sf(x)
 
 
 class Weibull(_ByMeanAndCv2):
@@ -65,19 +65,27 @@ class Weibull(_ByMeanAndCv2):
         super().__init__(mean, cv2)
 
         def mismatch(inverse_shape: float) -> float:
-            return special.gammaln(1 + 2 * inverse_shape) - 2 * special.gammaln(1 + inverse_shape) - math.log1p(cv2)
+            return (
+                scipy.special.gammaln(1 + 2 * inverse_shape)
+                - 2 * scipy.special.gammaln(1 + inverse_shape)
+                - math.log1p(cv2)
+            )
 
         self._shape = 1 / brentq(mismatch, 1e-7, 30, xtol=1e-18)
         self._scale = mean / math.gamma(1 + 1 / self._shape)
 
     def moment(self, order: int) -> float:
-        return self._scale**order * float(special.gamma(1 + order / self._shape))
+        return self._scale**order * float(scipy.special.gamma(1 + order / self._shape))
 
     def _hazard(self, x: Floats) -> Floats:
         return (x / self._scale) ** self._shape
 
     def _logpdf(self, x: Floats) -> Floats:
-        return math.log(self._shape / self._scale) + special.xlogy(self._shape - 1, x / self._scale) - self._hazard(x)
+        return (
+            math.log(self._shape / self._scale)
+            + scipy.special.xlogy(self._shape - 1, x / self._scale)
+            - self._hazard(x)
+        )
 
     def _cdf(self, x: Floats) -> Floats:
         return -np.expm1(-self._hazard(x))
@@ -89,7 +97,7 @@ class Weibull(_ByMeanAndCv2):
         return self._scale * (-np.log1p(-q)) ** (1 / self._shape)
 
     def _excess(self, x: Floats) -> Floats:
-        return self._mean * special.gammaincc(1 + 1 / self._shape, self._hazard(x)) - x * self._sf(x)
+        return self._mean * scipy.special.gammaincc(1 + 1 / self._shape, self._hazard(x)) - x * self._sf(x)
 
 
 class Uniform(Law):

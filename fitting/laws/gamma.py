@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import InputError, quote
 from fitting.laws.base import Law, PhaseType, checked_cv2, checked_probabilities, checked_time
@@ -57,23 +57,23 @@ class GammaMixture(Law):
 
     def _logpdf(self, x: Floats) -> Floats:
         terms = (
-            math.log(p) - math.log(scale) - math.lgamma(k) + special.xlogy(k - 1, x / scale) - x / scale
+            math.log(p) - math.log(scale) - math.lgamma(k) + scipy.special.xlogy(k - 1, x / scale) - x / scale
             for p, k, scale in self._branches()
         )
         return reduce(np.logaddexp, terms)
 
     def _cdf(self, x: Floats) -> Floats:
-        return np.minimum(sum(p * special.gammainc(k, x / scale) for p, k, scale in self._branches()), 1)
+        return np.minimum(sum(p * scipy.special.gammainc(k, x / scale) for p, k, scale in self._branches()), 1)
 
     def _sf(self, x: Floats) -> Floats:
-        return np.minimum(sum(p * special.gammaincc(k, x / scale) for p, k, scale in self._branches()), 1)
+        return np.minimum(sum(p * scipy.special.gammaincc(k, x / scale) for p, k, scale in self._branches()), 1)
 
     def _excess(self, x: Floats) -> Floats:
-        above = sum(p * k * scale * special.gammaincc(k + 1, x / scale) for p, k, scale in self._branches())
+        above = sum(p * k * scale * scipy.special.gammaincc(k + 1, x / scale) for p, k, scale in self._branches())
         return above - x * self._sf(x)
 
     def _ppf(self, q: Floats) -> Floats:
-        quantiles = [scale * special.gammaincinv(k, q) for _, k, scale in self._branches()]
+        quantiles = [scale * scipy.special.gammaincinv(k, q) for _, k, scale in self._branches()]
         if len(quantiles) == 1:
             return quantiles[0]
         # A mixture's quantile lies between those of its branches.

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.laws.base import Law
 from fitting.laws.discrete import Discrete, atoms
@@ -26,7 +26,7 @@ def panels(edges: Floats) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=256)
 def smooth_edges(law: Law) -> Floats:
     """Times between which a density changes little: quantiles far into both tails, and powers of two."""
-    quantiles = law.ppf(special.expit(np.linspace(-32, 32, 65)))
+    quantiles = law.ppf(scipy.special.expit(np.linspace(-32, 32, 65)))
     doubling = law.mean() * 2.0 ** np.arange(-40, 60)
     return np.unique([0.0, *quantiles, *doubling[(quantiles[0] < doubling) & (doubling < quantiles[-1])]])
 
@@ -50,7 +50,9 @@ def laplace_complement(law: Law) -> Callable[[Any], Any]:
     """The function s -> 1 - E[exp(-sX)], for a real or complex array s. This form keeps its digits near s = 0."""
     law = concrete(law)
     if isinstance(law, GammaMixture):
-        return lambda s: -sum(p * special.expm1(-k * special.log1p(s * scale)) for p, k, scale in branches(law))
+        return lambda s: (
+            -sum(p * scipy.special.expm1(-k * scipy.special.log1p(s * scale)) for p, k, scale in branches(law))
+        )
     times, weights = nodes(law)
 
     def complement(s: Any) -> Any:

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import UnsupportedError
 from fitting.laws import Law, excess, is_exponential
@@ -40,7 +40,7 @@ def abandoning(station: Station, stream: Stream, exact: bool) -> Solution:
     else:
         offered = _offered_wait(station, patience, stream.rate)
         free = blocking(int(station.servers) - 1, stream.rate * station.service.mean())
-        p_wait = float(special.expit(math.log(stream.rate) + math.log(free) + offered.log_total)) if free else 0.0
+        p_wait = float(scipy.special.expit(math.log(stream.rate) + math.log(free) + offered.log_total)) if free else 0.0
         wait = p_wait * float(np.vdot(offered.weights, _waited(patience, offered.times)))
         p_abandon = p_wait * float(np.vdot(offered.weights, patience.cdf(offered.times)))
         solution = Solution(station_row(station, stream, wait, p_wait, exact, p_abandon=p_abandon))
@@ -77,9 +77,9 @@ def _offered_wait(station: Station, patience: Law, rate: float) -> _OfferedWait:
 
 def _log_series(x: Floats, terms: float) -> Floats:
     """log Σ x^j/j! for j < terms. Where the gamma function underflows, the last terms are nearly geometric."""
-    share = special.gammaincc(terms, x)
+    share = scipy.special.gammaincc(terms, x)
     with np.errstate(divide="ignore", invalid="ignore"):
-        last = special.xlogy(terms - 1, x) - math.lgamma(terms) - np.log1p(-(terms - 1) / x)
+        last = scipy.special.xlogy(terms - 1, x) - math.lgamma(terms) - np.log1p(-(terms - 1) / x)
         return np.where(share > 1e-290, x + np.log(share), last)
 
 

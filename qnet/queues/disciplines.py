@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import ConvergenceError
 from fitting.laws import Discrete, Exponential, GammaMixture, Law, concrete, is_exponential
@@ -91,7 +91,7 @@ def _busy_period_tail(work: Law, rate: float, p_wait: float) -> Tail:
     shifted = _busy_period_root(complement, rate, s)
     transform = ((1 - complement(shifted) / (work.mean() * shifted)) / s).real
     series = np.cumsum(transform * (-1.0) ** terms, axis=1) - transform[:, :1] / 2
-    averaged = series[:, _TERMS:] @ special.binom(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED
+    averaged = series[:, _TERMS:] @ scipy.special.binom(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED
     curve = CubicSpline(np.log(times), np.minimum.accumulate(math.exp(_DAMPING / 2) / times * averaged))
     return lambda t: p_wait * np.clip(curve(np.log(np.clip(t, times[0], longest))), 0, 1) * (t < longest)
 

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 _FEW_SERVERS = 100
 
@@ -22,7 +22,7 @@ def blocking(servers: int, load: float) -> float:
         # 1/B = 1 + c/a + c(c-1)/a² + ..., whose k-th term is below exp(-k²/2c).
         steps = np.arange(min(servers, int(10 * math.sqrt(servers)) + 50))
         return float(1 / (1 + np.cumprod((servers - steps) / load).sum()))
-    return _poisson_mass(servers, load) / float(special.gammaincc(servers + 1, load))
+    return _poisson_mass(servers, load) / float(scipy.special.gammaincc(servers + 1, load))
 
 
 def delay(servers: int, load: float) -> float:

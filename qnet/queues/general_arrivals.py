@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import ConvergenceError
 from fitting.laws.quadrature import laplace_complement
@@ -45,8 +45,8 @@ def gmc(station: Station, stream: Stream) -> Solution:
     ratio[near] = (balance(busy[near] - 1e-4) - balance(busy[near] + 1e-4)) / 2e-4
     with np.errstate(divide="ignore"):
         odds = np.cumsum(np.log((servers - busy + 1) / busy * ended) - np.log1p(-ended))
-        total = special.logsumexp(odds + np.log(np.maximum(ratio, 1e-300) / ended))
-    p_wait = float(special.expit(-total - math.log(root / servers)))
+        total = scipy.special.logsumexp(odds + np.log(np.maximum(ratio, 1e-300) / ended))
+    p_wait = float(scipy.special.expit(-total - math.log(root / servers)))
     row = station_row(station, stream, p_wait * service / root, p_wait, exact=True)
 
     def states() -> Floats:

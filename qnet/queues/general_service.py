@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.errors import UnsupportedError
 from fitting.laws import Exponential, Law, concrete, excess
@@ -83,7 +83,7 @@ def mg1k(station: Station, stream: Stream, exact: bool) -> Solution:
     # Count the jobs lost during a service, since 1 - Σp_n would be mere rounding when they are rare.
     arrived, weights = _arrivals_in_service(station.service, stream.rate)
     room = station.capacity - np.maximum(np.arange(station.capacity), 1)[:, None]
-    overflow = arrived * np.where(room > 0, special.gammainc(room, arrived), 1) - room * special.gammainc(
+    overflow = arrived * np.where(room > 0, scipy.special.gammainc(room, arrived), 1) - room * scipy.special.gammainc(
         room + 1, arrived
     )
     lost = left @ overflow @ weights
@@ -116,8 +116,8 @@ def _left_behind(service: Law, rate: float, size: int) -> Floats:
     """The first `size` probabilities, scaled to sum to 1. Balancing each cut adds positive terms only."""
     means, weights = _arrivals_in_service(service, rate)
     counts = np.arange(size)[:, None]
-    mass = np.exp(counts * np.log(means) - means - special.gammaln(counts + 1)) @ weights
-    more_than = np.append(np.cumsum(mass[:0:-1])[::-1], 0) + special.gammainc(size, means) @ weights
+    mass = np.exp(counts * np.log(means) - means - scipy.special.gammaln(counts + 1)) @ weights
+    more_than = np.append(np.cumsum(mass[:0:-1])[::-1], 0) + scipy.special.gammainc(size, means) @ weights
     left = np.zeros(size)
     left[0] = 1
     for jobs in range(1, size):

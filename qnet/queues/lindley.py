@@ -5,7 +5,7 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.laws import Discrete, Law, atoms, excess
 from fitting.laws.quadrature import on_lattice
@@ -66,8 +66,8 @@ def _decay_rate(gaps: _Cut, service: _Cut) -> float:
         longer, shorter = np.log(longer), np.log(shorter)
 
     def grows(rate: float) -> bool:
-        rise = special.logsumexp(longer + rate * up * np.arange(len(longer)))
-        return rise + special.logsumexp(shorter - rate * down * np.arange(len(shorter))) > 0
+        rise = scipy.special.logsumexp(longer + rate * up * np.arange(len(longer)))
+        return rise + scipy.special.logsumexp(shorter - rate * down * np.arange(len(shorter))) > 0
 
     rates = 500 / service.end * 0.9 ** np.arange(300)
     return float(rates[bisect_left(rates[:-1], True, key=lambda rate: not grows(rate))])

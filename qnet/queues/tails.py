@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.laws import Law
 from fitting.laws.quadrature import nodes
@@ -32,16 +32,16 @@ def stages_tail(stages: Floats, rate: float) -> Tail:
         return np.zeros_like
     likely = np.flatnonzero(stages > 1e-17 * stages.max())
     if len(likely) < len(stages) / 1000:
-        return lambda times: special.gammaincc(likely + 1, rate * times[:, None]) @ stages[likely]
+        return lambda times: scipy.special.gammaincc(likely + 1, rate * times[:, None]) @ stages[likely]
     remaining = np.cumsum(stages[::-1])[::-1]
     remaining = np.append(remaining[remaining >= 1e-17 * remaining[0]], 0.0)
     width = min(len(remaining), int(18 * math.sqrt(len(remaining))) + 60)
-    log_factorial = special.gammaln(np.arange(len(remaining)) + 1)
+    log_factorial = scipy.special.gammaln(np.arange(len(remaining)) + 1)
 
     def block_tail(means: Floats) -> Floats:
         # The number of stages done is Poisson, so only counts near its mean matter.
         done = np.clip(means - width / 2, 0, len(remaining) - width).astype(int)[:, None] + np.arange(width)
-        mass = np.exp(special.xlogy(done, means[:, None]) - means[:, None] - log_factorial[done])
+        mass = np.exp(scipy.special.xlogy(done, means[:, None]) - means[:, None] - log_factorial[done])
         return (mass * remaining[done]).sum(axis=1)
 
     return lambda times: np.concatenate([block_tail(b) for b in np.array_split(times * rate, 1 + len(times) // 128)])

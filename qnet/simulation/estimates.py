@@ -6,7 +6,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.samples import Floats
 from qnet.simulation import layout
@@ -47,7 +47,7 @@ def half_width(values: Floats) -> Floats:
     count = len(values)
     if count == 1:
         return values[0] * 0
-    return special.stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1) / math.sqrt(count)
+    return scipy.special.stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1) / math.sqrt(count)
 
 
 class Estimates:
@@ -103,7 +103,9 @@ def has_trend(earlier: Segment, later: Segment, rows: Any, precision: float) -> 
     count = len(change)
     # One false alarm in a hundred, over all stations together.
     chance = (
-        special.stdtrit(count - 1, 1 - 0.005 / max(change.shape[1], 1)) * change.std(axis=0, ddof=1) / math.sqrt(count)
+        scipy.special.stdtrit(count - 1, 1 - 0.005 / max(change.shape[1], 1))
+        * change.std(axis=0, ddof=1)
+        / math.sqrt(count)
     )
     return bool(np.any(np.abs(change.mean(axis=0)) > np.maximum(chance, precision / 4 * second[:, rows].mean(axis=0))))
 

@@ -4,7 +4,8 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import sparse, special
+import scipy
+from scipy import sparse
 
 from fitting.errors import Notice, UnsupportedError, listing
 from fitting.laws import is_exponential
@@ -107,7 +108,7 @@ def _independent_queues(demands: Floats, servers: Floats, population: int) -> tu
     steps = np.log(np.maximum(demands, 1e-300)[:, None] / demands.sum() / np.minimum(jobs[1:], servers[:, None]))
 
     def at_throughput(log_rate: float) -> Floats:
-        return special.softmax(np.pad(np.cumsum(steps + log_rate, axis=1), ((0, 0), (1, 0))), axis=1)
+        return scipy.special.softmax(np.pad(np.cumsum(steps + log_rate, axis=1), ((0, 0), (1, 0))), axis=1)
 
     def surplus(log_rate: float) -> float:
         return (at_throughput(log_rate) @ jobs).sum() - (population - 0.5)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from fitting.laws import Exponential
 from fitting.samples import Floats
@@ -146,5 +146,7 @@ def _average(values: Floats, weights: Floats) -> Floats:
 def _pooling(servers: Floats, busy: Floats) -> Floats:
     """Erlang C over its value for one server, for a number of servers that need not be whole."""
     load = servers * busy
-    lost = np.exp(servers * np.log(load) - load - special.gammaln(servers + 1)) / special.gammaincc(servers + 1, load)
+    lost = np.exp(servers * np.log(load) - load - scipy.special.gammaln(servers + 1)) / scipy.special.gammaincc(
+        servers + 1, load
+    )
     return np.minimum(lost / (1 - busy * (1 - lost)) / busy, 1)
