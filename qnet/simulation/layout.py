@@ -28,6 +28,8 @@ COLUMNS = 13
 QUEUE_TIME, SERVER_TIME = range(13, 15)
 # Columns of the tallies by step. The last two are of the branch that begins there: its time, and that when it was last.
 MADE, OWN_TIME, DURATION, BRANCH, CRITICAL = range(5)
+# A row's two histograms, in the order of its two tallies in time. A whole stay has no wait.
+WAITS, RESPONSES = range(2)
 # Histogram bins are equal in a float's leading bits: 32 to each doubling, from 2^-20 to 2^28 mean services.
 BIN_SHIFT, FIRST_BIN, BINS = 47, (1023 - 20) * 32, 48 * 32
 # An overloaded queue gets this many places, which keep its servers busy and its length finite.

@@ -19,8 +19,6 @@ from qnet.simulation.estimates import Estimates, ratio, tail_estimate
 from qnet.simulation.experiment import Outcome, relative_errors, watched_rows
 from qnet.simulation.settings import Settings
 
-_WAIT, _RESPONSE = range(2)  # the order of a row's two histograms, and of its two tallies in time
-
 
 class Run(NamedTuple):
     """What a simulation measured, for each of the reported `rows`. Whole stays count as if at one station."""
@@ -39,13 +37,13 @@ def summarise_run(blueprint: Blueprint, outcome: Outcome, settings: Settings) ->
     figures = measured_rows(blueprint, estimates, rows.servers(network))
     for position, (row, host) in enumerate(zip(figures, rows.hosts(network), strict=True) if questions.asked else ()):
         row.percentile_basis = "simulated"
-        answers = _answers(outcome, position, _RESPONSE, questions)
+        answers = _answers(outcome, position, layout.RESPONSES, questions)
         (row.response_time_percentiles, row.response_time_within), row.response_time_half_widths = answers
         if host is None or host.discipline == "ps":
             row.wait_percentiles, row.wait_within = questions.constant(math.nan, math.nan)
         else:
             (row.wait_percentiles, row.wait_within), row.wait_half_widths = _answers(
-                outcome, position, _WAIT, questions
+                outcome, position, layout.WAITS, questions
             )
     errors = np.where(watched_rows(blueprint, settings.known), relative_errors(blueprint, estimates), 0)
     simulation = Simulation(

@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+from qnet.common.collector import collector_paused
 from qnet.simulation import layout
 from qnet.simulation.engine.calendar import close_hole, drop_overtaken, is_overtaken, schedule, unpack
 from qnet.simulation.engine.compiling import cached, called, inlined
@@ -139,6 +140,7 @@ def _compiled() -> Any:
 advance = _compiled()
 
 
+@collector_paused()
 def load(state: Any) -> None:
     """Take the engine from the disk cache, or compile it. A damaged cache is written afresh."""
     try:

@@ -8,13 +8,13 @@ from qnet.simulation import layout
 from qnet.simulation.engine.compiling import called, inlined
 
 
-@called
-def _count(histograms: Any, row: int, time: float, inverse_scale: float) -> None:
-    leading = np.float64(time * inverse_scale).view(np.int64) >> layout.BIN_SHIFT
-    position = min(max(leading - layout.FIRST_BIN, 1), layout.BINS - 1) if time > 0 else 0
-    histograms[row, position, 0] += 1
-    histograms[row, position, 1] = min(histograms[row, position, 1], time)
-    histograms[row, position, 2] = max(histograms[row, position, 2], time)
+@inlined
+def _count(state: Any, row: int, figure: int, outcome: int, time: float) -> None:
+    """Add a time to one of a row's histograms. The first bin holds only zeros."""
+    if len(state.histograms) and outcome != layout.LOST:
+        leading = np.float64(time * state.scales[row]).view(np.int64) >> layout.BIN_SHIFT
+        found = state.histograms[2 * row + figure, min(max(leading - layout.FIRST_BIN, int(time > 0)), layout.BINS - 1)]
+        found[0], found[1], found[2] = found[0] + 1, min(found[1], time), max(found[2], time)
 
 
 @inlined
@@ -43,27 +43,26 @@ def spread(state: Any, row: int, column: int, start: float, end: float) -> None:
 
 
 @called
-def _in_detail(state: Any, row: int, outcome: int, arrived: float, wait: float, service: float, held: float) -> None:
+def _add_to_timeline(
+    state: Any, row: int, outcome: int, arrived: float, wait: float, service: float, held: float
+) -> None:
     run = state.run[0]
-    if len(state.histograms) and outcome != layout.LOST:
-        _count(state.histograms, 2 * row, wait, state.scales[row])
-        _count(state.histograms, 2 * row + 1, wait + service + held, state.scales[row])
-    if len(state.timeline):
-        interval = int(arrived / run.every)
-        if interval < len(state.timeline):
-            tallies = state.timeline[interval]
-            tallies[row, layout.OFFERED] += 1
-            tallies[row, layout.WAITED] += wait > 0
-            _add(tallies, row, run.within, outcome, wait, service, held)
-        spread(state, row, layout.QUEUE_TIME, arrived, arrived + wait)
-        spread(state, row, layout.SERVER_TIME, arrived + wait, arrived + wait + service + held)
+    interval = int(arrived / run.every)
+    if interval < len(state.timeline):
+        tallies = state.timeline[interval]
+        tallies[row, layout.OFFERED] += 1
+        tallies[row, layout.WAITED] += wait > 0
+        _add(tallies, row, run.within, outcome, wait, service, held)
+    spread(state, row, layout.QUEUE_TIME, arrived, arrived + wait)
+    spread(state, row, layout.SERVER_TIME, arrived + wait, arrived + wait + service + held)
 
 
 @inlined
 def _tally(state: Any, row: int, outcome: int, arrived: float, wait: float, service: float, held: float) -> None:
     _add(state.tallies, row, state.run[0].within, outcome, wait, service, held)
-    if len(state.histograms) or len(state.timeline):
-        _in_detail(state, row, outcome, arrived, wait, service, held)
+    _count(state, row, layout.RESPONSES, outcome, wait + service + held)
+    if len(state.timeline):
+        _add_to_timeline(state, row, outcome, arrived, wait, service, held)
 
 
 @inlined
@@ -71,14 +70,13 @@ def record(
     state: Any, job: Any, case: int, stop: int, outcome: int, wait: float, held: float, start: float, end: float
 ) -> None:
     """Count a visit as served, lost or abandoned."""
-    _tally(
-        state, state.stops[stop].row, outcome, job.arrived, wait, job.service if outcome == layout.SERVED else 0.0, held
-    )
+    row = state.stops[stop].row
+    _tally(state, row, outcome, job.arrived, wait, job.service if outcome == layout.SERVED else 0.0, held)
+    _count(state, row, layout.WAITS, outcome, wait)
     if len(state.log):
-        row = state.run[0].logged
+        line = state.log[state.run[0].logged]
         state.run[0].logged += 1
-        state.log[row, 0], state.log[row, 1], state.log[row, 2] = case, stop, job.arrived
-        state.log[row, 3], state.log[row, 4] = start, end
+        line[0], line[1], line[2], line[3], line[4] = case, stop, job.arrived, start, end
 
 
 @inlined
