@@ -1,9 +1,5 @@
 """The `qnet` command group, and how errors become exit codes."""
 
-import gc
-import io
-import os
-import sys
 from typing import Any
 
 import click
@@ -15,6 +11,7 @@ from qnet.cli.fit import fit
 from qnet.cli.flags import with_flags
 from qnet.cli.output import tell
 from qnet.cli.planning import compare, size, sweep
+from qnet.cli.process import short_process
 from qnet.cli.queue import erlang, queue
 from qnet.cli.report import report
 from qnet.common.errors import QnetError, TargetError
@@ -50,15 +47,5 @@ def cli() -> None:
 
 def main() -> None:
     """Run the command line."""
-    for stream in (sys.stdout, sys.stderr):
-        # A station's name must not crash a console whose code page lacks it.
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8" if stream.encoding == "ascii" else None, errors="backslashreplace")
-    # Our matrices are small, and BLAS's threads would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A command is short, and makes few cycles. Searching for them often would only slow its imports and its tables.
-    gc.set_threshold(500_000, 2)
-    try:
+    with short_process():
         cli(prog_name="qnet")
-    finally:
-        gc.freeze()  # nor need they be searched for on the way out
