@@ -1,15 +1,18 @@
 """A value in a model, with the place it came from, so that every error can name file, line and key."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from qnet.common.errors import InputError, quote, suggestion
 from qnet.common.units import parse_number
 
 T = TypeVar("T")
+_MAPPING = (dict, Mapping)  # the test for a dict is much the quicker
 
 
-class Field(NamedTuple):
+@dataclass(slots=True)
+class Field:
     """`value`, found under `key` of `parent`. The key of the root is the name of the file."""
 
     value: Any
@@ -45,7 +48,7 @@ class Field(NamedTuple):
         """The fields of a mapping, by key; none if the value was left empty."""
         if self.value is None:
             return {}
-        if not isinstance(self.value, Mapping):
+        if not isinstance(self.value, _MAPPING):
             raise self.error(f"expected keys with values, such as {example}, but found {describe(self.value)}.")
         found = {name: Field(value, name, self) for key, value in self.value.items() for name in [str(key).strip()]}
         if len(found) < len(self.value):

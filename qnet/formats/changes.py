@@ -51,33 +51,26 @@ def with_values(network: Network, values: Sequence[tuple[Key, Field]]) -> Networ
     rows: dict[int, dict[str, dict[str, Any]]] = {}
     for key, field in values:
         if isinstance(field.value, str) and field.value.startswith("{"):
-            field = field._replace(value=parse_inline(field.value, field.key))
+            field = replace(field, value=parse_inline(field.value, field.key))
         if key.setting == "load":
-            network = field.read(
-                lambda value, before=network, owner=key.owner: before.with_load(parse_load(value), owner)
-            )
+            network = field.read(_with_load, network, key.owner)
         elif key.setting == "share":
             network = field.read(_with_share, network, key.owner)
         elif key.setting == "routing":
+            share = _stepped(key, field, None, reader).value
             for owner in _owners(network, key, field):
                 own = rows.setdefault(owner, routing_rows(network.classes[owner].routing, network.names))
-                own.setdefault(network.names[key.station], {})[network.names[key.target]] = _stepped(
-                    key, field, None, reader
-                ).value
+                own.setdefault(network.names[key.station], {})[network.names[key.target]] = share
         elif key.setting in (*OF_A_STOP, "population", "priority", "transit"):
-            owners = _owners(network, key, field)
-            network = network.with_classes(
-                _changed(j, key, field, reader) if k in owners else j for k, j in enumerate(network.classes)
-            )
+            for owner in _owners(network, key, field):
+                network = network.with_class(owner, _changed(network.classes[owner], key, field, reader))
         else:
             resources = list(network.resources.values())
             resources[key.station] = _changed_station(resources[key.station], key, field, reader)
             network = network.with_resources(resources)
     for owner, own in rows.items():
         routing = read_routing(Field(own, "routing", root), {name: j for j, name in enumerate(network.names)})
-        network = network.with_classes(
-            replace(j, routing=routing) if k == owner else j for k, j in enumerate(network.classes)
-        )
+        network = network.with_class(owner, replace(network.classes[owner], routing=routing))
     if reader.files or reader.warnings:
         network = replace(
             network, warnings=(*network.warnings, *reader.warnings), files=(*network.files, *reader.files)
@@ -130,7 +123,7 @@ def _stepped(key: Key, field: Field, now: object, reader: LawReader) -> Field:
             f"the sign in {quote(text)} asks for a step, which does not apply here. Give the value itself."
         )
     step = now * field.read(parse_number) if text.endswith("%") else field.read(key.number, reader.time_unit)
-    return field._replace(value=now + step)
+    return replace(field, value=now + step)
 
 
 def _changed(jobs: JobClass, key: Key, field: Field, reader: LawReader) -> JobClass:
@@ -139,10 +132,8 @@ def _changed(jobs: JobClass, key: Key, field: Field, reader: LawReader) -> JobCl
     if key.setting == "priority":
         return replace(jobs, priority=field.read(parse_count, 10**9, -(10**9)))
     if key.setting == "transit":
-        transit = {
-            **jobs.transit,
-            (link := (key.station, key.target)): _law(jobs.transit.get(link), key, field, reader),
-        }
+        link = key.station, key.target
+        transit = {**jobs.transit, link: _law(jobs.transit.get(link), key, field, reader)}
         return replace(jobs, transit={link: law for link, law in transit.items() if law})
     if key.setting in ("service", "speedup", "cv2"):
         return jobs.with_service(key.station, lambda law: _service(law, key, field, reader))
@@ -187,13 +178,17 @@ def _changed_station(station: Station, key: Key, field: Field, reader: LawReader
             station = station._replace(
                 roster=station.roster.with_values([n and station.servers for n in station.roster.values])
             )
-        keys = station_keys(station.with_servers(field._replace(value=value).read(parse_servers)))
+        keys = station_keys(station.with_servers(replace(field, value=value).read(parse_servers)))
     elif key.is_time:
         law: Any = _law(getattr(station, key.setting), key, field, reader)
         keys = station_keys(station._replace(**{key.setting: law}))
     else:
         keys = station_keys(station) | {key.setting: value}
     return read_station(Field(keys, field.key), LawReader(reader.time_unit, Path()))[1]
+
+
+def _with_load(value: object, network: Network, owner: int | None) -> Network:
+    return network.with_load(parse_load(value), owner)
 
 
 def _with_share(value: object, network: Network, owner: int) -> Network:
@@ -206,14 +201,9 @@ def _with_share(value: object, network: Network, owner: int) -> Network:
     share = min(max(share, 1e-9), 1 - 1e-9)
     share = min(max(round(share * total), 1), total - 1) / total if closed else share
     factors = [share * total / own if k == owner else (1 - share) * total / (total - own) for k in range(len(sizes))]
-    return network.with_classes(
-        jobs
-        if not size
-        else replace(jobs, population=max(round(size * factor), 1))
-        if closed
-        else jobs.with_load(factor)
-        for jobs, size, factor in zip(network.classes, sizes, factors, strict=True)
-    )
+    for k in (k for k, size in enumerate(sizes) if size):
+        network = network.with_class(k, network.classes[k].with_load(factors[k]))
+    return network
 
 
 def _law(before: laws.Law | None, key: Key, field: Field, reader: LawReader) -> laws.Law | None:

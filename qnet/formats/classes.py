@@ -62,16 +62,14 @@ class ClassReader:
         stops = list(self.stops)
         for key in found.keys() & {"service", "patience", "backlog"}:
             for name, entry in by_station(found[key], self.positions, "{db: 400ms}").items():
-                is_patient = key == "patience" and str(entry.value).lower() == "none"
-                value: Any = (
-                    entry.read(parse_count, MOST_BACKLOG, 0)
-                    if key == "backlog"
-                    else None
-                    if is_patient
-                    else self.laws.law(entry)
-                )
+                value = self._own_value(key, entry)
                 stops[self.positions[name]] = stops[self.positions[name]]._replace(**{key: value})
         return tuple(stops)
+
+    def _own_value(self, key: str, entry: Field) -> Any:
+        if key == "backlog":
+            return entry.read(parse_count, MOST_BACKLOG, 0)
+        return None if key == "patience" and str(entry.value).lower() == "none" else self.laws.law(entry)
 
     def _with_jobs(self, jobs: JobClass, field: Field, found: Mapping[str, Field], routing: Field) -> JobClass:
         """With its arrivals, or its population."""
@@ -101,8 +99,8 @@ class ClassReader:
             return replace(jobs, source=Stop(UNSTATED, None, *read_arrivals(arrivals, self.laws)))
         stops = list(jobs.stops)
         for name, entry in by_station(arrivals, self.positions, "web: 40/s").items():
-            gaps, profile = read_arrivals(entry, self.laws)
-            stops[self.positions[name]] = stops[self.positions[name]]._replace(arrivals=gaps, profile=profile)
+            stop = stops[position := self.positions[name]]
+            stops[position] = Stop(stop.service, stop.patience, *read_arrivals(entry, self.laws), stop.backlog)
         return replace(jobs, stops=tuple(stops))
 
     def _transit(self, field: Field) -> dict[tuple[int, int], Law]:

@@ -12,7 +12,7 @@ def read_columns(file: Field, reader: LawReader, only: Field | None = None) -> d
     """By name, the cells of every column or of `only` one, and their lines."""
     from qnet.fitting.reading.opening import open_table
 
-    path, wanted = reader.folder / file.read(parse_text), only and only.read(parse_text)
+    path, wanted = reader.folder / file.read(parse_text), only.read(parse_text) if only else None
     try:
         table = open_table(path, TraceOptions(), [wanted])
         positions = table.find(wanted) if wanted else range(len(table.names))

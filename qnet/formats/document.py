@@ -5,6 +5,7 @@ YAML scalars stay text, for the schema to interpret. That is why `1e-3` can be a
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -73,12 +74,11 @@ def _parse(text: str, path: Path) -> Any:
 
 def _parse_json(text: str, path: Path) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        entries: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in entries:
-                _parse_yaml(text, path)  # JSON is nearly always YAML too, and that reader can name the line
-                raise InputError(f"{path}: the key {quote(key)} is given twice. Remove or rename one.")
-            entries[key] = value
+        entries = dict(pairs)
+        if len(entries) < len(pairs):
+            _parse_yaml(text, path)  # JSON is nearly always YAML too, and that reader can name the line
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{path}: the key {quote(key)} is given twice. Remove or rename one.")
         return entries
 
     try:

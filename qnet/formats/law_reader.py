@@ -39,18 +39,20 @@ class LawReader:
 
     def gaps(self, field: Field) -> laws.Law:
         """The law of the gaps between arrivals. Here a bare number is a rate."""
-        if isinstance(field.value, int | float) or _is_number(field.value):
+        if isinstance(field.value, (int, float)) or _is_number(field.value):
             return field.read(self._from_rate)
         return self.law(field)
 
     def law(self, field: Field) -> laws.Law:
         """Any law. A bare time, or a rate, means an exponential one."""
+        if isinstance(field.value, (str, int, float)):
+            return field.read(self._from_rate if is_rate(field.value) else self._from_time)
         if isinstance(field.value, laws.Law):
             law = laws.in_unit(field.value, self.time_unit)
         elif is_frozen(field.value):
             return field.read(from_frozen)
         elif not isinstance(field.value, Mapping):
-            return field.read(self._from_rate if is_rate(field.value) else self._from_time)
+            return field.read(self._from_time)
         elif "trace" in field.value:
             law = self._from_trace(field)
         elif "samples" in field.value:

@@ -13,7 +13,7 @@ from qnet.common.units import parse_number
 from qnet.fitting.samples import Mask
 from qnet.formats.stations import by_station
 from qnet.model import JobClass
-from qnet.model.paths import links_of, reachable
+from qnet.model.paths import links_between, reachable, weighted
 
 # What rounding can add to a row that is meant to sum to 1.
 _ROW_SLACK = 1e-9
@@ -31,19 +31,30 @@ def parse_probability(value: object) -> float:
 
 def read_routing(field: Field, positions: Mapping[str, int]) -> sparse.csr_array:
     """A `routing` section."""
-    links: dict[tuple[int, int], float] = {}
+    sources: list[int] = []
+    targets: list[int] = []
+    shares: list[float] = []
     for source, row in by_station(field, positions, "web: {db: 0.3}").items():
-        shares = {
-            name: entry.read(parse_probability) for name, entry in by_station(row, positions, "{db: 0.3}").items()
-        }
-        total = math.fsum(shares.values())
+        onward = _read_row(row, positions)
+        total = math.fsum(onward.values())
         if total > 1 + _ROW_SLACK:
             raise row.error(
                 f"the probabilities sum to {total:.10g}, above 1. Lower them: each is the share of "
                 "jobs that go there next, and the rest leave."
             )
-        links |= {(positions[source], positions[to]): share / max(total, 1) for to, share in shares.items() if share}
-    return links_of(links, len(positions))
+        sources += [positions[source]] * len(onward)
+        targets += onward
+        shares += onward.values() if total <= 1 else (share / total for share in onward.values())
+    return links_between(sources, targets, shares, len(positions))
+
+
+def _read_row(row: Field, positions: Mapping[str, int]) -> dict[int, float]:
+    """A large model has millions of links, so each gets a place of its own only if the row needs a closer look."""
+    try:
+        return {positions[name]: parse_probability(share) for name, share in dict.items(row.value)}
+    except (InputError, KeyError, TypeError):
+        entries = by_station(row, positions, "{db: 0.3}")
+        return {positions[name]: entry.read(parse_probability) for name, entry in entries.items()}
 
 
 def routing_rows(routing: sparse.csr_array, names: tuple[str, ...]) -> dict[str, dict[str, float]]:
@@ -72,6 +83,4 @@ def checked_routing(jobs: JobClass, names: tuple[str, ...], field: Field) -> Job
     if (apart := used & ~(jobs.visited & reachable(jobs.routing.T, first))).any():
         message = f"{who} cannot go from {names[jobs.start]} to {named(apart)} and back. Join them, or remove them."
         raise field.error(message)
-    routing = sparse.csr_array(sparse.diags_array(used / np.where(used, jobs.routing.sum(axis=1), 1)) @ jobs.routing)
-    routing.eliminate_zeros()
-    return replace(jobs, routing=routing)
+    return replace(jobs, routing=weighted(jobs.routing, used / np.where(used, jobs.routing.sum(axis=1), 1)))

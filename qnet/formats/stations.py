@@ -32,15 +32,16 @@ def read_station(field: Field, reader: LawReader, known: tuple[str, ...] = STATI
         else:
             keys[key] = entry.read(_PARSERS[key])
     stop = Stop(keys.pop("service", UNSTATED), keys.pop("patience", None), backlog=keys.pop("backlog", 0))
+    if not keys:
+        return stop, _USUAL
     keys["blocks"], capacity = keys.pop("when_full", "lose") == "block", keys.pop("capacity", math.inf)
     if "pool" in keys and (own := found.keys() & POOL_KEYS):
         raise found[min(own)].error(f"the servers are the pool's, so give {min(own)} under pools, and not here.")
     if capacity < keys.get("servers", 1):
         raise found["capacity"].error(f"capacity counts the servers too, so it must be at least {keys['servers']:,}.")
-    keys |= {"capacity": int(capacity) if capacity < math.inf else None} | (
-        {"servers": math.inf} if "pool" in keys else {}
-    )
-    station = Station(**keys)
+    if "pool" in keys:
+        keys["servers"] = math.inf
+    station = Station(**keys, capacity=int(capacity) if capacity < math.inf else None)
     _refuse_clashes(stop, station, found)
     return stop, station
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from qnet.fitting.laws import Trace
 from qnet.fitting.samples import Floats, Mask
 from qnet.model.job_class import UNSTATED, JobClass, Stop
-from qnet.model.paths import leaving_only, links_of, reachable
+from qnet.model.paths import leaving_only, links_of, reachable, weighted
 from qnet.model.steps import NOWHERE, Step
 
 COUNTS = "{} times"  # the column of a class's variation that says how often a step was made
@@ -68,6 +69,11 @@ class Course:
         return np.array([stop.service.mean() if stop.service else 0.0 for stop in self.stops])
 
     @cached_property
+    def recorded_arrivals(self) -> dict[int, Trace]:
+        """By stop, the arrivals from outside that are a trace."""
+        return {j: stop.arrivals for j, stop in enumerate(self.stops) if isinstance(stop.arrivals, Trace)}
+
+    @cached_property
     def backlogs(self) -> Any:
         """The jobs at each stop at time 0."""
         return np.array([stop.backlog for stop in self.stops])
@@ -75,7 +81,7 @@ class Course:
     @cached_property
     def onward(self) -> sparse.csr_array:
         """How often a job that comes to one stop brings one to another."""
-        return self.routing + sparse.diags_array(self.times) @ self.forks if self.forks.nnz else self.routing
+        return self.routing + weighted(self.forks, self.times) if self.forks.nnz else self.routing
 
     @cached_property
     def optional(self) -> Mask:

@@ -65,7 +65,8 @@ def combinations(network: Network) -> dict[Combination, str]:
         if station != NOWHERE:
             first.setdefault(_marks(Queue._make(stop + stations[station]), not inputs, most_jobs), station)
     whole = of_the_whole(network)
-    return {frozenset([*compress(Feature, marks), *whole]): network.names[j] for marks, j in first.items()}
+    moot = set() if Feature.PRIORITIES in whole else {Feature.PREEMPTION}
+    return {frozenset(compress(Feature, marks)) - moot | whole: network.names[j] for marks, j in first.items()}
 
 
 def of_the_whole(network: Network) -> set[Feature]:

@@ -108,7 +108,9 @@ class JobClass:
         return replace(jobs, steps=steps)
 
     def with_load(self, load: float) -> "JobClass":
-        """With arrivals that come `load` times as fast."""
+        """With arrivals that come `load` times as fast, or with about that many times its population."""
+        if self.population:
+            return replace(self, population=max(round(load * self.population), 1))
         source, *stops = (
             s._replace(arrivals=s.arrivals.scaled(1 / load)) if s.arrivals else s for s in (self.source, *self.stops)
         )

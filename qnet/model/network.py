@@ -51,6 +51,20 @@ class Network:
         """Every stop of every class."""
         return Course.of(self.classes)
 
+    def hosts_of(self, course: Course, delays: int = NOWHERE) -> Any:
+        """For each stop, the position of the resource that serves it, or else `delays`."""
+        return np.append(self.hosts, delays)[course.station]
+
+    @cached_property
+    def on_duty(self) -> Floats:
+        """By resource, its mean number of servers."""
+        return np.array([resource.mean_servers for resource in self.resources.values()])
+
+    @cached_property
+    def with_overtime(self) -> Floats:
+        """The same if its overtime never ended: the most work that it can do."""
+        return np.array([s.roster.at_work.mean() if s.roster else s.servers for s in self.resources.values()])
+
     def stop_name(self, position: int) -> str:
         """A stop of the course, as a message names it."""
         station, owner = self.course.station[position], self.classes[self.course.owner[position]].name
@@ -68,9 +82,14 @@ class Network:
         return bool(self.classes[0].name)
 
     @property
+    def closed_jobs(self) -> int:
+        """Of all its closed classes."""
+        return sum(jobs.population or 0 for jobs in self.classes)
+
+    @property
     def population(self) -> int | None:
         """All its jobs, if every class is closed."""
-        return sum(jobs.population or 0 for jobs in self.classes) if all(j.population for j in self.classes) else None
+        return self.closed_jobs if all(jobs.population for jobs in self.classes) else None
 
     @cached_property
     def profiles(self) -> list[Profile]:
@@ -136,6 +155,10 @@ class Network:
         """A copy with these fields of its only class changed."""
         return replace(self, classes=(replace(self.jobs, **changes),), altered=True)
 
+    def with_class(self, owner: int, jobs: JobClass) -> Self:
+        """A copy with these jobs in place of one class."""
+        return self.with_classes((*self.classes[:owner], jobs, *self.classes[owner + 1 :]))
+
     def with_classes(self, classes: Iterable[JobClass]) -> Self:
         """A copy in which other jobs use the same stations."""
         return replace(self, classes=tuple(classes), altered=True)
@@ -171,7 +194,8 @@ class Network:
             raise InputError(f"A closed {closed} has no arrivals for load to scale. Change its population instead.")
         if not 1e-12 <= load <= 1e12:
             raise InputError(f"load is {load:g}. It is a factor on the arrivals: give 1e-12 to 1e12, such as 1.3.")
-        return self.with_classes(j.with_load(load) if owner in (None, k) else j for k, j in enumerate(self.classes))
+        classes = enumerate(self.classes)
+        return self.with_classes(j if j.population or owner not in (None, k) else j.with_load(load) for k, j in classes)
 
     def in_unit(self, unit: str) -> Self:
         """The same model, with its times in another unit."""

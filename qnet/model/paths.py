@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qnet.fitting.samples import Floats, Mask
@@ -33,11 +34,16 @@ def on_loop(links: sparse.sparray) -> Mask:
     return (np.bincount(group)[group] > 1) | (links.diagonal() > 0)
 
 
-def leaving_only(links: sparse.sparray, sources: Mask) -> sparse.csr_array:
-    """The links that lead from these stations."""
-    kept = sparse.csr_array(sparse.diags_array(1.0 * sources) @ links)
+def weighted(links: sparse.sparray, factors: Floats) -> sparse.csr_array:
+    """Each link, times the factor of the station that it leads from."""
+    kept = sparse.csr_array(sparse.diags_array(factors) @ links)
     kept.eliminate_zeros()
     return kept
+
+
+def leaving_only(links: sparse.sparray, sources: Mask) -> sparse.csr_array:
+    """The links that lead from these stations."""
+    return weighted(links, 1.0 * sources)
 
 
 def exits(routing: sparse.sparray) -> Floats:
@@ -48,8 +54,15 @@ def exits(routing: sparse.sparray) -> Floats:
 
 def links_of(shares: Mapping[tuple[int, int], float], size: int) -> sparse.csr_array:
     """A routing matrix, from the chance of each move."""
-    ends = np.array(list(shares), dtype=np.int32).reshape(-1, 2).T
-    return sparse.csr_array((list(shares.values()), tuple(ends)), shape=(size, size), dtype=float)
+    return links_between([i for i, _ in shares], [j for _, j in shares], list(shares.values()), size)
+
+
+def links_between(sources: ArrayLike, targets: ArrayLike, shares: ArrayLike, size: int) -> sparse.csr_array:
+    """A routing matrix, from the two ends and the chance of each move."""
+    ends = np.asarray(sources, np.int32), np.asarray(targets, np.int32)
+    links = sparse.csr_array((np.asarray(shares, float), ends), shape=(size, size))
+    links.eliminate_zeros()
+    return links
 
 
 def _leads_to(links: sparse.sparray) -> Mask:

@@ -31,6 +31,17 @@ class Profile:
         """Over a whole period."""
         return math.fsum(self.values) / len(self.values)
 
+    @cached_property
+    def at_work(self) -> Floats:
+        """The servers that take jobs in each interval. With overtime, the last on duty do so until the next shift."""
+        counts = np.array(self.values, float)
+        staffed = np.flatnonzero(counts)
+        return (
+            counts[staffed[np.searchsorted(staffed, np.arange(len(counts)), side="right") - 1]]
+            if self.overtime
+            else counts
+        )
+
     def with_values(self, values: Floats | list[float]) -> "Profile":
         """The same intervals, with other values."""
         return replace(self, values=tuple(np.asarray(values, float).tolist()), shifts=())

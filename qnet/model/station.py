@@ -35,6 +35,11 @@ class Station(NamedTuple):
         """Whether a class's priority makes a difference here."""
         return self.priorities and self.discipline != "ps" and math.isfinite(self.servers)
 
+    @property
+    def can_be_sized(self) -> bool:
+        """A delay has no servers to choose, and there is no formula for several that take vacations."""
+        return self.servers < math.inf and not self.vacation
+
     def with_servers(self, servers: float) -> "Station":
         """Restaffed. A station with no waiting room keeps none; any other keeps its places, if they suffice.
 

@@ -8,7 +8,7 @@ from qnet.fitting.samples import Floats
 
 # A larger dense solve would wake BLAS's threads, which costs more than it saves.
 _LARGEST_DENSE, _LARGEST_DIRECT = 90, 500
-_ITERATIONS, _ROUNDS = 40, 8
+_ITERATIONS, _ROUNDS = 60, 4
 
 
 def solve_balance(transfer: sparse.sparray, source: Floats) -> Floats:
@@ -50,13 +50,13 @@ def _iterate(transfer: sparse.csc_array, source: Floats) -> Floats:
     for _ in range(_ROUNDS):
         if _balanced(transfer, source, solution):
             # Plain sweeps add only like-signed terms, which restores the relative accuracy of rarely visited stations.
-            for _ in range(20):
+            for _ in range(20 if rest.nnz else 0):
                 solution = along_backbone(source + rest @ np.maximum(solution, 0))
             return solution
         residual = source + transfer @ solution - solution
-        solution = solution + along_backbone(
-            sparse.linalg.gmres(system, residual, rtol=1e-8, restart=_ITERATIONS, maxiter=1)[0]
-        )
+        scale = np.abs(residual).max()  # scipy's test for a breakdown is absolute
+        step = sparse.linalg.bicgstab(system, residual / scale, rtol=1e-13, maxiter=_ITERATIONS)[0]
+        solution = solution + scale * along_backbone(step)
     return _eliminate(transfer, source)
 
 

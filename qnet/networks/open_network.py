@@ -41,7 +41,8 @@ def solve_open(network: Network, method: str) -> tuple[Analysis, list[Solution]]
             solutions.append(choice.solve_station(queue, stream, method))
         except UnsupportedError as error:
             raise UnsupportedError(f"{name}: {error}") from None
-        notices += [Notice(notice.code, f"{name}: {notice.message}") for notice in solutions[-1].warnings]
+        for notice in solutions[-1].warnings:
+            notices.append(Notice(notice.code, f"{name}: {notice.message}"))
     rows = [solution.row for solution in solutions]
     doubtful = network.losing & np.array([row.basis != "exact" for row in rows])
     for position in np.flatnonzero(reachable(network.jobs.routing, doubtful)):

@@ -62,13 +62,13 @@ def _no_queue(queue: Queue, stream: Stream) -> Solution:
 
 
 def _first_come(queue: Queue, stream: Stream, method: str) -> Solution:
-    if stream.poisson and queue.servers == 1 and not laws.is_exponential(queue.service):
-        return mg1(queue, stream)
     if stream.poisson and laws.is_exponential(queue.service):
-        return kingman(queue, stream)._replace(states=partial(poisson_states, queue, stream.rate))
-    gaps = laws.Exponential(1 / stream.rate) if stream.poisson else stream.gaps
+        return kingman(queue, stream)
+    if stream.poisson and queue.servers == 1:
+        return mg1(queue, stream)
     if method == "kingman":
         return kingman(queue, stream)
+    gaps = laws.Exponential(1 / stream.rate) if stream.poisson else stream.gaps
     if stream.least_gap and queue.service.ppf(1) <= queue.servers * stream.least_gap / SATURATED:
         return from_wait(queue, stream, _NO_WAIT)
     if gaps is None:

@@ -4,13 +4,16 @@ Source: Kingman (1961), in Allen and Cunneen's form for several servers; the low
 """
 
 import math
+from functools import partial
 
 from qnet.fitting.laws import excess, is_exponential
 from qnet.model import SATURATED, Queue
+from qnet.queues.birth_death import poisson_states
 from qnet.queues.erlang import delay
 from qnet.queues.solution import Delays, Solution, station_row
-from qnet.queues.stream import Estimate, Stream
+from qnet.queues.stream import Stream
 from qnet.queues.tails import exponential_tail
+from qnet.results import StationResult
 
 # Median errors of the wait over random networks; see docs/methods/accuracy.md.
 _KINGMAN_ERROR, TYPICAL_ERROR = 0.17, 0.03
@@ -30,8 +33,9 @@ def kingman(queue: Queue, stream: Stream) -> Solution:
         return Solution(station_row(queue, stream, math.inf, 1.0, exact))
     p_wait = 0.0 if math.isinf(servers) else delay(int(servers), load)
     wait = (stream.cv2 + queue.service.cv2()) / 2 * p_wait * service / (servers - load)
-    solution = exponential_wait(queue, stream, Estimate(wait, p_wait), None if exact else _KINGMAN_ERROR)
-    return solution._replace(delays=lambda: Delays(exponential_tail(p_wait, wait), markovian))
+    row = _row(queue, stream, wait, p_wait, None if exact else _KINGMAN_ERROR)
+    states = partial(poisson_states, queue, stream.rate) if markovian and stream.poisson else None
+    return Solution(row, partial(_exponential_delays, wait, p_wait, markovian), states)
 
 
 def approximate(queue: Queue, stream: Stream) -> Solution:
@@ -39,14 +43,14 @@ def approximate(queue: Queue, stream: Stream) -> Solution:
     estimate = stream.estimate() if stream.estimate else None
     if estimate is None:
         return kingman(queue, stream)
-    service = queue.service
-    if stream.least_gap and estimate.wait:
+    service, (wait, p_wait) = queue.service, estimate
+    if stream.least_gap and wait:
         # Spaced arrivals queue only by what services overrun the spacing, summed over a busy period.
         overrun = float(excess(service, queue.servers * stream.least_gap)) / queue.servers
         spare = 1 - stream.rate / queue.saturation_rate
-        share = min(overrun * (1 + service.cv2()) * max(stream.cv2, 1) / (2 * spare**2) / estimate.wait, 1)
-        estimate = Estimate(estimate.wait * share, estimate.p_wait)
-    return exponential_wait(queue, stream, estimate, _typical_error(stream.cv2, service.cv2()))
+        wait = min(overrun * (1 + service.cv2()) * max(stream.cv2, 1) / (2 * spare**2), wait)
+    row = _row(queue, stream, wait, p_wait, _typical_error(stream.cv2, service.cv2()))
+    return Solution(row, partial(_exponential_delays, wait, p_wait, False))
 
 
 def _typical_error(ca2: float, cs2: float) -> float:
@@ -54,12 +58,15 @@ def _typical_error(ca2: float, cs2: float) -> float:
     return 0.018 + 0.05 * max(ca2 - 1, 0) / max(ca2 + cs2, 1) + 0.025 * max(1 - cs2, 0) ** 2
 
 
-def exponential_wait(queue: Queue, stream: Stream, estimate: Estimate, error: float | None) -> Solution:
-    """From a mean wait and the chance of waiting. `error` is the wait's typical relative error, if it has one."""
-    wait, p_wait = estimate
+def _row(queue: Queue, stream: Stream, wait: float, p_wait: float, error: float | None) -> StationResult:
+    """`error` is the wait's typical relative error, if it has one."""
     row = station_row(queue, stream, wait, p_wait if wait > 0 else 0.0, error is None)
     row.typical_error = error and error * wait / row.response_time
-    return Solution(row, lambda: Delays(exponential_tail(p_wait, wait), False))
+    return row
+
+
+def _exponential_delays(wait: float, p_wait: float, exact: bool) -> Delays:
+    return Delays(exponential_tail(p_wait, wait), exact)
 
 
 def wait_bounds(queue: Queue, stream: Stream) -> tuple[float, float]:

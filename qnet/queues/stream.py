@@ -49,7 +49,11 @@ def letter(law: laws.Law | None) -> str:
 def kendall(queue: Queue, stream: Stream) -> str:
     """The name of the queue, such as M/G/1."""
     servers = "inf" if math.isinf(queue.servers) else int(queue.servers)
-    parts = ["M" if stream.poisson else letter(stream.gaps), letter(queue.service), servers, queue.capacity]
-    order = "" if queue.discipline == "fcfs" else f"-{queue.discipline.upper()}"
-    extras = (f"+{letter(queue.patience)}" if queue.patience else "") + ("+vac" if queue.vacation else "")
-    return "/".join(str(part) for part in parts if part) + order + extras
+    name = f"{'M' if stream.poisson else letter(stream.gaps)}/{letter(queue.service)}/{servers}"
+    if queue.capacity:
+        name += f"/{queue.capacity}"
+    if queue.discipline != "fcfs":
+        name += f"-{queue.discipline.upper()}"
+    if queue.patience:
+        name += f"+{letter(queue.patience)}"
+    return f"{name}+vac" if queue.vacation else name

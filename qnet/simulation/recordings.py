@@ -29,9 +29,9 @@ class Recordings:
         laws = [law for part in (*course.stops, *network.resources.values()) for law in part]
         if not any(isinstance(law, Trace) for law in laws):
             raise InputError("There is nothing to replay: no law in the model is a {trace}. Leave out `replay`.")
-        sources = {j: s.arrivals.samples for j, s in enumerate(course.stops) if isinstance(s.arrivals, Trace)}
+        sources = {j: trace.samples for j, trace in course.recorded_arrivals.items()}
         found = cls({j: np.append([0.0] * (s.kind == "gaps"), s.values) for j, s in sources.items()})
-        if _share_a_clock([s.arrivals.recorded for s in course.stops if isinstance(s.arrivals, Trace)]):
+        if _share_a_clock([trace.recorded for trace in course.recorded_arrivals.values()]):
             found._align(network, sources)
         elif sources:
             found._set_horizon(sources, network.time_unit)

@@ -29,13 +29,13 @@ def _findings(recorded: Samples) -> list[Notice]:
 
 def order_matters(network: Network) -> bool:
     """Whether some recorded arrivals are too bursty or uneven to be treated as independent gaps."""
-    traces = (stop.arrivals for stop in network.course.stops if isinstance(stop.arrivals, Trace))
+    traces = network.course.recorded_arrivals.values()
     return any(is_order_dependent(_findings(trace.recorded)) for trace in traces) or bool(_linked_services(network))
 
 
 def _linked_services(network: Network) -> list[Notice]:
     """Service times that go with the gap before or after their own arrival, by rank correlation."""
-    if not any(isinstance(stop.arrivals, Trace) for stop in network.course.stops):
+    if not network.course.recorded_arrivals:
         return []
     recordings, notices = Recordings.of(network), []
     for position, (source, services) in recordings.paired.items():
@@ -61,18 +61,17 @@ def trace_warnings(network: Network, result: Analysis, order_kept: bool) -> list
     notices = _linked_services(network)
     for position, stop in enumerate(network.course.stops):
         found: list[tuple[str, Notice | None]] = []
-        if isinstance(stop.arrivals, Trace):
-            findings = _findings(stop.arrivals.recorded)
+        if gaps := network.course.recorded_arrivals.get(position):
+            findings = _findings(gaps.recorded)
             found += [("arrivals", finding) for finding in findings]
             if not (order_kept or is_order_dependent(findings)):
-                found += [("arrivals", dominance_warning(stop.arrivals.samples.values))]
+                found += [("arrivals", dominance_warning(gaps.samples.values))]
         if isinstance(stop.service, Trace) and not result.replayed:
             values = stop.service.recorded.values
             order = correlation_warning(values) or slow_correlation_warning(values)
             found += [("service", order), ("service", dominance_warning(values))]
-        notices += [
-            Notice(item.code, f"{network.stop_name(position)} {role}: {item.message}") for role, item in found if item
-        ]
+        for role, item in found:
+            notices += [Notice(item.code, f"{network.stop_name(position)} {role}: {item.message}")] if item else []
     if result.response_time_percentiles or result.within is not None:
         notices += _assumed_shapes(network)
     return notices + [_IGNORED_ORDER] * (not order_kept and order_matters(network))

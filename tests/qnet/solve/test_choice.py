@@ -106,3 +106,10 @@ def test_the_formulas_solve_every_station_that_they_declare():
             assert formula.basis != "exact" or formula.in_system == pytest.approx(truth.in_system, rel=0.08), model
             solved += 1
     assert solved > 60
+
+
+def test_pre_emption_among_equals_needs_no_formula_of_its_own():
+    """Two jobs on two like stations in a ring: the three states are equally likely."""
+    stations = {"a": {"service": 1, "preemptive": True}, "b": {"service": 1}}
+    model = {"population": 2, "stations": stations, "routing": {"a": {"b": 1}, "b": {"a": 1}}}
+    assert qnet.analyze(model, method="formula").throughput == pytest.approx(2 / 3)
