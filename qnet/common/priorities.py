@@ -16,6 +16,7 @@ _GRAVE = (
     *("formula-off", "order-ignored", "in-step", "interrupted", "unit-conflict", "unit-unknown", "unit-assumed"),
     *("servers-below-log", "single-queue", "includes-waiting", "out-of-turn", "still-open", "slow-only"),
     *("stopped-short", "sheds-jobs", "skips-full", "skipped-rows", "unmatched-lines", "blank-cells", "hidden-overload"),
+    *("overtime-needed", "rough-limit"),
     *("poisson-assumed", "unmodelled-bursts", "exponential-assumed", "rough-percentiles", "columns-guessed"),
     *("idle-servers", "unexplained", "coarse-buckets", "time-format", "sampling-error", "few-carry-m2"),
     *("narrow-margin", "rare-losses"),

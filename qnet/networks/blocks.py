@@ -20,12 +20,12 @@ class Blocks:
     def __init__(self, routing: sparse.csr_array, flows: Floats) -> None:
         label = _clustered(routing, flows) if len(flows) > _ONE_BLOCK else np.zeros(len(flows), int)
         self.members = [np.flatnonzero(label == block) for block in range(label.max() + 1)]
-        self.inner = [routing[own][:, own].toarray().T if label.any() else routing.toarray().T for own in self.members]
+        self.inner = [routing[own][:, own].toarray().T for own in self.members]
         links = routing.tocoo()
         # A random share p of a stream has p² of its excess power.
         shares = (links.data**2 * (label[links.row] != label[links.col]), (links.col, links.row))
         crossing = sparse.csr_array(shares, routing.shape)
-        self.crossing = [crossing[own] for own in self.members] if label.any() else []
+        self.crossing = [crossing[own] for own in self.members] if len(self.members) > 1 else []
         self.departures: Floats | None = None  # kept, as the next call starts near it
 
     def spread(self, response: Complexes, outside: Floats, noise: Floats) -> tuple[Floats, Complexes]:

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from qnet.common.errors import ConvergenceError
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import SATURATED, Course, JobClass, Network, Step
 from qnet.model.course import work_ahead
+from qnet.model.paths import leaving_only, weighted
 from qnet.model.steps import NOWHERE
 from qnet.networks.linear import solve_balance
 from qnet.results.rows import Rows
@@ -24,8 +24,8 @@ def is_open(network: Network, course: Course) -> Mask:
 def stop_rates(network: Network, course: Course, passing: Floats | None = None) -> Floats:
     """How often each stop is made: per unit of time, or per cycle of a closed class. Each may pass on only a share."""
     starts = np.isin(np.arange(len(course.stops)), course.starts) & ~is_open(network, course)
-    onward = course.onward if passing is None else sparse.diags_array(passing) @ course.onward
-    inflow = sparse.diags_array(1.0 - starts) @ onward.T if starts.any() else onward.T
+    onward = course.onward if passing is None else weighted(course.onward, passing)
+    inflow = leaving_only(onward.T, ~starts) if starts.any() else onward.T
     return np.maximum(solve_balance(inflow, course.outside_rates + starts), 0) * course.times
 
 
@@ -52,8 +52,19 @@ def offered_work(network: Network) -> Floats:
     return np.bincount(rows.host, work_by_pair(network, rows), len(network.resources))
 
 
+def load_limits(network: Network) -> Floats:
+    """By resource, the factor on arrivals at which that work would fill its time on duty."""
+    with np.errstate(divide="ignore"):
+        return network.on_duty / offered_work(network)
+
+
+def class_limit(loads: Floats, own: Floats) -> float:
+    """The factor on one class's arrivals at which its `own` part of the loads uses up what the others leave."""
+    return float((np.maximum(1 - loads + own, 0)[own > 0] / own[own > 0]).min(initial=math.inf))
+
+
 def work_by_pair(network: Network, rows: Rows) -> Floats:
-    """The same, for each class at each station."""
+    """The offered work of each class at each station."""
     course = network.course
     work = stop_rates(network, course) * server_times(network, course) * is_open(network, course)
     return np.bincount(rows.of(course), work, rows.gathered)[: len(rows.pairs)]
@@ -64,8 +75,8 @@ def throttled_rates(network: Network, course: Course) -> tuple[Floats, Floats, M
 
     A station that loses jobs is taken to pass none on, so that what is found overloaded surely is.
     """
-    hosts, levels = np.append(network.hosts, len(network.resources))[course.station], network.levels(course)
-    servers = np.array([*(resource.mean_servers for resource in network.resources.values()), math.inf])[hosts]
+    hosts, levels = network.hosts_of(course, len(network.resources)), network.levels(course)
+    servers = np.append(network.with_overtime, math.inf)[hosts]
     losing = np.append(network.losing, False)[course.station] & (course.station != NOWHERE)
     times, served = server_times(network, course) * is_open(network, course) * ~losing, np.ones(len(hosts))
     for attempt in range(_MOST_ROUNDS):

@@ -31,7 +31,7 @@ def solve_closed_classes(network: Network) -> Analysis:
     """Exactly if that is quick, and otherwise by the Linearizer."""
     course, rows = Course.of(network.classes, looped=True), Rows(network)
     visits, closed = stop_rates(network, course), np.flatnonzero([bool(jobs.population) for jobs in network.classes])
-    hosts = np.append(network.hosts, len(network.resources))[course.station]  # the last stands for delays
+    hosts = network.hosts_of(course, len(network.resources))
     columns = np.where(is_open(network, course), len(closed), np.searchsorted(closed, course.owner))
     demands = np.zeros((len(network.resources) + 1, len(closed) + 1))
     np.add.at(demands, (hosts, columns), visits * course.means)

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 import scipy
-from scipy import sparse
 
 from qnet.common.errors import Notice, UnsupportedError, listing
 from qnet.fitting.laws import is_exponential
 from qnet.fitting.samples import Floats
 from qnet.model import Network, Queue
 from qnet.model.features import Feature
+from qnet.model.paths import weighted
 from qnet.networks.linear import solve_balance
 from qnet.networks.whole import summarise_closed
 from qnet.queues.birth_death import from_states
@@ -27,7 +27,7 @@ MOST_STATION_JOBS = 10_000_000  # stations times population
 def closed_visits(network: Network) -> Floats:
     """Visits to each station for each visit to the first."""
     first = 1.0 * (np.arange(len(network.names)) == 0)
-    return solve_balance(sparse.diags_array(1 - first) @ network.jobs.routing.T, first)
+    return solve_balance(weighted(network.jobs.routing.T, 1 - first), first)
 
 
 def solve_closed(network: Network) -> tuple[Analysis, list[Solution]]:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.common.errors import Notice, listing
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import SATURATED, Course, Network
-from qnet.networks.class_traffic import work_by_pair
+from qnet.networks.class_traffic import class_limit, work_by_pair
 from qnet.networks.whole import overload_warnings
 from qnet.results import Analysis, StationResult, Stations
 from qnet.results.rows import Rows
@@ -66,49 +67,49 @@ def name_models(rows: Rows, figures: list[StationResult], models: list[str]) -> 
 
 def summarise_compound(network: Network, rows: Rows, figures: list[StationResult]) -> Analysis:
     """The whole and each class. Loads are those offered to the servers on duty, as if no job were lost."""
-    work, resources = work_by_pair(network, rows), list(network.resources.values())
-    capacity = np.array([resource.mean_servers for resource in resources])
-    loads = np.bincount(rows.host, work, len(resources)) / capacity
-    named = dict(zip(network.resources, figures, strict=False))
-    for position, (row, resource) in enumerate(zip(named.values(), resources, strict=True)):
+    work = work_by_pair(network, rows)
+    offered = np.bincount(rows.host, work, len(network.resources))
+    loads = offered / network.on_duty
+    named = Stations(zip(network.resources, figures, strict=False))
+    for row, resource in zip(named.values(), network.resources.values(), strict=True):
         row.pool, row.mean_servers = resource.pool, resource.roster.mean if resource.roster else None
-        loses = position < len(network.names) and network.losing[position]
-        if not resource.pool and (math.isinf(row.wait) or (loads[position] >= SATURATED and not loses)):
-            row.servers_needed = math.floor(max(loads[position], 1) * row.servers / SATURATED) + 1
     hosts = Stations({name: row for name, row in named.items() if not row.pool})
     stations = Stations({name: named[name] for name in network.names})
     limit = 1 / loads.max() if loads.any() else math.inf
-    result = _whole(
-        network, figures[-1], stations, busiest(hosts), math.nan if network.population else limit, network.population
-    )
-    result.pools, result.warnings = Stations({name: named[name] for name in network.pools}), network.warnings
+    result = _whole(network, figures[-1], stations, busiest(hosts), limit, network.population)
+    result.pools = Stations({name: named[name] for name in network.pools})
     for row in result.pools.values():
         row.visits = row.arrival_rate / (figures[-1].arrival_rate or math.nan)
     for owner, jobs in enumerate(network.classes if network.has_classes else ()):
         pairs = np.flatnonzero(rows.owner == owner)
         own = Stations({network.names[rows.station[pair]]: figures[rows.pairs[pair]] for pair in pairs})
-        own_loads = np.bincount(rows.host[pairs], work[pairs], len(resources)) / capacity
         used = Stations({name: named[name] for name in np.array(list(named))[np.unique(rows.host[pairs])].tolist()})
-        limit = min(
-            (np.maximum(1 - loads + own_loads, 0) / np.where(own_loads > 0, own_loads, np.nan))[own_loads > 0],
-            default=math.inf,
-        )
-        found = _whole(
-            network,
-            figures[rows.wholes[owner]],
-            own,
-            busiest(used or hosts),
-            math.nan if jobs.population else limit,
-            jobs.population,
-        )
+        limit = class_limit(loads, np.bincount(rows.host[pairs], work[pairs], len(loads)) / network.on_duty)
+        found = _whole(network, figures[rows.wholes[owner]], own, busiest(used or hosts), limit, jobs.population)
         found.priority = jobs.priority if any(other.priority for other in network.classes) else None
         result.classes[jobs.name] = found
-    if not result.stable:
-        result.warnings += tuple(overload_warnings(Stations(named), loads.tolist()))
-    else:
-        for row in named.values():
-            row.servers_needed = None
+    result.warnings = (
+        *network.warnings,
+        *(_overtime(network, named) if result.stable else _overloads(network, named, offered)),
+    )
     return result
+
+
+def _overloads(network: Network, named: Stations, offered: Floats) -> list[Notice]:
+    """Give each resource that has too few servers the number that it needs, and warn of it."""
+    loads, keeps_up = (offered / network.on_duty).tolist(), offered < SATURATED * network.with_overtime
+    keeps_up[: len(network.names)] |= network.losing
+    for row, load, is_enough in zip(named.values(), loads, keeps_up, strict=True):
+        if not row.pool and (math.isinf(row.wait) or not is_enough):
+            row.servers_needed = math.floor(max(load, 1) * row.servers / SATURATED) + 1
+    return overload_warnings(named, loads)
+
+
+def _overtime(network: Network, named: Stations) -> list[Notice]:
+    pairs = zip(named.items(), network.with_overtime > network.on_duty, strict=True)
+    late = [name for (name, row), stays_on in pairs if stays_on and row.utilization >= 1]
+    message = f"There is more work at {listing(late, 5)} than time on duty, so only overtime clears the queue."
+    return [Notice("overtime-needed", message)] * bool(late)
 
 
 def _whole(
@@ -121,7 +122,7 @@ def _whole(
         time_unit=network.time_unit,
         stable=is_finite,
         bottleneck=bottleneck,
-        max_load=max_load,
+        max_load=math.nan if population else max_load,
         throughput=stays.throughput,
         response_time=stays.response_time,
         in_system=population or stays.in_system,
@@ -132,12 +133,8 @@ def _whole(
         _network=network,
     )
     result._fill_from(stays)
-    if (
-        is_finite
-        and not population
-        and any(row.p_loss is not None or row.p_abandon is not None for row in stations.values())
-        and network.losing.any()
-    ):
+    counts_losses = any(row.p_loss is not None or row.p_abandon is not None for row in stations.values())
+    if is_finite and not population and counts_losses and network.losing.any():
         result.p_unserved = (stays.p_loss or 0.0) + (stays.p_abandon or 0.0)
         result.p_unserved_half_width = (stays.p_loss_half_width or 0.0) + (stays.p_abandon_half_width or 0.0)
     return result

@@ -10,6 +10,7 @@ from scipy import sparse
 from qnet.fitting import laws
 from qnet.fitting.samples import Floats
 from qnet.model import Course, JobClass, Network, Station, Stop
+from qnet.model.paths import leaving_only, links_between, weighted
 from qnet.model.steps import NOWHERE
 from qnet.networks.class_traffic import is_open, stop_rates
 from qnet.results import Analysis
@@ -21,15 +22,15 @@ def merged(course: Course, rates: Floats, places: np.ndarray, stations: Mapping[
     """A plain network of these `stations`. Each stop is at one of its `places`, or is passed through if NOWHERE."""
     kept = np.flatnonzero(places != NOWHERE)
     landing = hop = sparse.csr_array((np.ones(len(kept)), (kept, places[kept])), (len(places), len(stations)))
-    leaving = landing.T @ sparse.diags_array(rates / course.times) @ course.onward
+    leaving = landing.T @ weighted(course.onward, rates / course.times)
+    passing = leaving_only(course.onward, places == NOWHERE)
     for _ in range(_MOST_HOPS):
-        hop = sparse.diags_array(1.0 * (places == NOWHERE)) @ course.onward @ hop
+        hop = passing @ hop
         if not hop.nnz or hop.max() < 1e-13:
             break
         landing = landing + hop
     totals = np.bincount(places[kept], rates[kept], len(stations))
-    routing = sparse.csr_array(sparse.diags_array(1 / np.maximum(totals, 1e-300)) @ leaving @ landing)
-    routing.eliminate_zeros()
+    routing = weighted(leaving @ landing, 1 / np.maximum(totals, 1e-300))
     members, sources = [list[int]() for _ in stations], [list[tuple[laws.Law, float]]() for _ in stations]
     for stop in kept.tolist():
         members[places[stop]].append(stop)
@@ -67,24 +68,15 @@ def as_drawn(network: Network, result: Analysis) -> Network:
     course = network.course
     cycles = np.array([result.classes.get(jobs.name, result).throughput for jobs in network.classes])[course.owner]
     rates = stop_rates(network, course) * np.where(is_open(network, course), 1, cycles)
-    stations = {
-        name: Station(row.servers)
-        for name, row in zip(network.names, map(result.stations.get, network.names), strict=True)
-        if row
-    }
+    stations = {name: Station(result.stations[name].servers) for name in network.names}
     caller, size = _callers(course), len(stations)
-    is_called = (caller != NOWHERE) & (course.station != NOWHERE)
-    outer = replace(
-        course, forks=sparse.csr_array(sparse.diags_array(1.0 * (course.station == NOWHERE)) @ course.forks)
-    )
-    together = merged(outer, rates * (caller == NOWHERE), course.station, stations, network.time_unit)
-    visits, outer_visits = (
-        np.bincount(course.station + 1, flow, size + 1)[1:] for flow in (rates, rates * (caller == NOWHERE))
-    )
-    flows = sparse.csr_array((rates[is_called], (caller[is_called], course.station[is_called])), (size, size))
-    flows += sparse.diags_array(outer_visits) @ together.jobs.routing
-    routing = sparse.csr_array(sparse.diags_array(1 / np.maximum(visits, 1e-300)) @ flows)
-    return together.with_jobs(population=network.population, routing=routing)
+    is_called, outer_rates = (caller != NOWHERE) & (course.station != NOWHERE), rates * (caller == NOWHERE)
+    outer = replace(course, forks=leaving_only(course.forks, course.station == NOWHERE))
+    together = merged(outer, outer_rates, course.station, stations, network.time_unit)
+    visits, outer_visits = (np.bincount(course.station + 1, flow, size + 1)[1:] for flow in (rates, outer_rates))
+    flows = links_between(caller[is_called], course.station[is_called], rates[is_called], size)
+    flows += weighted(together.jobs.routing, outer_visits)
+    return together.with_jobs(population=network.population, routing=weighted(flows, 1 / np.maximum(visits, 1e-300)))
 
 
 def _callers(course: Course) -> np.ndarray:

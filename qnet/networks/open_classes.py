@@ -39,7 +39,7 @@ def solve_open_classes(network: Network, method: str) -> Analysis:
     """Exact for product form, and where Poisson arrivals meet M/G/1 or M/M/c, with or without priorities."""
     course, rows = Course.of(network.classes, looped=True), Rows(network)
     rates, served, overloaded = throttled_rates(network, course)
-    places = np.append(network.hosts, NOWHERE)[course.station]
+    places = network.hosts_of(course)
     delays = np.flatnonzero((places == NOWHERE) & (course.means > 0))
     places[delays] = len(network.resources) + np.arange(len(delays))
     stations = {name: Station(s.servers, discipline=s.discipline) for name, s in network.resources.items()}
@@ -52,11 +52,9 @@ def solve_open_classes(network: Network, method: str) -> Analysis:
         result = solve_open(together, method)[0]
         solved, notices = list(result.stations.values()), [n for n in result.warnings if n.code != "unreached"]
     levels = network.levels(course)
-    ranked = (
-        np.array([len(set(levels[places == j].tolist())) > 1 for j in range(len(solved))])
-        if levels.any()
-        else np.zeros(len(solved), bool)
-    )
+    ranked = np.zeros(len(solved), bool)
+    for place in np.unique(places[levels > 0]):
+        ranked[place] = np.ptp(levels[places == place]) > 0
     waits = _shared_out(network, course, together, places, rates, solved, ranked)
     if ranked.any():
         waits = waits._replace(mean=waits.mean * np.where(waits.inexact, _bunching(network, course, places, rates), 1))

@@ -8,7 +8,7 @@ from scipy import sparse
 from qnet.common.errors import ConvergenceError
 from qnet.fitting.samples import Floats
 from qnet.model import Network
-from qnet.model.paths import reachable
+from qnet.model.paths import reachable, weighted
 from qnet.networks.linear import solve_balance
 from qnet.queues.choice import served_rate
 
@@ -42,7 +42,9 @@ def solve_traffic(network: Network) -> Flows:
             return Flows(offered, arriving, served)
         if step > 2 and not network.losing.any():
             served, slope = _tangent(network, arriving := _swept(network, arriving))
-        following = solve_balance(inflow @ sparse.diags_array(slope), outside + inflow @ (served - slope * arriving))
+        following = solve_balance(
+            weighted(network.jobs.routing, slope).T, outside + inflow @ (served - slope * arriving)
+        )
         previous, arriving = arriving, np.maximum(following, 0) * (offered > 0)
         if _settled(previous, arriving):
             return Flows(offered, arriving, _tangent(network, arriving)[0])

@@ -11,7 +11,7 @@ from qnet.common.errors import UnsupportedError
 from qnet.formats.changes import Changes, Load
 from qnet.inputs import Model, as_network
 from qnet.model import MOST_SERVERS, Network
-from qnet.networks.class_traffic import offered_work
+from qnet.networks.class_traffic import load_limits
 from qnet.networks.time_scales import MOST_STATIONS
 from qnet.networks.traffic import solve_traffic
 from qnet.planning.analyze import solve
@@ -91,7 +91,7 @@ def ranked(network: Network, result: Analysis, solver: Solver) -> Analysis:
         for row in whole.resources.values():
             if row.time_share is None:  # it is known already where steps overlap
                 row.time_share = row.in_system / whole.in_system if whole.stable else math.nan
-    for row, limit in zip(result.resources.values(), _load_limits(network, result), strict=True):
+    for row, limit in zip(result.resources.values(), _station_limits(network, result), strict=True):
         row.max_load, row.saving = limit, math.nan
     order = sorted(result.stations.items(), key=lambda item: (item[0] != result.bottleneck, -item[1].utilization))
     result.stations = Stations(order)
@@ -117,12 +117,11 @@ def _add_classes(result: Analysis) -> None:
         result.hardest_hit_class = max(shares, key=shares.__getitem__)
 
 
-def _load_limits(network: Network, result: Analysis) -> list[float]:
+def _station_limits(network: Network, result: Analysis) -> list[float]:
     """After losses or calls, load is not proportional to arrivals, so only the first to saturate has a known limit."""
     if network.population or network.holds_servers:
         return [result.max_load if name == result.bottleneck else math.nan for name in network.resources]
-    with np.errstate(divide="ignore"):
-        limits = np.array([resource.mean_servers for resource in network.resources.values()]) / offered_work(network)
+    limits = load_limits(network)
     if not network.is_plain:
         return limits[np.append(network.hosts, range(len(network.names), len(limits))).astype(int)].tolist()
     limits = np.where(network.after_losses, math.nan, limits)

@@ -7,7 +7,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from qnet.fitting.laws import Exponential, Law, TwoMoments, is_exponential
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network, Profile, Stop
 from qnet.networks.class_traffic import offered_work, stop_rates
-from qnet.planning.size import cheapest
+from qnet.planning.search import Search
 from qnet.planning.targets import Target, Whole
 from qnet.results import Analysis, Questions
 from qnet.solve.over_time import intervals_of
@@ -26,7 +25,6 @@ from qnet.solve.solver import Solver
 
 _VISITS, _FEWEST_RUNS, _MOST_RUNS = 2_000_000, 16, 3200  # of one trial
 _MOST_ADDING, _MOST_TRIMMING = 30, 12  # rounds
-_MOST_STEPS = 5
 _STRAY = 0.02  # of a resource's peak arrivals; fewer than this after closing are left to the last on duty
 _CLEARLY = 0.15  # of a limit
 _NOISE = 4  # in limits: how far one run of an interval strays, at the worst among many
@@ -59,8 +57,7 @@ class Rostering:
         count = len(service_factors)
         self.network, self.targets, self.solver, self.every, self.count = network, targets, solver, every, count
         self.resources = list(network.resources.values())
-        # A delay has no servers to choose, and only one server can take vacations.
-        self.free = np.array([s.servers < math.inf and not s.vacation for s in self.resources])
+        self.free = np.array([resource.can_be_sized for resource in self.resources])
         self.steady: list[Network | None] = [
             _steady(network, every * interval, every, factor) for interval, factor in enumerate(service_factors)
         ]
@@ -81,32 +78,21 @@ class Rostering:
         """Each interval as a steady state of its own."""
         formulas = replace(self.solver, method="kingman" if self.solver.method == "kingman" else "formula")
         servers, figures = self._closed(), list[Analysis | None]()
-        spare = None  # servers above the load, in units of its root, which changes little between intervals
+        spare = (
+            None  # a lone station's servers above the load, in units of its root: a good start for the next interval
+        )
         for interval, steady in enumerate(self.steady):
             if steady is None:
                 figures.append(None)
                 continue
-            load = float(self.loads[interval, 0])
-            near = None if spare is None else self._near(steady, round(load + spare * math.sqrt(load)), formulas)
-            figures.append(found := near or formulas(cheapest(steady, self.targets, formulas)[0]))
-            servers[interval] = [row.servers for row in found.resources.values()]
+            self.solver.settings.progress(interval / self.count, f"interval {interval + 1} of {self.count}")
+            search, load = Search(steady, self.targets, formulas, formulas.method), float(self.loads[interval, 0])
+            staffing = search.cheapest(None if spare is None else (round(load + spare * math.sqrt(load)),))
+            servers[interval] = staffing
+            figures.append(search.result(staffing))
             if self.free.tolist() == [True] and self.resources[0].capacity is None:
-                spare = (servers[interval, 0] - load) / math.sqrt(load)
+                spare = (staffing[0] - load) / math.sqrt(load)
         return Plan(servers, figures, np.array([found is not None for found in figures]))
-
-    def _near(self, steady: Network, guess: int, formulas: Solver) -> Analysis | None:
-        """A lone station with the fewest servers that do, if that is near the guess. It spares a month its searches."""
-
-        @cache
-        def met(count: int) -> Analysis | None:
-            found = formulas(steady.with_resources([steady.stations[0].with_servers(count)])) if count > 0 else None
-            return found if found and found.stable and all(target.is_met(found) for target in self.targets) else None
-
-        for _ in range(_MOST_STEPS):
-            if met(guess) and not met(guess - 1):
-                return met(guess)
-            guess += -1 if met(guess) else 1
-        return None
 
     def by_simulation(self) -> Plan:
         """From the square-root rule, add servers where a target is missed, take away any to spare, and confirm."""
@@ -150,17 +136,16 @@ class Rostering:
             figures, missed = self._trial(servers)
             if not missed.any():
                 return Plan(servers, figures, servers[:, self.free].any(axis=1) | self.loads.any(axis=1))
-            self._check_reachable(figures, missed)
+            self._check_reachable(figures)
             servers += missed * np.floor(steps)
             steps = np.where(missed, 1.5 * steps, 1)
         raise TargetError("No roster was found that meets the targets in every interval. Relax them.")
 
-    def _check_reachable(self, figures: list[Any], missed: Mask) -> None:
+    def _check_reachable(self, figures: list[Any]) -> None:
         """If nobody waits in the whole cycle, more servers cannot help."""
         rows = [row for found in figures for row, free in zip(found.resources.values(), self.free, strict=True) if free]
-        if not any(row.p_wait > 0 or row.p_loss for row in rows) and all(
-            t.figure != "utilization" for t in self.targets
-        ):
+        can_help = any(row.p_wait > 0 or row.p_loss for row in rows)
+        if not (can_help or any(target.figure == "utilization" for target in self.targets)):
             raise TargetError(
                 f"No staffing meets {', '.join(t.text for t in self.targets)}, even with a free server for every job. "
                 "Make service faster, or relax the target."
@@ -190,12 +175,7 @@ class Rostering:
         asked, found = self.solver.settings.questions.within, defaultdict[float | None, list[Target]](list)
         for target in targets:
             if target.percentile is not None:
-                share: dict[str, Any] = {
-                    "figure": f"{target.figure}_within",
-                    "comparison": ">=",
-                    "limit": target.percentile / 100,
-                }
-                found[target.limit].append(target._replace(percentile=None, **share))
+                found[target.limit].append(target.as_share())
         others = [target for target in targets if target.percentile is None]
         if others or asked is not None:
             key = next(iter(found), None) if asked is None else asked

@@ -18,21 +18,23 @@ Staffing = tuple[float, ...]
 
 _MOST_COMPARED = 12  # stations, for trying every cheaper staffing that might do
 _MOST_NODES = 50_000
+# By method, how many cheaper staffings may be tried, times the stations in the network.
+_BUDGETS = {"kingman": 10_000, "formula": 1000, "auto": 60, "simulate": 60}
 _MOST_TRIED = 3  # stations, for each server that is added where jobs hold theirs
 
 
 class Search:
     """Meet each station's own targets, add servers where they help the whole most, then look for anything cheaper."""
 
-    def __init__(self, network: Network, targets: Sequence[Target], solve: Callable[[Network], Analysis], budget: int):
-        self.network, self.targets, self._solve, self.budget = network, targets, solve, budget
+    def __init__(self, network: Network, targets: Sequence[Target], solve: Callable[[Network], Analysis], method: str):
+        self.network, self.targets, self._solve = network, targets, solve
+        self.budget = max(_BUDGETS[method] // len(network.names), 10)
         self.whole = [target for target in targets if not target.stations]
         self.resources, self.names = list(network.resources.values()), list(network.resources)
         self.costs = np.array([resource.cost for resource in self.resources])
-        # A delay has no servers to choose, and there is no formula for several that take vacations.
-        self.free = [j for j, s in enumerate(self.resources) if s.servers < math.inf and not s.vacation]
+        self.free = [j for j, resource in enumerate(self.resources) if resource.can_be_sized]
         self.losing = np.bincount(network.hosts, network.losing, len(self.names)) > 0
-        self.population = sum(jobs.population or 0 for jobs in network.classes)
+        self.population = network.closed_jobs
         self.owners = {target.owner for target in self.whole}
         self.separable = not (
             self.population or self.losing.any() or network.holds_servers or network.profiles or any(self.owners)
@@ -59,19 +61,20 @@ class Search:
     def cheapest(self, start: Staffing | None = None) -> Staffing:
         """From a `start` that is nearly right, if one is known. Raises TargetError if no staffing will do."""
         too_few = self._too_few()
-        most = self._ample(too_few)
+        fewest = [few + 1 for few in too_few]
         # A station that holds its servers is short of them whenever one that it calls is, so none is sized alone.
-        least = (
-            [few + 1 for few in too_few] if start or self.network.holds_servers else self._for_stations(too_few, most)
-        )
-        staffing = self._trimmed(self._for_the_whole(list(start or least), most), least)
-        if self.complete:
-            floors = [
-                max(count - 1, few + 1)
-                for count, few in zip(staffing if start or self.network.holds_servers else least, too_few, strict=True)
-            ]
-            return self._best_of_cheaper(staffing, floors)
-        return tuple(staffing)
+        by_station = not (start or self.network.holds_servers)
+        staffing, least = list(map(max, start or fewest, fewest)), fewest
+        if not (start and self.meets(staffing)):
+            most = self._ample(too_few)
+            if by_station:
+                staffing = least = self._for_stations(too_few, most)
+            staffing = self._for_the_whole(staffing, most)
+        staffing = self._trimmed(staffing, least)
+        if not self.complete:
+            return tuple(staffing)
+        floors = [max(count - 1, floor) for count, floor in zip(least if by_station else staffing, fewest, strict=True)]
+        return self._best_of_cheaper(staffing, floors)
 
     def _too_few(self) -> list[float]:
         """A number that surely overloads each station."""
@@ -160,12 +163,10 @@ class Search:
             gains = {j: self._queued(result, j) for j in self.free if staffing[j] < most[j]}
             if losing and not self.population:
                 gains = {j: rows[j].arrival_rate - rows[j].throughput for j in gains}
-            best = sorted(gains, key=lambda j: -gains[j] / self.costs[j])[
-                : _MOST_TRIED if self.network.holds_servers else 1
-            ]
-            if (
-                len(best := [j for j in best if gains[j] >= 0.05 * gains[best[0]]]) > 1
-            ):  # the longest queue may be a symptom
+            ranked = sorted(gains, key=lambda j: -gains[j] / self.costs[j])
+            tried = ranked[: _MOST_TRIED if self.network.holds_servers else 1]
+            best = [j for j in tried if gains[j] >= 0.05 * gains[ranked[0]]]
+            if len(best) > 1:  # the longest queue may be a symptom
                 best = [max(best, key=lambda j: self._gain(staffing, j) / self.costs[j])]
             yield from best * (1 + int(staffing[best[0]] // 20)) if best else ()
             return

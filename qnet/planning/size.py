@@ -1,9 +1,8 @@
 """How many servers meet a target, and how much load today's servers carry within it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from qnet.common.errors import Notice, TargetError, UnsupportedError, listing
 from qnet.common.files import FilePath, check_output
@@ -15,21 +14,16 @@ from qnet.formats.writing import write_model
 from qnet.inputs import Model, as_network
 from qnet.model import Network
 from qnet.planning.analyze import solve
+from qnet.planning.most_load import most_load
 from qnet.planning.search import Search
 from qnet.planning.targets import Target, parse_shrinkage, parse_targets, questions_for, scheduled
-from qnet.results import Analysis, Percentiles, Questions
+from qnet.planning.trials import formulas_first, trial_solver
+from qnet.results import Analysis, Percentiles
 from qnet.results.analysis import TargetOutcome
 from qnet.simulation.settings import Progress
 from qnet.solve.blend import weaknesses
 from qnet.solve.check import add_check
 from qnet.solve.solver import Solver
-
-# How many cheaper staffings may be tried, times the stations in the network.
-_BUDGETS = {"kingman": 10_000, "formula": 1000, "auto": 60, "simulate": 60}
-_MOST_POPULATION = 2**20
-# A trial is first simulated to this precision, and again in full only if it comes within this share of a limit.
-_ROUGH_PRECISION, _CLOSE = 0.1, 0.25
-_GLANCE_ERROR, _MAY_BE_OVERLOADED = 0.05, 0.9  # the first is beyond its own interval
 
 
 def size(
@@ -110,7 +104,7 @@ def size(
         check_output(output, network.files)
     solver = solver.with_settings(questions=questions_for(parsed, solver.settings.questions)).settled(network)
     try:
-        planned, found = _most_load(network, parsed, solver) if max_load else cheapest(network, parsed, solver)
+        planned, found = most_load(network, parsed, solver) if max_load else _cheapest(network, parsed, solver)
     except TargetError as error:
         distrust = (notice.message for notice in forecast_warnings(network, solver))
         raise TargetError(" ".join([*distrust, str(error)])) from None
@@ -151,18 +145,17 @@ def _may_miss(target: Target, result: Analysis) -> bool:
     return any((part.response_time_range or (0, 0))[1] > target.limit for part in target.parts(result))
 
 
-def cheapest(network: Network, targets: Sequence[Target], solver: Solver) -> tuple[Network, bool]:
+def _cheapest(network: Network, targets: Sequence[Target], solver: Solver) -> tuple[Network, bool]:
     """The restaffed network, and whether every cheaper staffing was ruled out.
 
     `auto` searches with formulas. If they are weak for the plan that they find, it goes on from there by simulation.
     """
 
     def search_by(way: Solver) -> Search:
-        budget = _BUDGETS["simulate" if way.simulates else way.method] // len(network.names)
-        return Search(network, targets, _trial_solver(way, targets), max(budget, 10))
+        return Search(network, targets, trial_solver(way, targets), "simulate" if way.simulates else way.method)
 
     start = None
-    if formulas := _formulas_first(solver):
+    if formulas := formulas_first(solver):
         search = search_by(formulas)
         with suppress(TargetError, UnsupportedError):
             if not weaknesses(search.result(start := search.cheapest())):
@@ -171,98 +164,10 @@ def cheapest(network: Network, targets: Sequence[Target], solver: Solver) -> tup
     return search.staffed(search.cheapest(start)), search.complete
 
 
-def _formulas_first(solver: Solver) -> Solver | None:
-    return replace(solver, method="formula") if solver.method == "auto" and not solver.replay else None
-
-
-def _trial_solver(solver: Solver, targets: Sequence[Target]) -> Callable[[Network], Analysis]:
-    """Answers only what the targets ask, and reports each trial."""
-    about_tails = (target for target in targets if target.percentile or "within" in target.figure)
-    needs = {target.figure.removesuffix("_within") if target.stations else "whole" for target in about_tails}
-    questions = solver.settings.questions._replace(only=frozenset(needs)) if needs else Questions()
-    quiet, count = solver.with_settings(questions=questions, precision=_ROUGH_PRECISION), 0
-
-    def trial(network: Network) -> Analysis:
-        nonlocal count
-        count += 1
-        solver.settings.progress(1 - 0.95**count, f"trial {count}")
-        if network.holds_servers:
-            result = _held_trial(network, solver.with_settings(questions=questions), targets)
-        elif (result := quiet(network)).simulation and result.stable and _is_close(targets, result):
-            result = solver(network)
-        if any(notice.code == "interrupted" for notice in result.warnings):
-            raise KeyboardInterrupt
-        return result
-
-    return trial
-
-
-def _is_close(targets: Sequence[Target], result: Analysis) -> bool:
-    return any(target.is_close(result, _CLOSE) for target in targets)
-
-
-def _held_trial(network: Network, solver: Solver, targets: Sequence[Target]) -> Analysis:
-    """A glance settles most trials. Only a plan that may pass is run in full, and searched for overload if busy."""
-    aimed_at = {name for target in targets for name in target.stations}
-    solver = solver.with_settings(known=tuple(j for j, name in enumerate(network.names) if name not in aimed_at))
-    result = solver.with_settings(glance=True, finds_limit=False)(network)
-    fails = any(not target.is_met(result) and not target.is_close(result, _GLANCE_ERROR) for target in targets)
-    is_busy = result.resources[result.bottleneck].utilization > _MAY_BE_OVERLOADED
-    if fails or not result.stable or not (is_busy or _is_close(targets, result)):
-        return result
-    return solver.with_settings(finds_limit=is_busy)(network)
-
-
 def _cost(network: Network) -> float:
     return sum(
         station.cost * station.mean_servers for station in network.resources.values() if station.servers < math.inf
     )
-
-
-def _most_load(network: Network, targets: Sequence[Target], solver: Solver) -> tuple[Network, float]:
-    trial, closed = _trial_solver(solver, targets), bool(network.population)
-    start, tolerance = float(network.population or 1), 1e-7 if solver.method in ("formula", "kingman") else 3e-3
-    if formulas := _formulas_first(solver):
-        with suppress(TargetError, UnsupportedError):
-            planned, start = _most_load(network, targets, formulas)
-            if not weaknesses(_trial_solver(formulas, targets)(planned)):
-                return planned, start
-
-    def at(amount: float) -> Network:
-        if not closed:
-            return network.with_load(amount)
-        factor = amount / (network.population or 1)
-        return network.with_classes(
-            replace(j, population=max(round(factor * (j.population or 0)), 1)) for j in network.classes
-        )
-
-    def meets(amount: float) -> bool:
-        result = trial(at(amount))
-        # Throughput only grows with load, so it is checked once the load is found.
-        return result.stable and all(target.is_met(result) for target in targets if target.figure != "throughput")
-
-    low = high = start
-    while not meets(low):
-        if low <= (1 if closed else 1e-6):
-            raise _no_load(targets, trial(at(low)), "even with almost no load")
-        low, high = (max(low // 4, 1) if closed else low / 4), low
-    unlimited = closed and all(target.figure == "throughput" for target in targets)
-    while high == low or meets(high):
-        if unlimited or high >= (_MOST_POPULATION if closed else 1e9):
-            raise TargetError("The targets hold at any load, so there is no most. Tighten them.")
-        low, high = high, high * 2
-    while high - low > (1 if closed else low * tolerance):
-        middle = (low + high) // 2 if closed else (low + high) / 2
-        low, high = (middle, high) if meets(middle) else (low, middle)
-    if not all(target.is_met(trial(at(low))) for target in targets):
-        raise _no_load(targets, trial(at(low)), "at the most load that the other targets allow")
-    return at(low), low
-
-
-def _no_load(targets: Sequence[Target], result: Analysis, when: str) -> TargetError:
-    target = next((target for target in targets if not target.is_met(result)), targets[0])
-    value = target.written(target.worst(result), result.time_unit)
-    return TargetError(f"No load meets {target.text}: it is {value} {when}. Make service faster, or relax the target.")
 
 
 def _outcome(target: Target, result: Analysis) -> TargetOutcome:

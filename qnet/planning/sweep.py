@@ -1,39 +1,31 @@
 """A curve: the network solved at each value of one key."""
 
-import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from qnet.common.errors import InputError, Notice, UnsupportedError, quote
-from qnet.common.fields import Field, one_or_many, parse_count
-from qnet.common.plain_data import Frame, frame, or_nan, strict
-from qnet.common.units import NUMBER
+from qnet.common.errors import InputError, Notice
+from qnet.common.fields import Field, one_or_many
+from qnet.common.plain_data import Frame, frame, strict
 from qnet.common.wording import duration, number, rate
 from qnet.discovery.comparison import forecast_warnings
 from qnet.discovery.log import without_log
-from qnet.fitting.samples import Floats
 from qnet.formats.changes import Changes, Load, with_values
 from qnet.formats.keys import Key, parse_key, split_assignment
 from qnet.inputs import Model, as_network
-from qnet.model import SATURATED, Network
-from qnet.networks.class_traffic import offered_work
-from qnet.results import Analysis, Percentiles, Questions, Tabular
+from qnet.model import Network
+from qnet.planning.sweep_values import MOST_POINTS, keeps_up, parse_range, saturation_value, usual_range
+from qnet.results import Analysis, Percentiles, Tabular
 from qnet.simulation.settings import Progress, silent
 from qnet.solve.ranges import add_ranges
 from qnet.solve.solver import Solver
 from qnet.solve.traces import trace_warnings
 
-MOST_POINTS = 2000
-_USUAL_POINTS = 21
 _OF_THE_WHOLE = ("stable", "bottleneck", "throughput", "response_time", "in_system", "basis")
 # These are what a sweep is for, and the table shows them.
 _EXPECTED = ("overloaded", "hidden-overload", "replay-agrees")
@@ -118,9 +110,8 @@ def sweep(
     model
         A model file or a log, a dict shaped like the model file, a NetworkX DiGraph, or a `Discovery`.
     vary
-        "load", "population", "CLASS:share" for the mix, or any key of `changes`.
-        It may carry its values, as "load=0.5:1.5:11" (first, last,
-        how many) or "db.servers=1,2,4".
+        "load", "population", "CLASS:share" for the mix, or any key of `changes`. It may carry its values, as
+        "load=0.5:1.5:11" (first, last, how many) or "db.servers=1,2,4".
     values
         The values to solve at. Load, population and servers have a default range.
     method
@@ -176,11 +167,11 @@ def sweep_network(
     solver = solver.with_settings(progress=silent if executor else progress)
     distrust, network = forecast_warnings(network, solver), without_log(network)
     if typed is not None:
-        points = Field(typed, f"`vary` {name}").read(_parse_range, key, network.time_unit)
+        points = Field(typed, f"`vary` {name}").read(parse_range, key, network.time_unit)
     elif values is not None:
         points = [Field(value, name).read(key.number, network.time_unit) for value in one_or_many(values)]
     else:
-        points = _usual_range(network, solver, key, name)
+        points = usual_range(network, solver, key, name)
     if not 0 < len(points) <= MOST_POINTS:
         raise InputError(f"A sweep takes from 1 to {MOST_POINTS:,} values, not {len(points):,}.")
     results = []
@@ -202,7 +193,7 @@ def sweep_network(
         vary=name,
         values=[int(point) if key.is_whole else point for point in points],
         results=results,
-        saturation=_saturation(network, key, name, points, results),
+        saturation=saturation_value(network, key, name, points, results),
         warnings=tuple(dict.fromkeys(warnings)),
         inputs=network.files,
         _key=key,
@@ -212,107 +203,6 @@ def sweep_network(
 def _solve_at(network: Network, solver: Solver, key: Key, name: str, value: float) -> Analysis:
     changed = with_values(network, [(key, Field(value, f"`vary` {name}"))])
     # An overloaded queue has no steady state, though a replay of it ends with a finite figure.
-    result = (solver if not solver.replay or _keeps_up(changed) else replace(solver, replay=False))(changed)
+    result = (solver if not solver.replay or keeps_up(changed) else replace(solver, replay=False))(changed)
     add_ranges(changed, result)
     return result
-
-
-def _limits(network: Network) -> Floats:
-    """By resource, the factor on arrivals at which its own work would fill it."""
-    with np.errstate(divide="ignore"):
-        return np.array([resource.mean_servers for resource in network.resources.values()]) / offered_work(network)
-
-
-def _keeps_up(network: Network) -> bool:
-    return bool(network.losing.any() or _limits(network).min() * SATURATED > 1)
-
-
-def _parse_range(text: object, key: Key, unit: str) -> list[float]:
-    parts = re.split(r"\.\.|:", str(text))
-    if len(parts) == 1:
-        return [key.number(value, unit) for value in _with_shared_unit(parts[0].split(","))]
-    if len(parts) > 3:
-        raise InputError(f"{quote(text)} is not a range. Write FIRST:LAST, FIRST:LAST:COUNT or a list such as 1,2,4.")
-    first, last = (key.number(part, unit) for part in _with_shared_unit(parts[:2]))
-    try:
-        count = parse_count(parts[2], MOST_POINTS) if len(parts) == 3 else None
-    except InputError as error:
-        raise InputError(f"the third part of a range is how many values to take, not a step: {error}") from None
-    return _spread(first, last, key, count)
-
-
-def _with_shared_unit(parts: list[str]) -> list[str]:
-    """In 10:40ms, both ends are in milliseconds."""
-    suffixes = [re.sub(rf"^\s*{NUMBER}", "", part).strip() for part in parts]
-    shared = next((suffix for suffix in reversed(suffixes) if suffix), "")
-    return [part if suffix else part + shared for part, suffix in zip(parts, suffixes, strict=True)]
-
-
-def _spread(first: float, last: float, key: Key, count: int | None = None) -> list[float]:
-    if not key.is_whole:
-        return [float(f"{value:.12g}") for value in np.linspace(first, last, count or _USUAL_POINTS)]
-    return list(dict.fromkeys(np.rint(np.linspace(first, last, count or int(min(abs(last - first), 40)) + 1)).tolist()))
-
-
-def _usual_range(network: Network, solver: Solver, key: Key, name: str) -> list[float]:
-    """From light load to just past saturation, where the key has such a range."""
-    owners = [jobs for k, jobs in enumerate(network.classes) if key.owner in (None, k)]
-    if key.setting == "share":
-        return _spread(0.05, 0.95, key, 19)
-    if key.setting == "population" and (present := owners[0].population):
-        knee = np.nan_to_num(or_nan(_knee(network)), posinf=0)
-        return _spread(1, math.ceil(max(2 * knee, 1.5 * present, 5)), key)
-    if key.setting == "load":
-        limit = _load_limit(network, solver, key)
-        limit = limit if 0 < limit < math.inf else 2
-        step = 10 ** math.floor(math.log10(limit / 12))
-        step *= max(factor for factor in (1, 2, 5) if factor * step <= limit / 12)
-        return [float(f"{step * count:.12g}") for count in range(1, math.floor(limit / step) + 2)]
-    if key.setting == "servers":
-        row = solver(network).resources[list(network.resources)[key.station]] if network.population else None
-        load = row.in_system - row.in_queue if row else offered_work(network)[key.station]
-        return _spread(max(math.floor(load), 1), math.ceil(load + 3 * math.sqrt(load) + 3), key)
-    raise InputError(f"`vary` {name} needs its values, as in {name}=1:4 or {name}=1,2,4.")
-
-
-def _knee(network: Network) -> float | None:
-    """The population at which the asymptotic bounds meet."""
-    patient = network.without_losses()
-    with suppress(UnsupportedError):
-        return Solver("kingman")(
-            patient.with_resources(s._replace(vacation=None) for s in patient.resources.values())
-        ).saturation_population
-    return None
-
-
-def _load_limit(network: Network, solver: Solver, key: Key) -> float:
-    """For one class, the factor on its arrivals that uses up what the others leave."""
-    if network.holds_servers and key.owner is None:
-        return solver.with_settings(questions=Questions(), precision=0.5)(network).max_load
-    loads = 1 / _limits(network)
-    own = loads if key.owner is None else 1 / _limits(network.with_load(2, key.owner)) - loads
-    return float(((1 - loads + own)[own > 0] / own[own > 0]).min(initial=math.inf))
-
-
-def _saturation(
-    network: Network, key: Key, name: str, points: Sequence[float], results: Sequence[Analysis]
-) -> float | None:
-    """For a count, the overloaded value next to a stable one; for a population, the knee of the bounds."""
-    first_result = results[0] if key.owner is None else results[0].classes[network.classes[key.owner].name]
-    if key.setting in ("load", "population"):
-        found = (
-            first_result.max_load * points[0] if key.setting == "load" else or_nan(first_result.saturation_population)
-        )
-        if math.isfinite(found):
-            return float(found)
-    for (first, before), (second, after) in pairwise(zip(points, results, strict=True)):
-        if before.stable != after.stable:
-            stable, overloaded = (first, second) if before.stable else (second, first)
-            for _ in range(40):
-                middle = round((stable + overloaded) / 2) if key.is_whole else (stable + overloaded) / 2
-                if middle in (stable, overloaded) or network.losing.any() or network.holds_servers:
-                    break
-                holds = _keeps_up(with_values(network, [(key, Field(middle, name))]))
-                stable, overloaded = (middle, overloaded) if holds else (stable, middle)
-            return overloaded
-    return None

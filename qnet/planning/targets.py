@@ -11,7 +11,7 @@ import numpy as np
 
 from qnet.common.errors import InputError, quote, suggestion
 from qnet.common.fields import Field, one_or_many
-from qnet.common.labels import shown_basis
+from qnet.common.labels import basis_of, shown_basis
 from qnet.common.plain_data import or_nan
 from qnet.common.units import parse_duration, parse_number, parse_rate
 from qnet.common.wording import duration, number, percent, rate
@@ -19,7 +19,7 @@ from qnet.formats.keys import split_class
 from qnet.model import Network
 from qnet.results import Analysis, Questions
 from qnet.results.interval import Interval
-from qnet.solve.check import Part, basis_of
+from qnet.solve.check import Part
 
 Whole = Analysis | Interval
 
@@ -72,6 +72,11 @@ class Target(NamedTuple):
         """With that much more room."""
         room = share * (min(self.limit, 1 - self.limit) if self.figure in _SHARES else self.limit)
         return self._replace(limit=self.limit - room if self.figure in _RISING else self.limit + room)
+
+    def as_share(self) -> "Target":
+        """A limit on a percentile, as one on the share of jobs within that time."""
+        share = (self.percentile or 0) / 100
+        return self._replace(figure=f"{self.figure}_within", percentile=None, comparison=">=", limit=share)
 
     def is_met(self, result: Whole) -> bool:
         """Everywhere that it applies."""

@@ -19,6 +19,14 @@ from qnet.simulation.tables import Tables
 
 MOST_SERVERS = 5_000_000
 UNLIMITED = 2**62
+_LEAST_ROOM, _MOST_KEPT = 200, 100_000
+_KINDS = {"fcfs": layout.FIRST_COME, "lcfs": layout.LAST_COME, "ps": layout.SHARING}
+
+
+def overload_room(network: Network, overloaded: Mask) -> int:
+    """The places of an overloaded queue, which keep its length finite and its servers busy, also between peaks."""
+    period = max((profile.period for profile in network.profiles), default=0.0)
+    return _LEAST_ROOM + int(min(period * network.course.outside_rates.sum(), _MOST_KEPT / max(overloaded.sum(), 1)))
 
 
 class Blueprint:
@@ -34,10 +42,8 @@ class Blueprint:
         self.network, self.course, self.rows = network, network.course, Rows(network)
         self.most_jobs, self.gate = most_jobs, gate
         self.overloaded = np.zeros(len(self.rows.pairs), bool) if overloaded is None else overloaded  # by pair
-        population = sum(jobs.population or 0 for jobs in network.classes)
-        if population > sum(s.capacity or math.inf for s in network.stations) and len(self.course.stops) == len(
-            self.rows.pairs
-        ):
+        has_delays = len(self.course.stops) > len(self.rows.pairs)
+        if network.closed_jobs > sum(s.capacity or math.inf for s in network.stations) and not has_delays:
             raise InputError("The population is more than the stations' capacities can hold. Lower it, or add places.")
         self._tables, self.recordings = Tables(replay), Recordings.of(network) if replay else None
         self.levels = int(self.rows.level.max()) + 1
@@ -89,15 +95,7 @@ class Blueprint:
         rows = np.zeros(len(resources), layout.STATION)
         rows[["head", "servers_used"]] = NONE, 1
         rows["first_line"] = 3 * self.levels * np.arange(len(rows))
-        kinds = {"fcfs": layout.FIRST_COME, "lcfs": layout.LAST_COME, "ps": layout.SHARING}
-        rows["kind"] = [
-            kinds[station.discipline]
-            if busy or (station.discipline != "fcfs" and station.servers < self.most_jobs)
-            else layout.DIRECT
-            if station.servers < self.most_jobs
-            else layout.DELAY
-            for station, busy in zip(resources, eventful.tolist(), strict=True)
-        ]
+        rows["kind"] = list(map(self._kind, resources, eventful.tolist()))
         rows["servers"] = [s.roster.values[0] if s.roster else min(s.servers, UNLIMITED) for s in resources]
         rows["capacity"] = [station.capacity or UNLIMITED for station in resources]
         rows["preemptive"] = [station.preemptive and station.ranks_jobs for station in resources]
@@ -113,6 +111,12 @@ class Blueprint:
             )
         rows["first_server"] = np.cumsum(booked) - booked
         return rows
+
+    def _kind(self, station: Station, is_eventful: bool) -> int:
+        can_queue = station.servers < self.most_jobs
+        if is_eventful or (can_queue and station.discipline != "fcfs"):
+            return _KINDS[station.discipline]
+        return layout.DIRECT if can_queue else layout.DELAY
 
     def _eventful(self) -> Mask:
         """The resources at which a visit cannot be settled on arrival."""

@@ -9,8 +9,7 @@ from scipy import sparse
 from qnet.common.errors import Notice
 from qnet.fitting.samples import Mask
 from qnet.model import Network
-from qnet.model.paths import links_of, on_loop, reachable
-from qnet.model.steps import NOWHERE
+from qnet.model.paths import leaving_only, links_of, on_loop, reachable
 from qnet.simulation import layout
 from qnet.simulation.blueprint import Blueprint
 
@@ -55,14 +54,14 @@ def deadlock_notice(cycle: list[str], happened: bool) -> Notice:
 def waits_for(network: Network) -> tuple[sparse.csr_array, set[tuple[int, int]]]:
     """Which resources' holders can wait without end at which; and the links that blocking makes."""
     course, resources = network.course, list(network.resources.values())
-    hosts = np.append(network.hosts, NOWHERE)[course.station]
+    hosts = network.hosts_of(course)
     limited = np.array([(s.servers < math.inf and s.discipline != "ps") or s.blocks for s in resources] + [False])[
         hosts
     ]
     blocking = np.array([station.blocks for station in network.stations] + [False])[course.station]
     has_room = np.array([station.capacity != station.servers for station in network.stations] + [False])[course.station]
     can_wait = blocking | (limited & has_room & [not stop.patience for stop in course.stops])
-    awaited = sparse.csr_array(sparse.diags_array(1.0 - course.detached) @ course.forks)
+    awaited = leaving_only(course.forks, ~course.detached)
     awaited.eliminate_zeros()
     links = set()
     for stop in np.flatnonzero(limited & (np.diff(awaited.indptr) > 0)):

@@ -163,7 +163,9 @@ class Experiment:
         blueprint, (mean, m2) = self.blueprint, self.blueprint.moments
         limited = blueprint.stations["servers"][blueprint.rows.host] < UNLIMITED
         services = (m2 / np.maximum(mean, 1e-300))[limited & self.rows[blueprint.rows.station]]
-        return 5 * max(services.max(initial=0), float(np.nan_to_num(estimates.response_time.value[-1])) * self.rows[-1])
+        stay = float(np.nan_to_num(estimates.response_time.value[-1])) * self.rows[-1]
+        # An overloaded queue is not watched, and may be empty for much of the first period.
+        return max(5 * services.max(initial=0), 5 * stay, self.period / 2 * blueprint.overloaded.any())
 
     def _overloaded(self, estimates: Estimates) -> Mask:
         """Pairs that are offered more than they can be served. After losses or closed jobs, only a run shows that."""
@@ -173,7 +175,7 @@ class Experiment:
         can_pile_up = (rows.is_open | rows.having(blueprint.course.unawaited)) & has_room & ~impatient
         work = self._least_work(estimates, impatient) * has_room
         demand = work_ahead(rows.host, rows.level, work)[0] + work_ahead(rows.host, rows.level, work * can_pile_up)[1]
-        loads = demand / np.array([resource.mean_servers for resource in network.resources.values()])[rows.host]
+        loads = demand / network.with_overtime[rows.host]
         queues = estimates.per_time(estimates.column(layout.WAIT)).value[rows.pairs] / _ENDLESS_QUEUE * self.past_limit
         signs = np.maximum(loads, queues) * (can_pile_up & ~blueprint.overloaded & (blueprint.gate == UNLIMITED))
         return rows.no_sooner_than(int(signs.argmax())) & (signs.max() > 1) & ~blueprint.overloaded & ~impatient

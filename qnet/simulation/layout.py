@@ -32,8 +32,6 @@ MADE, OWN_TIME, DURATION, BRANCH, CRITICAL = range(5)
 WAITS, RESPONSES = range(2)
 # Histogram bins are equal in a float's leading bits: 32 to each doubling, from 2^-20 to 2^28 mean services.
 BIN_SHIFT, FIRST_BIN, BINS = 47, (1023 - 20) * 32, 48 * 32
-# An overloaded queue gets this many places, which keep its servers busy and its length finite.
-OVERLOAD_ROOM = 200
 
 
 def _record(**fields_by_type: str) -> np.dtype:
@@ -71,7 +69,8 @@ JOB = _record(
 )
 LINE = _record(i4="head tail length")
 RUN = _record(
-    i8="events hole stale free_job jobs_used live awaited sources gate margin levels cases most_cases logged first_day",
+    i8="events hole stale free_job jobs_used live awaited sources gate margin levels cases most_cases logged",
+    i8_rarely="first_day room",
     f8="now horizon until within every day",
 )
 

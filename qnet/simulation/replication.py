@@ -12,7 +12,7 @@ from qnet.common.units import conversion
 from qnet.fitting.samples import Floats
 from qnet.results.rows import Rows
 from qnet.simulation import layout
-from qnet.simulation.blueprint import UNLIMITED, Blueprint
+from qnet.simulation.blueprint import UNLIMITED, Blueprint, overload_room
 
 _LOG_ROWS, _DAYS = 2**16, 2**12
 _CHANGING = ("run", "stations", "lines", "stops", "laws", "free_at", "jobs", "times", "items")
@@ -51,6 +51,7 @@ class Replication:
         run[["gate", "margin", "levels"]] = blueprint.gate, blueprint.margin, blueprint.levels
         run["most_cases"], run["horizon"] = logged_cases or UNLIMITED, recordings.horizon if recordings else math.inf
         run["within"], run["until"] = -1 if within is None else within * (1 + 1e-9), math.inf
+        run["room"] = overload_room(network, blueprint.overloaded)
         run["day"] = conversion("d", network.time_unit)
         described = blueprint.laws.copy()
         described["cursor"][[blueprint.stops["gaps"][j] for j in recordings.gaps] if recordings else []] = 1

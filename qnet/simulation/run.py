@@ -1,12 +1,10 @@
 """One simulation of a checked network, from its blueprint to what it measured."""
 
 from qnet.common.errors import InputError, Notice, UnsupportedError
-from qnet.fitting.laws import Trace
 from qnet.fitting.samples import Mask
 from qnet.model import Network
 from qnet.model.features import Feature
-from qnet.simulation import layout
-from qnet.simulation.blueprint import Blueprint
+from qnet.simulation.blueprint import Blueprint, overload_room
 from qnet.simulation.experiment import Experiment
 from qnet.simulation.settings import Settings
 from qnet.simulation.summary import Run, summarise_run
@@ -36,7 +34,10 @@ def run(
         raise InputError(
             f"Percentiles are simulated for up to {MOST_PERCENTILE_PAIRS} stations{counting}. Leave them out."
         )
-    finite, inside = replayed_arrivals(network, replay), in_service + layout.OVERLOAD_ROOM * overloaded.sum()
+    finite, inside = (
+        replayed_arrivals(network, replay),
+        in_service + overload_room(network, overloaded) * overloaded.sum(),
+    )
     if inside > MOST_JOBS / 1.5 and not finite:
         raise UnsupportedError(f"About {inside:,.0f} jobs are in service at once, too many to simulate. Scale it down.")
     most_jobs = max(MOST_JOBS, finite + 2) if finite else int(min(max(_USUAL_MOST_JOBS, 4 * inside), MOST_JOBS))
@@ -55,4 +56,4 @@ def run(
 
 def replayed_arrivals(network: Network, replay: bool) -> int:
     """How many recorded arrivals are replayed."""
-    return replay * sum(len(s.arrivals.samples.values) for s in network.course.stops if isinstance(s.arrivals, Trace))
+    return replay * sum(len(trace.samples.values) for trace in network.course.recorded_arrivals.values())

@@ -22,7 +22,7 @@ from qnet.simulation.summary import measured_rows
 
 _SURPLUS = 1.5
 _FEWEST_INSIDE, _INSIDE_PER_BUSY = 300, 8
-_PRECISION, _SECONDS = 0.01, 5.0
+_PRECISION, _ROUGH, _SECONDS = 0.01, 0.03, 5.0
 
 
 class Saturation(NamedTuple):
@@ -31,6 +31,7 @@ class Saturation(NamedTuple):
     max_load: float
     utilization: Floats  # by resource
     queues: Floats  # by pair
+    is_rough: bool  # whether time ran out well short of the precision
 
 
 def saturate(network: Network, settings: Settings, bound: float, busy: float) -> Saturation:
@@ -42,7 +43,7 @@ def saturate(network: Network, settings: Settings, bound: float, busy: float) ->
         for jobs in network.classes
     )
     pressed = network.with_classes(steady).without_losses().with_load(min(max(_SURPLUS * bound, 1e-12), 1e12))
-    places = sum(s.capacity or 0 for s in pressed.stations) + sum(jobs.population or 0 for jobs in network.classes)
+    places = sum(s.capacity or 0 for s in pressed.stations) + network.closed_jobs
     piled = float(pressed.course.outside_rates.sum()) * sum(
         _lag(s.roster) for s in network.resources.values() if s.roster
     )
@@ -62,9 +63,10 @@ def saturate(network: Network, settings: Settings, bound: float, busy: float) ->
         carried / float(network.course.outside_rates.sum()),
         np.array([row.utilization for row in figures[: len(network.resources)]]),
         outcome.estimates.per_time(outcome.estimates.column(layout.WAIT)).value[rows.pairs],
+        outcome.reason == "time-limit" and not (outcome.warm and outcome.estimates.errors()[-1] < _ROUGH),
     )
 
 
 def _lag(roster: Profile) -> float:
     """How far its servers fall behind steady work, in time. The arrivals of that long must be kept for them."""
-    return float(np.ptp(np.cumsum(np.array(roster.values) / roster.mean - 1))) * roster.every
+    return float(np.ptp(np.cumsum(roster.at_work / roster.at_work.mean() - 1))) * roster.every

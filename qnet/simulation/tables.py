@@ -72,9 +72,6 @@ class Tables:
         """When each run of equal counts ends, and that count."""
         if roster is None:
             return layout.NONE
-        counts = np.array(roster.values, float)
-        if roster.overtime:
-            staffed = np.flatnonzero(counts)
-            counts = counts[staffed[np.searchsorted(staffed, np.arange(len(counts)), side="right") - 1]]
+        counts = roster.at_work
         lasts = np.flatnonzero(np.diff(counts, append=-1))
         return self.add(layout.PROFILE, (lasts + 1) * roster.every, counts[lasts], scale=roster.period)

@@ -30,9 +30,8 @@ def simulate_compound(network: Network, settings: Settings, replay: bool) -> Ana
     """Where jobs hold servers while they wait elsewhere, a short run at saturation comes first."""
     course, rows = network.course, Rows(network)
     work = stop_rates(network, course) * server_times(network, course) * is_open(network, course)
-    hosts = np.append(network.hosts, len(network.resources))[course.station]
-    capacity = np.array([*(resource.mean_servers for resource in network.resources.values()), math.inf])
-    busy = np.bincount(hosts, work, len(capacity))
+    capacity = np.append(network.with_overtime, math.inf)
+    busy = np.bincount(network.hosts_of(course, len(network.resources)), work, len(capacity))
     loads, is_steady = (busy / capacity)[:-1], not replayed_arrivals(network, replay)
     saturation, overloaded = None, np.zeros(len(rows.pairs), bool)
     if settings.finds_limit and network.holds_servers and loads.any() and not possible_cycle(network):
@@ -42,10 +41,12 @@ def simulate_compound(network: Network, settings: Settings, replay: bool) -> Ana
         overloaded = rows.no_sooner_than(int((saturation.queues * rows.is_open).argmax()))
     elif is_steady and not saturation:
         overloaded = rows.having(throttled_rates(network, course)[2])
-    inside = np.minimum(busy, capacity).sum() + sum(jobs.population or 0 for jobs in network.classes)
+    inside = np.minimum(busy, capacity).sum() + network.closed_jobs
     found = run(network, settings, replay, overloaded, inside, past_limit)
     for position in np.flatnonzero(rows.covering(found.overloaded)):
-        load = (1 / saturation.max_load if saturation else loads[position]) if position in rows.host else None
+        load = None
+        if position in rows.host:
+            load = 1 / saturation.max_load if saturation else busy[position] / network.on_duty[position]
         mark_overloaded(found.figures[position], load, settings.questions)
     name_models(rows, found.figures, kendall_names(network))
     result = summarise_compound(network, rows, found.figures)
@@ -62,7 +63,7 @@ def simulate_compound(network: Network, settings: Settings, replay: bool) -> Ana
 def kendall_names(network: Network) -> list[str]:
     """For each resource."""
     course, names = network.course, []
-    hosts, fed = np.append(network.hosts, -1)[course.station], course.onward.sum(axis=0) > 0
+    hosts, fed = network.hosts_of(course), course.onward.sum(axis=0) > 0
     for position, resource in enumerate(network.resources.values()):
         members = np.flatnonzero(hosts == position).tolist()
         stops = [course.stops[j] for j in members] or [Stop(UNSTATED)]
@@ -82,6 +83,9 @@ def _add_limit(network: Network, result: Analysis, saturation: Saturation | None
     busy = saturation.utilization if saturation else np.array([row.utilization for row in result.resources.values()])
     position = int(rows.host[saturation.queues.argmax()]) if saturation else names.index(result.bottleneck)
     result.bottleneck = names[_cause(position, busy, waits_for(network)[0].toarray() > 0)]
+    if saturation and saturation.is_rough:
+        message = "The search for the load at which it saturates ran out of time, so that load is only a rough guide."
+        result.warnings += (Notice("rough-limit", message),)
     if saturation and not result.stable:
         for name, row in result.resources.items():
             needed = max(row.servers_needed or 0, int(row.servers) + 1) if name == result.bottleneck else None

@@ -7,6 +7,7 @@ from scipy import sparse
 from qnet.fitting.laws import Law, origin_of
 from qnet.fitting.samples import Floats
 from qnet.model import JobClass, Network
+from qnet.model.paths import leaving_only
 from qnet.networks.class_traffic import is_open
 from qnet.networks.linear import solve_balance
 
@@ -51,7 +52,7 @@ class Draws:
 
 
 def _open_links(network: Network) -> sparse.sparray:
-    return (sparse.diags_array(1.0 * is_open(network, network.course)) @ network.course.onward).T
+    return leaving_only(network.course.onward, is_open(network, network.course)).T
 
 
 def _visit_cv2(jobs: JobClass) -> Floats:

@@ -92,7 +92,7 @@ class _Again:
             )
             waits = np.where((busy * load >= 1) & ((load != 1) | ~np.isfinite(wait)), np.inf, waits)
             # Losses or a fixed population take the place of idle time as the slack, and rule out overload.
-            population = sum(jobs.population or 0 for jobs in network.classes)
+            population = network.closed_jobs
             slack = (
                 1
                 - busy
@@ -124,7 +124,7 @@ class _Again:
     def _growth_with_losses(self, host: int, service: float, mean: Floats, load: Floats) -> Floats:
         """How the wait, in units of service, grows in the M/M/c/K+M queue."""
         course, resource = self.network.course, list(self.network.resources.values())[host]
-        here = np.flatnonzero(np.append(self.network.hosts, NOWHERE)[course.station] == host).tolist()
+        here = np.flatnonzero(self.network.hosts_of(course) == host).tolist()
         patience = next((law.mean() for j in here if (law := course.stops[j].patience)), np.inf)
         servers = max(round(resource.mean_servers), 1)
         jobs = np.arange(max(servers - _STATES, 0), min(resource.capacity or np.inf, servers + _STATES) + 1)

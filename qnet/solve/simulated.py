@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy import sparse
 
 from qnet.fitting.samples import Mask
 from qnet.model import SATURATED, Network
+from qnet.model.paths import leaving_only
 from qnet.networks.traffic import Flows, offered_rates, solve_traffic
 from qnet.networks.variability import arrival_streams, sees_poisson
 from qnet.networks.whole import summarise_closed, summarise_open
@@ -55,7 +55,7 @@ def solve_by_simulation(network: Network, settings: Settings, replay: bool) -> A
 
 def _surely_overloaded(network: Network) -> Mask:
     """Overloaded even if the stations that lose jobs passed none on. The run itself finds any others."""
-    routing = sparse.csr_array(sparse.diags_array(1.0 - network.losing) @ network.jobs.routing)
+    routing = leaving_only(network.jobs.routing, ~network.losing)
     lossless = network.without_losses().with_jobs(routing=routing)
     flows = solve_traffic(lossless)
     clockwork = [is_clockwork(*pair) for pair in zip(network.queues, arrival_streams(lossless, flows), strict=True)]

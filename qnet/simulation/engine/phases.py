@@ -91,7 +91,7 @@ def _seek_server(state: Any, index: int, stop: Any, now: float) -> int:
         waiting = (
             station.busy - station.servers if shares else line_of(state, station, layout.WAITING, stop.level).length
         )
-        if waiting >= layout.OVERLOAD_ROOM:
+        if waiting >= state.run[0].room:
             vacate(state, stop.place, now)
             return turn_away(state, job, layout.LOST, now)
     is_served = take_share(state, stop.station, index, now) if shares else take(state, index, now)

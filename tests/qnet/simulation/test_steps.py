@@ -201,3 +201,10 @@ def test_steps_take_turns_at_their_stations_trace_in_a_replay(tmp_path):
     model["stations"]["a"]["service"] = {"samples": [1, 2, 3, 4, 5, 6]}
     log = logged(model, tmp_path, cases=3, replay=True)
     assert (log.end - log.start).tolist() == pytest.approx([1, 2, 3, 4, 5, 6])
+
+
+def test_a_search_for_the_most_load_says_if_it_was_cut_short():
+    stations = {"a": {"service": 0.1, "servers": 2}, "b": {"service": 0.2}}
+    model = {"arrivals": 1, "stations": stations, "steps": [{"at": "a", "calls": [{"at": "b"}]}]}
+    hurried, usual = ({n.code for n in qnet.simulate(model, time_limit=limit).warnings} for limit in (1e-9, 60))
+    assert "rough-limit" in hurried - usual

@@ -158,3 +158,23 @@ def test_days_that_differ_keep_the_mean_and_spread_the_counts(tmp_path):
 def test_intervals_that_cannot_be_given(keys, error, message):
     with pytest.raises(error, match=message):
         qnet.analyze(single(0.5, constant(1)), **keys)
+
+
+def open_for_a_third(rate):
+    """Two servers do 80 jobs a unit of time, and jobs come only while they are on duty."""
+    roster = {"every": 100, "counts": [0, 2, 0], "overtime": True}
+    return single({"every": 100, "rates": [0, rate, 0]}, constant(0.025), servers=roster)
+
+
+def test_overtime_clears_what_the_time_on_duty_cannot():
+    """As a fluid, a job that comes t after opening waits t · (100/80 - 1)."""
+    result = qnet.analyze(open_for_a_third(100))
+    row = result.stations["a"]
+    assert result.stable and "overtime-needed" in [notice.code for notice in result.warnings]
+    assert (row.wait, row.utilization) == pytest.approx((12.5, 1.25), rel=0.02)
+    assert "overtime-needed" not in [notice.code for notice in qnet.analyze(open_for_a_third(60)).warnings]
+
+
+def test_an_overloaded_station_stays_busy_between_its_peaks():
+    result = qnet.analyze(open_for_a_third(300))
+    assert not result.stable and result.throughput == pytest.approx(80, rel=0.01)
