@@ -28,13 +28,13 @@ class Bins:
     log_sums: Floats
 
     @classmethod
-    def of(cls, times: Floats, counts: Floats, anchor: float) -> Self:
-        """The bins of increasing `times`, each seen `counts` times. Zeros are left out."""
+    def of(cls, times: Floats, counts: Floats, anchor: float, doublings: int = 0) -> Self:
+        """The bins of increasing `times`, each seen `counts` times, with at least `doublings`. Zeros have none."""
         first = np.searchsorted(times, anchor * 1e-300, side="right")
         relative, weights = times[first:] / anchor, counts[first:].astype(float)
         logs = np.log(relative)
-        keys = np.floor((logs + _OFFSET) / _FINEST_WIDTH).astype(np.int64)
-        return cls(anchor, 0, keys, weights, weights * relative, weights * logs).coarsened(FINE)
+        keys = np.floor((logs + _OFFSET) / _FINEST_WIDTH).astype(np.int64) >> doublings
+        return cls(anchor, doublings, keys, weights, weights * relative, weights * logs).coarsened(FINE)
 
     def merged(self, other: Self) -> Self:
         """The bins of both sets of samples, which must share their anchor."""
@@ -48,13 +48,12 @@ class Bins:
         """The same samples, with the width doubled until at most `most` bins are occupied."""
         if not len(self.keys):
             return self
-        # Neighbours share a bin once the highest bit in which their keys differ is shifted out.
-        parting = np.frexp(((self.keys[1:] ^ self.keys[:-1]) & (2**52 - 1)).astype(float))[1]
-        occupied = len(self.keys) - np.cumsum(np.bincount(parting, minlength=1))
-        shift = int(np.argmax(occupied <= most))
-        starts = np.append(0, np.flatnonzero(parting > shift) + 1)
+        keys, doublings = self.keys, self.doublings
+        while np.count_nonzero(parted := keys[1:] != keys[:-1]) >= most:
+            keys, doublings = keys >> 1, doublings + 1
+        starts = np.flatnonzero(np.append(True, parted))
         columns = (np.add.reduceat(column, starts) for column in self._columns())
-        return type(self)(self.anchor, self.doublings + shift, self.keys[starts] >> shift, *columns)
+        return type(self)(self.anchor, doublings, keys[starts], *columns)
 
     def _columns(self) -> tuple[Floats, Floats, Floats]:
         return self.counts, self.sums, self.log_sums

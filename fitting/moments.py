@@ -65,8 +65,8 @@ class Spread:
         self._squares = deviations**2
         n, cv2 = len(values), float(self._squares.mean())
         mean = float(values.mean() if cv2 else values[0])
-        self.moments = Moments(n, mean, cv2, 1 + 3 * cv2 + _dot(self._squares, deviations) / n)
-        self.lag1 = _dot(deviations[:-1], deviations[1:]) / (n * cv2) if n >= 3 and cv2 else None
+        self.moments = Moments(n, mean, cv2, 1 + 3 * cv2 + dot(self._squares, deviations) / n)
+        self.lag1 = dot(deviations[:-1], deviations[1:]) / (n * cv2) if n >= 3 and cv2 else None
 
     def intervals(self) -> tuple[Interval, Interval] | None:
         """95% intervals for the mean and for cv², or None if there are too few samples. See docs/methods/fitting.md."""
@@ -169,10 +169,10 @@ def _deviations(values: Floats) -> Floats:
 
 
 def _mean_square(values: Floats) -> float:
-    return _dot(values, values) / len(values)
+    return dot(values, values) / len(values)
 
 
-def _dot(first: Floats, second: Floats) -> float:
+def dot(first: Floats, second: Floats) -> float:
     # Unlike `@`, this starts no threads, which cost more than they save on a busy machine.
     return float(np.einsum("i,i", first, second))
 
@@ -204,7 +204,7 @@ def _interval(estimate: float, influence: Floats, least_error: float = 0.0) -> I
     error, quantile = _error_and_quantile(influence)
     if error <= least_error:
         return estimate * math.exp(-quantile * least_error), estimate * math.exp(quantile * least_error)
-    skew = _dot(influence**2, influence) / _dot(influence, influence) ** 1.5
+    skew = dot(influence**2, influence) / dot(influence, influence) ** 1.5
 
     def corrected(point: float) -> float:
         # Equal to 3·(root - 1) / skew, without its cancellation near zero skew.

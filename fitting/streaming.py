@@ -8,9 +8,9 @@ import numpy as np
 
 from qnet.common.errors import Notice
 from qnet.fitting.bins import Bins
-from qnet.fitting.moments import MOST_DOMINANT, Moments, block_statistics, dominance_notice
+from qnet.fitting.moments import MOST_DOMINANT, Moments, block_statistics, dominance_notice, dot
 from qnet.fitting.samples import Floats, Samples
-from qnet.fitting.summary import Summary, check_longest, check_mean, summarize
+from qnet.fitting.summary import Summary, check_longest, check_mean, largest_few, summarize
 
 MOST_HELD = 2_000_000
 _MOST_KEPT = 200_000
@@ -37,14 +37,14 @@ def gather(chunks: Iterable[Samples], most_held: int = MOST_HELD) -> tuple[Sampl
 
 def binned(last: Samples, tally: "Tally") -> tuple[Samples, Summary]:
     """The tally's random part, described as `last` is, and its summary."""
-    n, summary = tally.n, tally.summary(last.description)
+    n, kept, summary = tally.n, tally.random_part()[1], tally.summary(last.description)
     notice = Notice(
         "binned",
         f"{n:,} samples are too many to hold. D, m2, cv² and the lag-1 correlation are exact; quantiles, "
         f"log-likelihoods and KS distances come from {len(summary.times):,} bins, and plots from "
-        f"{len(tally.kept):,} samples drawn at random.",
+        f"{len(kept):,} samples drawn at random.",
     )
-    return replace(last, values=tally.kept, rows=None, warnings=(*last.warnings, notice)), summary
+    return replace(last, values=kept, rows=None, warnings=(*last.warnings, notice)), summary
 
 
 def _joined(chunks: list[Samples]) -> Samples:
@@ -66,12 +66,12 @@ class Tally:
         self.centre = self.anchor = centre
         self.first = self.last = self.cubes = self.products = 0.0
         self.smallest = math.inf
-        self.largest = self.kept = self.tickets = np.empty(0)
+        self.largest = np.empty(0)
+        self.drawn: list[tuple[Floats, Floats]] = []  # random tickets, and the samples that hold them
         self.bins: Bins | None = None
         self.block_size = 1
         self.blocks = np.zeros((2, _MOST_BLOCKS))  # sums and sums of squares, over consecutive samples
         self.generator = np.random.default_rng(seed)
-        self.keep_below = 1.0
 
     @classmethod
     def merged(cls, tallies: Iterable["Tally"]) -> "Tally":
@@ -95,19 +95,19 @@ class Tally:
         self.cubes += other.cubes
         self.zeros += other.zeros
         self.n += other.n
-        self.last, self.smallest = other.last, min(self.smallest, other.smallest)
-        self.largest = np.sort(np.append(self.largest, other.largest))[-MOST_DOMINANT:]
+        self.last = other.last
+        self._add_extremes(other.smallest, other.largest)
         self.bins = self.bins.merged(other.bins) if self.bins and other.bins else self.bins or other.bins
-        self._keep_some(other.kept, other.tickets, self.n)
+        self._draw(*other.random_part())
 
     def add(self, values: Floats, place: str) -> None:
         for start in range(0, len(values), _SLICE):
             part = values[start : start + _SLICE]
             check_longest(float(part.max()), place)
             self._add_sums(part)
-            self._add_bins(np.sort(part))
-            self._keep_some(part, self.generator.random(len(part)), self.n + len(part))
+            self._add_bins(*np.unique(part, return_counts=True))
             self.n += len(part)
+            self._draw(self.generator.random(len(part)), part)
 
     def _add_sums(self, values: Floats) -> None:
         if not self.n:
@@ -115,8 +115,8 @@ class Tally:
             self.first = values[0] - self.centre
         shifted = values - self.centre
         squares = shifted**2
-        self.cubes += float(np.sum(squares * shifted))
-        self.products += self.last * shifted[0] + float(np.sum(shifted[:-1] * shifted[1:]))
+        self.cubes += dot(squares, shifted)
+        self.products += self.last * shifted[0] + dot(shifted[:-1], shifted[1:])
         self.last = shifted[-1]
         while self.n + len(values) > self.block_size * _MOST_BLOCKS:
             self.blocks = np.pad(self.blocks[:, ::2] + self.blocks[:, 1::2], ((0, 0), (0, _MOST_BLOCKS // 2)))
@@ -125,20 +125,31 @@ class Tally:
         reached = self.n // self.block_size + np.arange(len(starts))
         self.blocks[:, reached] += [np.add.reduceat(shifted, starts), np.add.reduceat(squares, starts)]
 
-    def _add_bins(self, ordered: Floats) -> None:
-        self.zeros += int(np.searchsorted(ordered, 0, side="right"))
-        self.smallest = min(self.smallest, float(ordered[0]))
-        self.largest = np.sort(np.append(self.largest, ordered[-MOST_DOMINANT:]))[-MOST_DOMINANT:]
-        if ordered[-1] > 0:
-            self.anchor = self.anchor or float(ordered.mean())
-            bins = Bins.of(ordered, np.ones(len(ordered)), self.anchor)
+    def _add_bins(self, times: Floats, counts: Floats) -> None:
+        self.zeros += 0 if times[0] else int(counts[0])
+        self._add_extremes(float(times[0]), largest_few(times, counts))
+        if times[-1] > 0:
+            self.anchor = self.anchor or float(np.average(times, weights=counts))
+            # Bins only widen, so starting at the width reached so far saves most of the work.
+            bins = Bins.of(times, counts, self.anchor, self.bins.doublings if self.bins else 0)
             self.bins = self.bins.merged(bins) if self.bins else bins
 
-    def _keep_some(self, values: Floats, tickets: Floats, n: int) -> None:
-        """Keep the samples whose random ticket is below a bar, which falls as the trace grows."""
-        self.keep_below = min(1.0, _MOST_KEPT / n)
-        old, new = self.tickets < self.keep_below, tickets < self.keep_below
-        self.kept, self.tickets = np.append(self.kept[old], values[new]), np.append(self.tickets[old], tickets[new])
+    def _add_extremes(self, smallest: float, largest: Floats) -> None:
+        self.smallest = min(self.smallest, smallest)
+        self.largest = np.sort(np.append(self.largest, largest))[-MOST_DOMINANT:]
+
+    def _draw(self, tickets: Floats, values: Floats) -> None:
+        """Hold the samples whose random ticket is below a bar, which falls as the trace grows."""
+        won = np.flatnonzero(tickets < _MOST_KEPT / self.n)
+        self.drawn.append((tickets[won], values[won]))
+        if sum(len(held) for held, _ in self.drawn) > 2 * _MOST_KEPT:
+            self.drawn = [self.random_part()]
+
+    def random_part(self) -> tuple[Floats, Floats]:
+        """The tickets that are still below the bar, and their samples."""
+        tickets, values = map(np.concatenate, zip(*self.drawn, strict=True))
+        won = np.flatnonzero(tickets < _MOST_KEPT / self.n)
+        return tickets[won], values[won]
 
     def summary(self, place: str) -> Summary:
         n = self.n

@@ -73,7 +73,7 @@ def summarize(values: Floats, place: str) -> Summary:
         lag1=spread.lag1,
         intervals=spread.intervals(),
         m2_half_width=spread.m2_half_width(),
-        dominance=_dominance(times, counts, spread.moments),
+        dominance=dominance_notice(largest_few(times, counts) ** 2 / (len(values) * spread.moments.m2), len(values)),
         correlation=spread.correlation_warning(),
         times=times,
         counts=counts,
@@ -82,9 +82,9 @@ def summarize(values: Floats, place: str) -> Summary:
     )
 
 
-def _dominance(times: Floats, counts: Floats, moments: Moments) -> Notice | None:
-    largest = np.repeat(times[-MOST_DOMINANT:], np.minimum(counts[-MOST_DOMINANT:], MOST_DOMINANT))
-    return dominance_notice(largest**2 / (moments.n * moments.m2), moments.n)
+def largest_few(times: Floats, counts: Floats) -> Floats:
+    """Enough of the largest samples to tell whether a few carry m2."""
+    return np.repeat(times[-MOST_DOMINANT:], np.minimum(counts[-MOST_DOMINANT:], MOST_DOMINANT).astype(int))
 
 
 def check_longest(longest: float, place: str) -> None:

@@ -17,6 +17,7 @@ from qnet.fitting.samples import Mask
 
 BLANK = r"|na|n/a|#n/a|<na>|nat|null|none|unknown|\\n|-|–|—"
 SPACES = " \t\u00a0\u202f\u2009\u200b"
+_SPACE_STARTS = bytes({space.encode()[0] for space in SPACES})
 GROUPING = " '’\u00a0\u202f\u2009"
 _DIGITS = rf"(?:\d{{1,3}}(?:[.,{GROUPING}]\d{{3}})+|\d{{1,2}}(?:,\d\d)+,\d{{3}}|\d+)"
 _NUMBER = rf"[-+−]?(?:{_DIGITS}(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?"
@@ -65,6 +66,11 @@ def present(text: pa.Array) -> Mask:
     if not filled.all():
         filled[~filled] = ~matches(select(text, ~filled), BLANK)
     return filled
+
+
+def trimmed(text: pa.Array) -> pa.Array:
+    """Without spaces at either end. Most columns have none at all, which is far quicker to see."""
+    return pc.utf8_trim(text, SPACES) if contains(text, _SPACE_STARTS) else text
 
 
 def plain_names(text: pa.Array) -> pa.Array:

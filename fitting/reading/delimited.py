@@ -9,12 +9,11 @@ from contextlib import closing
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from qnet.common.errors import InputError, Notice
 from qnet.fitting.reading.arrays import Integers, lengths, select, text_array
-from qnet.fitting.reading.cells import SPACES
+from qnet.fitting.reading.cells import SPACES, trimmed
 from qnet.fitting.reading.layout import ALIGNED, COMMENT, LONE, detect_layout, is_rule, split
 from qnet.fitting.reading.sources import Source
 from qnet.fitting.reading.table import Batch, Table, Tally
@@ -134,9 +133,7 @@ class DelimitedTable(Table):
             return None
         if b'"' in block and (table.num_rows != block.count(b"\n") or block.count(b'"') % 2):
             return None
-        columns = [column.combine_chunks() for column in table.columns]
-        if b" " in block or b"\t" in block or not block.isascii():
-            columns = [pc.utf8_trim(column, SPACES) for column in columns]
+        columns = [trimmed(column.combine_chunks()) for column in table.columns]
         keep = np.logical_or.reduce([lengths(column) > 0 for column in columns]) | (separator == LONE)
         if not keep.all():
             lines, filler = block.split(b"\n"), f'{separator}" \t\r'.encode()

@@ -23,7 +23,7 @@ from qnet.fitting.reading.encoding import STRAY_BYTES, check_encoding, detect_en
 STANDARD_INPUT = "-"
 BLOCK_BYTES = 1 << 22
 _HEAD_BYTES = 1 << 16
-LONGEST_LINE = 1 << 22
+_USUAL_LINE, LONGEST_LINE = 1 << 12, 1 << 22
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _DECOMPRESSORS |= {b"BZh%d%s" % (level, block): bz2.open for level in range(1, 10) for block in (b"1AY&", b"\x17rE8")}
 _OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an xls or locked workbook", b"%PDF-": "a PDF file"}
@@ -56,16 +56,16 @@ class Source:
         """The text in blocks of whole lines, each ended by LF or CR LF. A quoted cell stays in one block."""
         rest = b""
         for block in self.utf8_blocks():
-            text = rest + block
-            if b"\r" in text:
-                text = _mend_line_ends(text)
+            # With the unfinished line set aside first, most blocks are copied only once.
+            end = block.rfind(b"\n", -_USUAL_LINE) + 1 or len(block)
+            text = _mend_line_ends(b"".join((rest, memoryview(block)[:end])))
             cut = _last_record_end(text)
-            rest = text[cut:]
+            rest = text[cut:] + block[end:]
             if len(rest) > LONGEST_LINE:
                 raise InputError(f"{self.place}: a line is longer than 4 MiB. Give a table with one row a line.")
             if cut:
                 yield text[:cut]
-        if last := rest.rstrip(b"\r\n\x1a"):
+        if last := _mend_line_ends(rest).rstrip(b"\r\n\x1a"):
             yield last + b"\n"
 
     def utf8_blocks(self) -> Generator[bytes, None, None]:
@@ -186,7 +186,7 @@ def _past_padding(stream: IO[bytes]) -> IO[bytes]:
 def _mend_line_ends(text: bytes) -> bytes:
     """Turn CR and CR CR LF into LF. Returns at the very end wait for the next block."""
     body = text.rstrip(b"\r")
-    if body.count(b"\r") == body.count(b"\r\n"):
+    if b"\r" not in body or body.count(b"\r") == body.count(b"\r\n"):
         return text
     return body.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") + text[len(body) :]
 

@@ -59,3 +59,20 @@ def test_a_stream_warns_as_held_samples_do():
     assert streamed(np.full(2000, 0.1))[1].moments.cv2 == 0
     with pytest.raises(InputError, match="is zero"):
         streamed(np.zeros(2000))
+
+
+def test_a_stream_of_tied_times_counts_each():
+    values = VALUES.round()
+    times, counts = np.unique(values, return_counts=True)
+    summary = streamed(values)[1]
+    assert summary.times == pytest.approx(times, rel=1e-12) and np.array_equal(summary.counts, counts)
+    assert summary.extremes == (0, values.max())
+    # Three equal times of 10,000 carry 3e8, against under 2e7 for all the others.
+    assert "The 2 largest" in streamed(np.append(values, [1e4] * 3))[1].dominance.message
+
+
+def test_the_random_part_favours_no_stretch_of_the_trace():
+    chunks = np.split(np.arange(3e6), 30)
+    kept = gather(map(Samples, chunks), 10)[0].values
+    assert (np.diff(kept) > 0).all()
+    assert np.histogram(kept, 10, (0, 3e6))[0] == pytest.approx(20_000, abs=4 * 20_000**0.5)

@@ -10,7 +10,7 @@ import pyarrow.parquet
 
 from qnet.common.errors import InputError
 from qnet.fitting.reading.arrays import contains, joined, matches, replace_where, text_array
-from qnet.fitting.reading.cells import SPACES
+from qnet.fitting.reading.cells import trimmed
 from qnet.fitting.reading.sources import Source
 from qnet.fitting.reading.table import Batch, Table
 
@@ -82,7 +82,7 @@ def _as_text(array: pa.Array) -> pa.Array:
             text = array.cast(pa.string())
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             text = pa.nulls(len(array), pa.string())
-    return pc.utf8_trim(pc.coalesce(text, text_array([""])[0]), SPACES)
+    return trimmed(pc.coalesce(text, text_array([""])[0]))
 
 
 def _floats_as_text(array: pa.Array) -> pa.Array:

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from qnet.common.errors import InputError
 from qnet.fitting.reading.arrays import Integers, text_array
-from qnet.fitting.reading.cells import SPACES
+from qnet.fitting.reading.cells import trimmed
 from qnet.fitting.reading.formats.json_records import JsonText
 from qnet.fitting.reading.formats.otlp_lines import KEYS, KINDS, UNKNOWN_SERVICE, IrregularError, read_lines
 from qnet.fitting.reading.sources import Source
@@ -59,7 +58,7 @@ class SpanTable(Table):
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         row = 0
         for lines, columns in self._blocks():
-            cells = {position: pc.utf8_trim(columns[position], SPACES) for position in positions}
+            cells = {position: trimmed(columns[position]) for position in positions}
             yield Batch(cells, np.arange(row, row := row + len(lines)), lines)
         self.guessed_encoding = self._source.guessed_encoding
 

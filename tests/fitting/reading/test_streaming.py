@@ -68,3 +68,14 @@ def test_a_trace_law_takes_several_files_and_a_window(tmp_path, trace):
     law = f"    service:\n      trace: {trace}\n      column: took_s\n      from: 2026-01-02\n"
     (folder / "m.yaml").write_text(f"arrivals: {{a: 0.25}}\nstations:\n  a:\n{law}")
     assert qnet.analyze(folder / "m.yaml").to_dict()["stations"]["a"]["utilization"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("size", [61, 64, 5000])
+@pytest.mark.parametrize("ends", [["\n"], ["\r\n"], ["\r"], ["\r\r\n"], ["\n", "\r", "\r"]])
+def test_no_line_is_lost_or_cut_between_blocks(tmp_path, monkeypatch, size, ends):
+    monkeypatch.setattr(sources, "BLOCK_BYTES", size)
+    lines = [f"é,{number}" for number in range(900)]
+    text = "".join(line + ends[number % len(ends)] for number, line in enumerate(lines))
+    (path := tmp_path / "t.csv").write_bytes(text.encode())
+    blocks = list(sources.Source(path, "utf-8").blocks())
+    assert [line.removesuffix("\r") for block in blocks for line in block.decode().split("\n")[:-1]] == lines
