@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
+_NO_UNIT = "The unit is unknown, so times are as in the file. --unit names it."
+
 
 @click.command()
 @click.argument("traces", metavar="TRACE...", nargs=-1, required=True)
@@ -88,10 +90,10 @@ def _show(console: "Console", result: "qnet.Fit") -> None:
     console.print(f"Format: {result.format}.")
     if result.still_open:
         console.print(f"The figures are estimates that allow for the {result.still_open:,} still open.")
-    elif result.estimator == "likelihood" and result.lag1 is None:
+    elif result.filled_in:
         console.print("The figures are estimates, with each bucket filled as the law would.")
     if result.unit is None:
-        console.print("The unit is unknown, so times are as in the file. --unit names it.")
+        console.print(_NO_UNIT)
     for grid in (_moments(result), _quantiles(result), _candidates(result)):
         console.print()
         console.print(grid)
@@ -144,7 +146,7 @@ def _show_groups(console: "Console", groups: "qnet.GroupFits") -> None:
         add_row(grid, name, result.law.name, f"{n:,}", mean, number(result.cv2), p95, number(result.ks, 2))
     console.print(grid)
     if any(result.unit is None for result in groups.fits.values()):
-        console.print("\nThe unit is unknown, so times are as in the file. --unit names it.")
+        console.print(f"\n{_NO_UNIT}")
     console.print("\nEach group's law, ready to paste into a model:")
     for name in groups.sizes:
         result = groups.fits.get(name)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, fields, replace
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -139,17 +139,15 @@ def fit(
     given = locals()
     request = checked_request(family, order, estimator)
     options = trace_options(**{item.name: given[item.name] for item in fields(TraceOptions)})
-    files: Any = source
-    if _names_files(source) and open_until is not None:
-        from qnet.fitting.reading.traces import read_samples
+    if not _names_files(source):
+        return fit_samples(_in_memory(source, options), request)
+    from qnet.fitting.parts import gather_files
+    from qnet.fitting.reading.traces import read_samples
 
-        return fit_samples(read_samples(files, options, progress), request)
-    if _names_files(source):
-        from qnet.fitting.parts import gather_files
-
-        samples, summary = gather_files(files, options, progress, executor)
-        return fit_samples(samples, request) if samples.buckets else fitted(samples, summary, request)
-    return fit_samples(_in_memory(source, options), request)
+    if open_until is not None:
+        return fit_samples(read_samples(source, options, progress), request)
+    samples, summary = gather_files(source, options, progress, executor)
+    return fit_samples(samples, request) if samples.buckets else fitted(samples, summary, request)
 
 
 def fit_samples(samples: Samples, request: Request) -> Fit:
@@ -165,13 +163,14 @@ def default_law(values: Floats) -> Law:
     """The default fit alone, quickly. It keeps the mean and m2 of all the values, and takes its shape from some."""
     some = values[:: 1 + len(values) // _ENOUGH_FOR_SHAPE]
     if len(some) == len(values) or np.ptp(some) == 0:
-        return rank(summarize(values, "the times"), checked_request(None, None, "moments"))[0].law
-    summary = summarize(some * (values.mean() / some.mean()), "the times")
-    summary = replace(summary, moments=Spread(values).moments._replace(n=len(some)))
+        summary = summarize(values, "the times")
+    else:
+        summary = summarize(some * (values.mean() / some.mean()), "the times")
+        summary = replace(summary, moments=Spread(values).moments._replace(n=len(some)))
     return rank(summary, checked_request(None, None, "moments"))[0].law
 
 
-def _names_files(source: object) -> bool:
+def _names_files(source: object) -> TypeGuard[FilePath | Sequence[FilePath]]:
     parts = source if isinstance(source, list | tuple) and source else [source]
     return all(isinstance(part, str | os.PathLike) for part in parts)
 

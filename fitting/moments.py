@@ -5,6 +5,7 @@ deviations relative to the mean, so that no result depends on the unit of time.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -57,20 +58,25 @@ class Evidence(NamedTuple):
         return cls(n, (low / mean, high / mean), ((1 + least) / (1 + cv2), (1 + most) / (1 + cv2)))
 
 
-class Spread:
-    """The samples' deviations from their mean, found once, and all that follows from them."""
+@dataclass(eq=False)
+class Variation:
+    """What follows from the mean deviation and mean squared deviation of each block of consecutive samples."""
 
-    def __init__(self, values: Floats) -> None:
-        self._deviations = deviations = _deviations(values)
-        self._squares = deviations**2
-        n, cv2 = len(values), float(self._squares.mean())
-        mean = float(values.mean() if cv2 else values[0])
-        self.moments = Moments(n, mean, cv2, 1 + 3 * cv2 + dot(self._squares, deviations) / n)
-        self.lag1 = dot(deviations[:-1], deviations[1:]) / (n * cv2) if n >= 3 and cv2 else None
+    moments: Moments
+    lag1: float | None
+    deviations: Floats
+    squares: Floats
+    block_size: int
 
     def intervals(self) -> tuple[Interval, Interval] | None:
         """95% intervals for the mean and for cv², or None if there are too few samples. See docs/methods/fitting.md."""
-        return _intervals(self.moments, self._deviations, self._squares)
+        n, mean, cv2, _ = self.moments
+        if n < FEWEST_FOR_INTERVALS:
+            return None
+        if cv2 == 0:
+            return (mean, mean), (0.0, 0.0)
+        # For some two-valued samples cv² has no first-order error, but one of order 1/n remains.
+        return _interval(mean, self.deviations), _interval(cv2, self.squares / cv2 - 1 - 2 * self.deviations, 1 / n)
 
     def evidence(self) -> Evidence:
         """The same intervals, in the form that goes with a law."""
@@ -78,43 +84,47 @@ class Spread:
 
     def m2_half_width(self) -> float:
         """The symmetric 95% half-width of m2, as a fraction of it."""
-        return _m2_half_width(self.moments, self._deviations, self._squares)
+        n, _, cv2, _ = self.moments
+        if n < 2:
+            return math.inf
+        return math.prod(_error_and_quantile(self.squares + 2 * self.deviations - cv2)) / (1 + cv2)
 
     def correlation_warning(self) -> Notice | None:
         """A warning if neighbours are correlated, or if the mean moves over the trace more than chance allows."""
-        return _correlation_notice(self.moments, self.lag1, self._deviations, 1)
+        n, _, cv2, _ = self.moments
+        if self.lag1 is None or cv2 < _NEARLY_CONSTANT:
+            return None
+        inflation = _batch_variance(self.deviations) * self.block_size / cv2
+        if abs(self.lag1) > max(0.1, 3.3 / math.sqrt(n)):
+            sign = f"each is correlated with the next (lag-1 correlation {number(self.lag1)})"
+        elif inflation > 3:
+            sign = f"their mean drifts, with {number(inflation)} times the variance that chance would give"
+        else:
+            return None
+        return Notice(
+            "correlated",
+            f"The samples are not independent: {sign}. A law ignores their order, so waits computed from it may be "
+            "far off, and the intervals may be too narrow. If the load changed, fit each steady period by itself.",
+        )
 
 
-def block_statistics(
-    moments: Moments, lag1: float | None, deviations: Floats, squares: Floats, size: int
-) -> tuple[tuple[Interval, Interval] | None, float, Notice | None]:
-    """What the methods of `Spread` give, from the mean deviation and mean squared deviation of blocks of `size`."""
-    return (
-        _intervals(moments, deviations, squares),
-        _m2_half_width(moments, deviations, squares),
-        _correlation_notice(moments, lag1, deviations, size),
-    )
+class Spread(Variation):
+    """The variation of samples that are all in memory, where each is a block by itself."""
+
+    def __init__(self, values: Floats) -> None:
+        deviations = _deviations(values)
+        squares = deviations**2
+        n, cv2 = len(values), float(squares.mean())
+        moments = Moments(
+            n, float(values.mean() if cv2 else values[0]), cv2, 1 + 3 * cv2 + dot(squares, deviations) / n
+        )
+        lag1 = dot(deviations[:-1], deviations[1:]) / (n * cv2) if n >= 3 and cv2 else None
+        super().__init__(moments, lag1, deviations, squares, block_size=1)
 
 
 def correlation_warning(values: Floats) -> Notice | None:
-    """See `Spread.correlation_warning`."""
+    """See `Variation.correlation_warning`."""
     return Spread(values).correlation_warning()
-
-
-def _intervals(moments: Moments, deviations: Floats, squares: Floats) -> tuple[Interval, Interval] | None:
-    n, mean, cv2, _ = moments
-    if n < FEWEST_FOR_INTERVALS:
-        return None
-    if cv2 == 0:
-        return (mean, mean), (0.0, 0.0)
-    # For some two-valued samples cv² has no first-order error, but one of order 1/n remains.
-    return _interval(mean, deviations), _interval(cv2, squares / cv2 - 1 - 2 * deviations, 1 / n)
-
-
-def _m2_half_width(moments: Moments, deviations: Floats, squares: Floats) -> float:
-    if moments.n < 2:
-        return math.inf
-    return math.prod(_error_and_quantile(squares + 2 * deviations - moments.cv2)) / (1 + moments.cv2)
 
 
 def relative_half_width(values: Floats) -> float:
@@ -146,23 +156,6 @@ def dominance_notice(largest_shares: Floats, n: int) -> Notice | None:
     )
 
 
-def _correlation_notice(moments: Moments, lag1: float | None, deviations: Floats, block_size: int) -> Notice | None:
-    if lag1 is None or moments.cv2 < _NEARLY_CONSTANT:
-        return None
-    inflation = _batch_variance(deviations) * block_size / moments.cv2
-    if abs(lag1) > max(0.1, 3.3 / math.sqrt(moments.n)):
-        sign = f"each is correlated with the next (lag-1 correlation {number(lag1)})"
-    elif inflation > 3:
-        sign = f"their mean drifts, with {number(inflation)} times the variance that chance would give"
-    else:
-        return None
-    return Notice(
-        "correlated",
-        f"The samples are not independent: {sign}. A law ignores their order, so waits computed from it may be "
-        "far off, and the intervals may be too narrow. If the load changed, fit each steady period by itself.",
-    )
-
-
 def _deviations(values: Floats) -> Floats:
     deviations = values / values.mean() - 1
     return deviations if _mean_square(deviations) > _ROUNDING else np.zeros(len(values))
@@ -173,7 +166,7 @@ def _mean_square(values: Floats) -> float:
 
 
 def dot(first: Floats, second: Floats) -> float:
-    # Unlike `@`, this starts no threads, which cost more than they save on a busy machine.
+    """Unlike `@`, this starts no threads, which cost more than they save on a busy machine."""
     return float(np.einsum("i,i", first, second))
 
 

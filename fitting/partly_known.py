@@ -1,19 +1,20 @@
 """Fits to counts of samples, to histograms, and to times that have not all ended."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from qnet.common.errors import InputError, Notice
 from qnet.common.wording import percent
-from qnet.fitting.estimation import Request, checked_request
+from qnet.fitting.estimation import Request
 from qnet.fitting.estimation.bucketed import as_sample, bucket_cautions, fit_buckets, stand_ins
 from qnet.fitting.estimation.censored import completed, fit_censored
-from qnet.fitting.estimation.likelihood import Ranked
-from qnet.fitting.laws import Origin, excess, with_origin
+from qnet.fitting.estimation.scoring import Ranked
+from qnet.fitting.laws import excess
 from qnet.fitting.moments import Evidence
-from qnet.fitting.result import Fit, fitted
+from qnet.fitting.result import Fit, assembled, fitted
 from qnet.fitting.samples import Buckets, Mask, Samples
 from qnet.fitting.summary import summarize
 
@@ -22,8 +23,7 @@ def fitted_to_counts(samples: Samples, buckets: Buckets, request: Request) -> Fi
     """Rows of counts have no order, so nothing is said of it."""
     whole = replace(samples, values=as_sample(buckets.low, buckets.counts), buckets=None, rows=None)
     summary = summarize(whole.values, samples.description).weighted(buckets.low, buckets.counts)
-    found = fitted(whole, summary, request)
-    return replace(found, warnings=tuple(notice for notice in found.warnings if notice.code != "correlated"))
+    return fitted(whole, summary, request)
 
 
 def fitted_to_buckets(samples: Samples, buckets: Buckets, request: Request) -> Fit:
@@ -44,39 +44,34 @@ def fitted_to_buckets(samples: Samples, buckets: Buckets, request: Request) -> F
         (shape[0] * spreads.min() / spreads[0], shape[1] * spreads.max() / spreads[0]),
     )
     whole = replace(samples, values=as_sample(*filled[0]), buckets=None, rows=None)
-    found = _by_likelihood(whole, Ranked(ranked.candidates, evidence), float(means[0]), float(m2s[0]))
-    return replace(
-        found, n=n, warnings=(*samples.warnings, *bucket_cautions(buckets, chosen, *filled[0], samples.unit))
-    )
+    warnings = bucket_cautions(buckets, chosen, *filled[0], samples.unit)
+    found = _by_likelihood(whole, Ranked(ranked.candidates, evidence), float(means[0]), float(m2s[0]), warnings)
+    return replace(found, n=n)
 
 
 def fitted_with_open(samples: Samples, still_open: Mask, request: Request) -> Fit:
     """The moments are the law's, since the open times have none."""
     ranked = fit_censored(samples.values, still_open, request.family)
-    law, notices = ranked.candidates[0].law, list(samples.warnings)
+    law, notices = ranked.candidates[0].law, []
     whole = replace(samples, values=completed(samples.values, still_open, law), still_open=None)
     if (unseen := float(excess(law, samples.values.max())) / law.mean()) > 0.1:
         message = (
             f"{percent(round(unseen, 2))} of the mean lies beyond the longest time seen, and rests on the law's shape."
         )
         notices.append(Notice("extrapolated", f"{message} Record for longer."))
-    found = _by_likelihood(whole, ranked, law.mean(), law.moment(2))
-    return replace(found, warnings=tuple(notices), still_open=int(still_open.sum()))
+    return replace(_by_likelihood(whole, ranked, law.mean(), law.moment(2), notices), still_open=int(still_open.sum()))
 
 
-def _by_likelihood(whole: Samples, ranked: Ranked, mean: float, m2: float) -> Fit:
+def _by_likelihood(whole: Samples, ranked: Ranked, mean: float, m2: float, warnings: Iterable[Notice]) -> Fit:
     """`whole` has the partly known times filled in."""
     evidence, spread = ranked.evidence, m2 / mean**2
-    candidates = tuple(replace(c, law=with_origin(c.law, Origin(evidence, whole.unit))) for c in ranked.candidates)
     return replace(
-        fitted(whole, summarize(whole.values, whole.description), checked_request("exponential", None, "moments")),
-        **{key: getattr(candidates[0], key) for key in ("law", "log_likelihood_per_sample", "aic", "bic", "ks")},
+        assembled(whole, summarize(whole.values, whole.description), ranked, "likelihood", warnings),
         mean=mean,
         m2=m2,
         cv2=spread - 1,
         lag1=None,
         mean_interval=(mean * evidence.mean[0], mean * evidence.mean[1]),
         cv2_interval=(max(spread * evidence.variability[0] - 1, 0), spread * evidence.variability[1] - 1),
-        estimator="likelihood",
-        candidates=candidates,
+        filled_in=True,
     )

@@ -23,7 +23,7 @@ from qnet.fitting.reading.selection import Progress
 from qnet.fitting.reading.sources import STANDARD_INPUT
 from qnet.fitting.reading.traces import stream_samples
 from qnet.fitting.samples import Samples, TraceOptions
-from qnet.fitting.streaming import MOST_HELD, Tally, binned, gather
+from qnet.fitting.streaming import MOST_HELD, Tally, binned, collected, gather
 from qnet.fitting.summary import Summary, summarize
 
 _MOST_PENDING = 256
@@ -165,24 +165,16 @@ def _early_mean(file: _File, options: TraceOptions) -> float:
 def _read_part(
     file: _File, options: TraceOptions, centre: float, number: int, most_held: int, progress: Progress | None
 ) -> _Part:
-    tally, held, n = Tally(centre, number), [], 0
-    for last in stream_samples(file.seen(), options, progress):
-        held.append(last.values)
-        n += len(last.values)
-        while held and n > most_held:
-            tally.add(held.pop(0), last.description)
-    if (
-        last.kind != "durations"
-        or last.buckets
-        or any(notice.code not in _OF_ROWS + _OF_COLUMN for notice in last.warnings)
-    ):
+    last = collected(stream_samples(file.seen(), options, progress), tally := Tally(centre, number), most_held)
+    needs_whole = any(notice.code not in _OF_ROWS + _OF_COLUMN for notice in last.warnings)
+    if needs_whole or last.kind != "durations" or last.buckets:
         raise _InseparableError
     warnings = tuple(Notice(notice.code, file.renamed(notice.message)) for notice in last.warnings)
     table = open_table(file.path, options, (options.column, options.start, options.end))
     column = last.description.rpartition(f" of {listing([file.path.name])}")[::2]
     codes = [notice.code for notice in warnings if notice.code in _OF_COLUMN]
-    samples = replace(last, values=np.concatenate([np.empty(0), *held]), rows=None, warnings=warnings)
-    return _Part(samples, None if held else tally, (column, last.unit, codes, table.names, table.decimal or "."))
+    samples = replace(last, rows=None, warnings=warnings)
+    return _Part(samples, tally if tally.n else None, (column, last.unit, codes, table.names, table.decimal or "."))
 
 
 def _tallied(samples: Samples, centre: float, number: int) -> Tally:

@@ -46,7 +46,7 @@ def plot_fit(fit: Fit, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes, 
     ordered = np.sort(fit.samples.values)
     for draw, panel in zip((_density, _tail, _quantiles), panels, strict=True):
         draw(tidy(panel), fit, ordered)
-    if fit.estimator == "likelihood" and fit.lag1 is None and fit.n > 2:
+    if fit.filled_in:
         panels[2].set_title("Q-Q (flattering: the law filled in what is not known)")
     return panels[0], panels[1], panels[2]
 

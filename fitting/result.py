@@ -1,5 +1,6 @@
-"""A `Fit`, and how one is made from samples that are wholly known."""
+"""A `Fit`, and how one is put together."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ from qnet.common.plain_data import Frame, frame, strict
 from qnet.fitting.arrivals import arrival_findings, slow_correlation_warning
 from qnet.fitting.estimation import Request, rank
 from qnet.fitting.estimation.cautions import cautions
-from qnet.fitting.estimation.scoring import Candidate
+from qnet.fitting.estimation.scoring import Candidate, Ranked
 from qnet.fitting.laws import Law, Origin, with_origin
 from qnet.fitting.moments import Evidence, Interval
 from qnet.fitting.samples import Samples
@@ -27,7 +28,7 @@ class Fit:
 
     If `binned`, the trace was too long to hold, and `samples` is a random part of it. If some were `still_open`, the
     moments are the law's, and in `samples` and `quantiles` the open ones are carried on to random ends. From a
-    histogram, `samples` fill each bucket as the law would.
+    histogram, `samples` fill each bucket as the law would. In both cases they are `filled_in`, and flatter the law.
     """
 
     description: str = field(repr=False)
@@ -54,6 +55,7 @@ class Fit:
     samples: Samples = field(repr=False)
     format: str | None = field(default=None, repr=False)
     still_open: int = field(default=0, repr=False)
+    filled_in: bool = field(default=False, repr=False)
 
     @property
     def fit(self) -> dict[str, Any]:
@@ -83,11 +85,18 @@ class Fit:
 
 def fitted(samples: Samples, summary: Summary, request: Request) -> Fit:
     """The best laws for the samples that the summary describes."""
-    origin = Origin(Evidence.of(summary.moments, summary.intervals), samples.unit)
-    candidates = tuple(replace(found, law=with_origin(found.law, origin)) for found in rank(summary, request))
+    ranked = Ranked(rank(summary, request), Evidence.of(summary.moments, summary.intervals))
+    general = list(cautions(summary, ranked.candidates[0], request.estimator))
+    warnings = general if summary.binned else _with_order_tests(samples, summary, general)
+    return assembled(samples, summary, ranked, request.estimator, warnings)
+
+
+def assembled(samples: Samples, summary: Summary, ranked: Ranked, estimator: str, warnings: Iterable[Notice]) -> Fit:
+    """The result, once the laws are ranked. The `warnings` follow those from reading the samples."""
+    origin = Origin(ranked.evidence, samples.unit)
+    candidates = tuple(replace(found, law=with_origin(found.law, origin)) for found in ranked.candidates)
     moments, chosen = summary.moments, candidates[0]
     mean_interval, cv2_interval = summary.intervals or (None, None)
-    general = list(cautions(summary, chosen, request.estimator))
     return Fit(
         description=samples.description,
         kind=samples.kind,
@@ -101,7 +110,7 @@ def fitted(samples: Samples, summary: Summary, request: Request) -> Fit:
         mean_interval=mean_interval,
         cv2_interval=cv2_interval,
         quantiles=summary.quantiles(),
-        estimator=request.estimator,
+        estimator=estimator,
         law=chosen.law,
         log_likelihood_per_sample=chosen.log_likelihood_per_sample,
         aic=chosen.aic,
@@ -109,20 +118,20 @@ def fitted(samples: Samples, summary: Summary, request: Request) -> Fit:
         ks=chosen.ks,
         binned=summary.binned,
         candidates=candidates,
-        warnings=(*samples.warnings, *(general if summary.binned else _with_order_tests(samples, general))),
+        warnings=(*samples.warnings, *warnings),
         samples=samples,
         format=samples.format,
     )
 
 
-def _with_order_tests(samples: Samples, general: list[Notice]) -> list[Notice]:
+def _with_order_tests(samples: Samples, summary: Summary, general: list[Notice]) -> list[Notice]:
     """The general warnings and those about the order of the samples, with each cause named once."""
     if samples.kind == "gaps":
         findings = arrival_findings(samples)
         tied = any(finding.code in ("batches", "coarse-timestamps") for finding in findings)
         replaced = ("correlated", "zeros") if tied else ("correlated",)
         return findings + [warning for warning in general if warning.code not in replaced]
-    if any(warning.code == "correlated" for warning in general):
+    if summary.correlation or summary.lag1 is None:  # found already, or there is no order to test
         return general
     slow = slow_correlation_warning(samples.values)
     return [*general, slow] if slow else general

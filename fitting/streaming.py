@@ -8,7 +8,7 @@ import numpy as np
 
 from qnet.common.errors import Notice
 from qnet.fitting.bins import Bins
-from qnet.fitting.moments import MOST_DOMINANT, Moments, block_statistics, dominance_notice, dot
+from qnet.fitting.moments import MOST_DOMINANT, Moments, Variation, dot
 from qnet.fitting.samples import Floats, Samples
 from qnet.fitting.summary import Summary, check_longest, check_mean, largest_few, summarize
 
@@ -21,18 +21,21 @@ _SLICE = 2**18
 
 def gather(chunks: Iterable[Samples], most_held: int = MOST_HELD) -> tuple[Samples, Summary]:
     """All the samples and their summary; or, past `most_held` durations, a random part and a binned summary."""
+    samples = collected(chunks, tally := Tally(), most_held)
+    return binned(samples, tally) if tally.n else (samples, summarize(samples.values, samples.description))
+
+
+def collected(chunks: Iterable[Samples], tally: "Tally", most_held: int) -> Samples:
+    """The chunks as one. Past `most_held` durations, all the values go into the tally instead."""
     held: list[Samples] = []
-    tally, n = Tally(), 0
+    n = 0
     for last in chunks:
         held.append(last)
         n += len(last.values)
         # The tests of arrivals need every gap, and sorting the timestamps has held them all already.
         while held and n > most_held and last.kind == "durations":
             tally.add(held.pop(0).values, last.description)
-    if held:
-        samples = _joined(held)
-        return samples, summarize(samples.values, samples.description)
-    return binned(last, tally)
+    return _joined(held) if held else replace(last, values=np.empty(0), rows=None)
 
 
 def binned(last: Samples, tally: "Tally") -> tuple[Samples, Summary]:
@@ -164,15 +167,10 @@ class Tally:
         lag1 = float(covariance / (n * variance)) if variance else None
         sums, squares = self.blocks[:, : n // self.block_size] / self.block_size
         deviations, squared = (sums - shift) / mean, (squares - 2 * shift * sums + shift**2) / mean**2
-        intervals, m2_half_width, correlation = block_statistics(moments, lag1, deviations, squared, self.block_size)
         times, counts = self.bins.sums / self.bins.counts * self.bins.anchor, self.bins.counts
-        return Summary(
-            moments=moments,
-            lag1=lag1,
-            intervals=intervals,
-            m2_half_width=m2_half_width,
-            dominance=dominance_notice(self.largest**2 / (n * moments.m2), n),
-            correlation=correlation,
+        return Summary.of(
+            Variation(moments, lag1, deviations, squared, self.block_size),
+            self.largest,
             times=np.append(0.0, times) if self.zeros else times,
             counts=np.append(self.zeros, counts) if self.zeros else counts,
             extremes=(self.smallest, float(self.largest[-1])),

@@ -9,7 +9,7 @@ import numpy as np
 from qnet.common.errors import InputError, Notice
 from qnet.fitting.bins import Bins
 from qnet.fitting.laws.base import LONGEST_TIME, checked_time
-from qnet.fitting.moments import MOST_DOMINANT, Interval, Moments, Spread, dominance_notice
+from qnet.fitting.moments import MOST_DOMINANT, Interval, Moments, Spread, Variation, dominance_notice
 from qnet.fitting.samples import Floats
 
 QUANTILES = {"min": 0, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p95": 0.95, "p99": 0.99, "max": 1}
@@ -30,6 +30,20 @@ class Summary:
     extremes: Interval
     bins: Bins
     binned: bool = False
+
+    @classmethod
+    def of(cls, variation: Variation, largest: Floats, **distribution: Any) -> "Summary":
+        """`largest` holds the few largest samples, and `distribution` the fields from `times` on."""
+        moments = variation.moments
+        return cls(
+            moments=moments,
+            lag1=variation.lag1,
+            intervals=variation.intervals(),
+            m2_half_width=variation.m2_half_width(),
+            dominance=dominance_notice(largest**2 / (moments.n * moments.m2), moments.n),
+            correlation=variation.correlation_warning(),
+            **distribution,
+        )
 
     @property
     def zeros(self) -> int:
@@ -67,19 +81,9 @@ def summarize(values: Floats, place: str) -> Summary:
     times, counts = np.unique(values, return_counts=True)
     check_longest(float(times[-1]), place)
     check_mean(float(values.mean()), place)
-    spread = Spread(values)
-    return Summary(
-        moments=spread.moments,
-        lag1=spread.lag1,
-        intervals=spread.intervals(),
-        m2_half_width=spread.m2_half_width(),
-        dominance=dominance_notice(largest_few(times, counts) ** 2 / (len(values) * spread.moments.m2), len(values)),
-        correlation=spread.correlation_warning(),
-        times=times,
-        counts=counts,
-        extremes=(float(times[0]), float(times[-1])),
-        bins=Bins.of(times, counts, spread.moments.mean),
-    )
+    spread, extremes = Spread(values), (float(times[0]), float(times[-1]))
+    bins = Bins.of(times, counts, spread.moments.mean)
+    return Summary.of(spread, largest_few(times, counts), times=times, counts=counts, extremes=extremes, bins=bins)
 
 
 def largest_few(times: Floats, counts: Floats) -> Floats:

@@ -11,8 +11,8 @@ import scipy
 from qnet.common.errors import InputError, Notice
 from qnet.common.wording import duration, percent
 from qnet.fitting import laws
-from qnet.fitting.estimation.likelihood import Likelihood, Ranked, rank_by_likelihood
-from qnet.fitting.estimation.scoring import Candidate
+from qnet.fitting.estimation.likelihood import Likelihood, rank_by_likelihood
+from qnet.fitting.estimation.scoring import Candidate, Ranked
 from qnet.fitting.samples import Buckets, Floats
 
 _FEWEST_STAND_INS, _MOST_STAND_INS = 20, 100_000

@@ -8,7 +8,8 @@ import numpy as np
 
 from qnet.common.errors import InputError
 from qnet.fitting import laws
-from qnet.fitting.estimation.likelihood import Likelihood, Ranked, rank_by_likelihood
+from qnet.fitting.estimation.likelihood import Likelihood, rank_by_likelihood
+from qnet.fitting.estimation.scoring import Ranked
 from qnet.fitting.samples import Floats, Mask
 
 _BINS_A_DOUBLING = 64

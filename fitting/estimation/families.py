@@ -89,7 +89,7 @@ class Proposer:
             yield Proposal(laws.Hyperexponential([1.0], [self._mean]), 1)
         if order == 1:
             return
-        yield from (found := self._search(order, erlang=False, keep_m2=self._keep_m2))
+        yield from (found := self._search(order, erlang=False))
         if self._keep_m2 and (order in (None, 2) or not found):
             yield Proposal(self._two_phases(), 3)
         elif not found and order is not None:
@@ -101,12 +101,12 @@ class Proposer:
             yield Proposal(laws.HyperErlang([1.0], [single["k"]], [self._mean]), 2)
         elif self._cv2 <= 1 + ROUNDING:
             yield Proposal(mixed_erlang(self._mean, min(self._cv2, 1)), 2)
-        yield from self._search(None, erlang=True, keep_m2=self._keep_m2)
+        yield from self._search(None, erlang=True)
         if self._cv2 > 1 + ROUNDING:
             yield from (_as_hypererlang(each) for each in self._hyperexponential(None))
 
     def _hypererlang_of_order(self, order: int) -> Iterator[Proposal]:
-        found = self._search(order, erlang=True, keep_m2=self._keep_m2)
+        found = self._search(order, erlang=True)
         if found and not self._keep_m2:
             return iter(found)
         # Where no law of this order has the cv², the pure Erlang law comes nearest.
@@ -116,10 +116,10 @@ class Proposer:
         third = self._third if self._cv2 > 1 + ROUNDING else None
         return two_phase_hyperexponential(self._mean, max(self._cv2, 1.0), third)
 
-    def _search(self, order: int | None, *, erlang: bool, keep_m2: bool) -> list[Proposal]:
+    def _search(self, order: int | None, *, erlang: bool) -> list[Proposal]:
         if self._cv2 < _STEADIEST_MIXTURE:
             return []
-        cv2 = self._cv2 if keep_m2 else None
+        cv2 = self._cv2 if self._keep_m2 else None
         if order is not None:
             mixture = mixtures.of_order(self._coarse, order, erlang=erlang, cv2=cv2)
         else:

@@ -9,7 +9,7 @@ import scipy
 
 from qnet.common.errors import InputError, listing
 from qnet.fitting import laws
-from qnet.fitting.estimation.scoring import Candidate
+from qnet.fitting.estimation.scoring import Candidate, Ranked
 from qnet.fitting.moments import FEWEST_FOR_INTERVALS, Evidence
 from qnet.fitting.samples import Floats
 
@@ -31,13 +31,6 @@ _FAMILIES: dict[str, tuple[int, Callable[..., laws.Law]]] = {  # each with its n
 _BOUNDS = np.array([(-12, 12), (-12, 7), (-12, 7)])  # on the logarithms of the parameters, the first over a rough mean
 _FIRST_STEPS = np.array([0.3, -0.5, -1])
 _KS_NOISE = 0.5  # over the root of the count
-
-
-class Ranked(NamedTuple):
-    """The laws, the chosen one first, and how well the samples pin that one down."""
-
-    candidates: tuple[Candidate, ...]
-    evidence: Evidence
 
 
 class Likelihood(NamedTuple):
@@ -62,10 +55,11 @@ def rank_by_likelihood(data: Likelihood, family: str | None) -> Ranked:
     # The likelihood is ruled by the commonest times. A law must not win on those, and miss the long ones.
     nearest = min(candidate.ks for candidate, _ in found)
     found.sort(key=lambda pair: pair[0].ks > 2 * nearest + _KS_NOISE / math.sqrt(data.informative))
-    return Ranked(tuple(candidate for candidate, _ in found), found[0][1])
+    return Ranked(tuple(candidate for candidate, _ in found), found[0][1]())
 
 
-def _fitted(data: Likelihood, name: str) -> tuple[Candidate, Evidence]:
+def _fitted(data: Likelihood, name: str) -> tuple[Candidate, Callable[[], Evidence]]:
+    """The evidence is costly, and is wanted only of the family that wins."""
     count, make = _FAMILIES[name]
     best, free = np.zeros(count), slice(int(data.mean_is_exact), count)
 
@@ -87,7 +81,7 @@ def _fitted(data: Likelihood, name: str) -> tuple[Candidate, Evidence]:
     law, least = law_at(best), cost(best)
     aic, bic = (count * price + 2 * least for price in (2, math.log(data.informative)))
     candidate = Candidate(law, count, -least / data.samples, aic, bic, data.distance(law))
-    return candidate, _evidence(data.informative, law.cv2(), _errors(cost, best))
+    return candidate, lambda: _evidence(data.informative, law.cv2(), _errors(cost, best))
 
 
 def _errors(cost: Callable[[Floats], float], best: Floats) -> tuple[float, float]:

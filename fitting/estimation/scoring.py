@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnet.fitting.laws import Discrete, GammaMixture, Law, branches
 from qnet.fitting.laws.gamma import MOST_STAGES
+from qnet.fitting.moments import Evidence
 from qnet.fitting.samples import Floats
 from qnet.fitting.summary import Summary
 
@@ -44,6 +45,13 @@ class Candidate:
             "ks": self.ks,
             "fit": self.law.to_dict(),
         }
+
+
+class Ranked(NamedTuple):
+    """The laws, the chosen one first, and how well the samples pin that one down."""
+
+    candidates: tuple[Candidate, ...]
+    evidence: Evidence
 
 
 class Scorer:

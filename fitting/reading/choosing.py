@@ -10,7 +10,6 @@ from qnet.fitting.reading.durations import header_unit, words
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import TraceOptions
 
-_SAMPLE_ROWS = 200
 _NOT_TIMES = {"id", "no", "nr", "num", "number", "index", "idx", "row", "seq", "case", "unnamed"}
 _NOT_TIMES |= {"status", "code", "count", "bytes", "size", "port", "priority", "tokens", "threads", "qty"}
 _DURATIONS = {"duration", "elapsed", "took", "latency", "service", "wait", "gap", "gaps", "interarrival", "dauer"}
@@ -20,14 +19,9 @@ _EPOCH_LENGTHS = (10, 13, 16, 19)
 
 def column_kinds(table: Table) -> list[str]:
     """For each column, from its name and first cells: duration, number, date, time or other."""
-    positions = range(len(table.names))
-    batch = next(table.batches(positions), None)
-    if batch is None:
+    if not (heads := table.heads()):
         raise InputError(f"{table.place}: there are no rows below the header. Give a trace with one sample a row.")
-    return [
-        _kind(table.names[position], batch.cells[position][:_SAMPLE_ROWS].to_pylist(), len(positions) == 1)
-        for position in positions
-    ]
+    return [_kind(name, heads[position,], len(heads) == 1) for position, name in enumerate(table.names)]
 
 
 def choose_column(table: Table, options: TraceOptions) -> TraceOptions:

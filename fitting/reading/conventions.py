@@ -9,7 +9,7 @@ from qnet.fitting.reading.durations import words
 from qnet.fitting.reading.formats.records import KeyedTable
 from qnet.fitting.reading.numbers import WHOLE
 from qnet.fitting.reading.sources import Source
-from qnet.fitting.reading.table import Column, Table
+from qnet.fitting.reading.table import Column, Table, squeezed
 from qnet.fitting.reading.tool import Records, Tool
 from qnet.fitting.reading.tools import KNOWN
 from qnet.fitting.samples import TraceOptions
@@ -43,8 +43,8 @@ def with_tool(table: Table) -> Table:
     """The table, marked with the tool that wrote it and the units of its columns."""
     table.tool = tool = table.tool or next((t for t in KNOWN if t.has_table and t.has_table(table)), None)
     if tool:
-        table.format, units = tool.name, {_squeezed(name): unit for name, unit in tool.units.items()}
-        table.units = tuple(units.get(_squeezed(name)) for name in table.names) if units else table.units
+        table.format, units = tool.name, {squeezed(name): unit for name, unit in tool.units.items()}
+        table.units = tuple(units.get(squeezed(name)) for name in table.names) if units else table.units
         table.decimal = WHOLE if tool.whole_numbers and table.decimal not in (".", ",") else table.decimal
     return table
 
@@ -97,7 +97,3 @@ def column_notices(table: Table, column: Column, unit: str | None) -> Iterator[t
             f"the log does not show the unit of {table.label(column)}. Apache's %D, for one, writes microseconds, and "
             f"%T seconds. Check in the server's log format that it is a time, and give `unit='us'`, ms or s.",
         )
-
-
-def _squeezed(name: str) -> str:
-    return name.lower().replace(" ", "").replace("_", "")

@@ -26,7 +26,7 @@ _ZONE_HOURS |= {"akst": -9, "akdt": -8, "wet": 0, "west": 1, "mez": 1, "mesz": 2
 _ZONE_HOURS |= {"acst": 9.5, "acdt": 10.5, "nzst": 12, "nzdt": 13, "kst": 9, "hkt": 8, "sgt": 8, "msk": 3, "sast": 2}
 # Any other, such as IST for India, Ireland or Israel, can be set only against itself.
 _LETTERS = re.compile(r"[a-z]{2,4}t")
-_ORDERS = ("ymd", "dmy", "mdy")
+ORDERS = ("ymd", "dmy", "mdy")
 _YEARS = range(1678, 2262)  # what int64 nanoseconds can hold
 
 
@@ -42,9 +42,9 @@ def readings(text: str) -> dict[str, int]:
     elif names := [part for part in parts if not part.isdecimal()]:
         first, last = [*(part for part in parts if part != names[0]), "", ""][:2]
         year, day = (first, last) if len(first) == 4 else (last, first)
-        layouts = dict.fromkeys(_ORDERS, (year, _month_number(names[0]), day))
+        layouts = dict.fromkeys(ORDERS, (year, _month_number(names[0]), day))
     elif len(parts[0]) == 4:
-        layouts = dict.fromkeys(_ORDERS, (parts[0], parts[1], parts[2]))
+        layouts = dict.fromkeys(ORDERS, (parts[0], parts[1], parts[2]))
     else:
         layouts = {"dmy": (parts[2], parts[1], parts[0])}
         if "." not in text:  # nobody writes month.day.year
@@ -58,7 +58,7 @@ def readings(text: str) -> dict[str, int]:
 def possible_orders(dates: Iterable[str]) -> list[str]:
     """The orders that suit these dates, leaving out any that gives the same days between them as an earlier one."""
     valid = [found for found in map(readings, dates) if found]
-    orders: list[str] = list(_ORDERS)
+    orders: list[str] = list(ORDERS)
     for found in valid:
         orders = [order for order in orders if order in found] or orders
     spacings = {tuple(found.get(order, 0) - valid[0].get(order, 0) for found in valid): order for order in orders[::-1]}

@@ -23,11 +23,11 @@ _VALUES_SHOWN = 12
 
 
 def split_condition(text: str) -> tuple[str, str, str]:
-    """The column, the comparison and the value."""
+    """The column, the comparison and the value. `==` comes back as `=`."""
     found = _CONDITION.fullmatch(text)
     if not found:
         raise InputError(f"{quote(text)} is not a condition. Write one such as `where='status=200'`.")
-    return found[1].strip(), found[2], found[3].strip()
+    return found[1].strip(), found[2].replace("==", "="), found[3].strip()
 
 
 class Filter:
@@ -81,7 +81,7 @@ class Filter:
             if isinstance(converter, TimeConverter):
                 reader = TimeConverter(converter.order)
                 bound, filled = reader(value)
-                comparable = reader.kind == converter.kind or (reader.kind == "date" and "epoch" in str(converter.kind))
+                comparable = reader.kind == converter.kind or (reader.kind == "date" and converter.is_epoch)
                 if converter.yearless or reader.yearless:
                     raise InputError(f"{place} cannot be compared: there is no year. Add it to the times.")
             else:

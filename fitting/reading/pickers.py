@@ -84,8 +84,7 @@ class Durations(Picker):
             remedy = f"`where='{self.table.name(column)}>=0'`"
             refuse(values < 0, f"is negative. Correct it, or leave such rows out with {remedy}.")
         if len(positive := values[values > 0]):
-            with np.errstate(over="ignore"):
-                self._sum += self._final + float(positive[:-1].sum())
+            self._sum += self._final + float(positive[:-1].sum())
             self._positive, self._final = self._positive + len(positive), float(positive[-1])
         if self._rises and len(kept := values[filled]):
             self._rises = bool(kept[0] >= self._last and (kept[1:] >= kept[:-1]).all())
@@ -154,7 +153,7 @@ class _TimePicker(Picker):
         return ticks / self._unit()[1]
 
     def _described(self) -> str:
-        epoch = f" ({self._converter.kind})" if str(self._converter.kind).startswith("epoch") else ""
+        epoch = f" ({self._converter.kind})" if self._converter.is_epoch else ""
         return self.table.label(self.columns[-1]) + epoch
 
 

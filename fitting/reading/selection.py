@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
 
-from qnet.common.errors import InputError, Notice, quote
+from qnet.common.errors import InputError, Notice, listing, quote
 from qnet.fitting.reading.arrays import Integers
 from qnet.fitting.reading.filters import Filter, split_condition
 from qnet.fitting.reading.omitting import Omitter, omitters
 from qnet.fitting.reading.table import Batch, Column, Table, Tally
 from qnet.fitting.reading.window import Window, describe_window
-from qnet.fitting.samples import Mask, TraceOptions
+from qnet.fitting.samples import Mask, Samples, TraceOptions
 
 Progress = Callable[[float, str], object]  # the share done, from 0 to 1, and a few words
 
@@ -22,7 +23,7 @@ class Selection:
         self.table, self.options = table, options
         self.window = Window(table, options) if describe_window(options) else None
         self._filters = [Filter(text, table, options) for text in options.where]
-        picked_by = [split[0] for split in map(split_condition, options.where) if split[1] in ("=", "==")]
+        picked_by = [name for name, comparison, _ in map(split_condition, options.where) if comparison == "="]
         self._omitters = omitters(table, [*picked_by, by], of_lengths=options.column is not None)
         self._blanks: dict[str, Tally] = defaultdict(Tally)  # by file
         self._notices: list[Notice] = []
@@ -41,10 +42,13 @@ class Selection:
     def warn(self, code: str, message: str, place: str | None = None) -> None:
         self._notices.append(Notice(code, f"{place or self.table.place}: {message}"))
 
-    def described(self, *more: str) -> str:
-        """The conditions and the window, worded to follow the file's name."""
-        conditions = " and ".join((*self.options.where, *more))
-        return f" where {conditions}" * bool(conditions) + describe_window(self.options)
+    def described(self, samples: Samples, *more: str) -> Samples:
+        """The samples, marked with their files, the conditions that they meet and the window."""
+        table, conditions = self.table, " and ".join((*self.options.where, *more))
+        files = listing((path.name for path in table.files), 3) or table.place
+        narrowed = f" where {conditions}" * bool(conditions) + describe_window(self.options)
+        description = f"{samples.description} of {files}{narrowed}"
+        return replace(samples, description=description, files=table.files, format=table.format)
 
     def batches(
         self, columns: Sequence[Column], also: Column = (), progress: Progress | None = None

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qnet.common.errors import InputError, Notice, quote
+from qnet.common.errors import InputError, Notice
 from qnet.fitting.reading.arrays import matches
-from qnet.fitting.reading.cells import GROUPING, present, shape
+from qnet.fitting.reading.cells import GROUPING, present, refuse, shape
 from qnet.fitting.reading.columns import convert, duration_converter
 from qnet.fitting.reading.durations import DurationConverter, header_unit, words
 from qnet.fitting.reading.numbers import NumberStyle
 from qnet.fitting.reading.selection import Selection
-from qnet.fitting.reading.table import Batch, Column, Table, Tally
+from qnet.fitting.reading.table import HEAD_ROWS, Batch, Column, Table, Tally
 from qnet.fitting.samples import Floats, Mask, TraceOptions
 
 _NUMERIC = rf"[-+]?[\d.,{GROUPING}]+(?:e[-+]?\d+)?"
@@ -85,7 +85,7 @@ class Sheet:
     @property
     def labels(self) -> list[Column]:
         """The columns that mostly hold words."""
-        heads = {j: cells[:200].to_pylist() for j, cells in self.batch.cells.items()}
+        heads = {j: cells[:HEAD_ROWS].to_pylist() for j, cells in self.batch.cells.items()}
         return [(j,) for j, cells in heads.items() if are_words(cells)]
 
     def narrow(self, rows: Mask) -> None:
@@ -103,7 +103,7 @@ class Sheet:
     def is_percent(self, column: Column) -> bool:
         """By its header or its cells."""
         says = re.search(r"%|per ?cent|pct", self.table.name(column), re.IGNORECASE)
-        return bool(says) or any(cell.endswith("%") for cell in self.texts(column)[:200])
+        return bool(says) or any(cell.endswith("%") for cell in self.texts(column)[:HEAD_ROWS])
 
     def durations(
         self, column: Column, short_clock: str | None = None, unit: str | None = None
@@ -128,10 +128,8 @@ class Sheet:
 
     def refuse(self, rows: Mask, column: Column, complaint: str) -> None:
         """If there is any such row."""
-        if rows.any():
-            row = int(rows.argmax())
-            place = f"{self.table.place}, line {self.batch.lines[row]}, {self.table.label(column)}"
-            raise InputError(f"{place}: {quote(self.batch.text(column)[row].as_py())} {complaint}")
+        with self.table.locating(self.batch, column):
+            refuse(rows, complaint)
 
     def skip(self, rows: Mask, reason: str) -> Mask:
         """Count and report these rows, and give the others."""

@@ -18,6 +18,7 @@ from qnet.fitting.reading.tool import Tool
 from qnet.fitting.samples import Mask
 
 Column = tuple[int, ...]  # positions from 0: one, or two for a date and a time
+HEAD_ROWS = 200
 _LINES_SHOWN = 5
 
 
@@ -92,6 +93,11 @@ class Table(ABC):
         """How far the latest pass has come, from 0 to 1."""
         return 0.0
 
+    def heads(self) -> dict[Column, list[str]]:
+        """The first cells of each column, from which to guess what it holds. Empty if there are no rows."""
+        batch = next(self.batches(range(len(self.names))), None)
+        return {(j,): cells[:HEAD_ROWS].to_pylist() for j, cells in (batch.cells if batch else {}).items()}
+
     def texts(self, *columns: Column) -> Iterator[pa.Array]:
         """One pass over the cells of these columns, for a converter that must look ahead."""
         for batch in self.batches([position for column in columns for position in column]):
@@ -157,3 +163,8 @@ class Table(ABC):
 def fold(name: str) -> str:
     """A name without the differences that people do not see or mean."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def squeezed(name: str) -> str:
+    """A name under which `timeStamp` and `time_stamp` are one."""
+    return fold(name).replace(" ", "")

@@ -18,6 +18,7 @@ from qnet.fitting.reading.cells import CellError, among, convert_distinct, plain
 from qnet.fitting.reading.dates import (
     DAY,
     NOT_A_TIME,
+    ORDERS,
     is_vague_zone,
     possible_orders,
     readings,
@@ -67,7 +68,7 @@ class TimeConverter:
                 f"'%d/%m/%Y %H:%M', or one of {', '.join(_FORMATS)}."
             )
         self.kind = time_format if time_format and time_format.startswith(("number", "epoch")) else None
-        self.order = time_format if time_format in ("dmy", "mdy", "ymd") else None
+        self.order = time_format if time_format in ORDERS else None
         self.doubt: str | None = None  # an assumption that the user should hear of
         self._pattern = time_format if time_format and "%" in time_format else None
         self._style = style or NumberStyle()
@@ -78,6 +79,15 @@ class TimeConverter:
         self._zones: set[str] = set()
         self.zoned: bool | None = None  # whether the cells carry an offset
         self.dates_are_certain = True  # false when only the spacing of the dates is, as with 01/02/2026 alone
+
+    @property
+    def is_epoch(self) -> bool:
+        return str(self.kind).startswith("epoch")
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the cells name an instant, and not only what a local clock showed."""
+        return bool(self.zoned) or self.is_epoch
 
     def __call__(self, text: pa.Array) -> tuple[NDArray[Any], Mask]:
         """The times (zero where blank), and which cells were not blank. Raises CellError."""
@@ -268,7 +278,7 @@ class TimeConverter:
                 "`time_format='dmy'` for the day first, or mdy for the month first.",
             )
         valid = [found for found in map(readings, seen) if found]
-        fitting = [order for order in ("ymd", "dmy", "mdy") if all(order in found for found in valid)]
+        fitting = [order for order in ORDERS if all(order in found for found in valid)]
         is_packed = orders[0] == "ymd" and all(day.isdecimal() for day in seen)
         self.dates_are_certain = is_packed or all(len({found[order] for order in fitting}) < 2 for found in valid)
         return orders[0]

@@ -17,12 +17,13 @@ from qnet.fitting.reading.arrays import Integers, to_numpy
 from qnet.fitting.reading.choosing import choose_column
 from qnet.fitting.reading.conventions import tool_options, tool_pick
 from qnet.fitting.reading.filters import split_condition
-from qnet.fitting.reading.histograms import find_layout, read_counted
+from qnet.fitting.reading.histograms import read_counted
 from qnet.fitting.reading.opening import Sources, open_table, source_name, suggesting_pattern
 from qnet.fitting.reading.pickers import Gaps, picker_for
 from qnet.fitting.reading.selection import Progress, Selection
 from qnet.fitting.reading.sheet import plain_name
 from qnet.fitting.reading.table import Batch, Column, Table
+from qnet.fitting.reading.tabulation import find_tabulation
 from qnet.fitting.samples import Mask, Samples, TraceOptions
 
 MOST_GROUPS = 1000
@@ -52,8 +53,8 @@ def stream_samples(
     `progress(share, note)` as it is read.
     """
     table, options = _opened(source, options)
-    if layout := find_layout(table, options):
-        yield read_counted(table, options, layout)[""]
+    if tabulation := find_tabulation(table, options):
+        yield read_counted(table, options, tabulation)[""]
         return
     trace = _Trace(table, options)
     held: list[Piece] = []
@@ -77,8 +78,8 @@ def read_groups(
     There may be up to MOST_GROUPS. Each counts its own blank rows as `skipped`, and has the whole file's warnings.
     """
     table, options = _opened(source, options, by)
-    if layout := find_layout(table, options):
-        return {name or BLANK_GROUP: found for name, found in read_counted(table, options, layout, by).items()}
+    if tabulation := find_tabulation(table, options):
+        return {name or BLANK_GROUP: found for name, found in read_counted(table, options, tabulation, by).items()}
     trace = _Trace(table, options, by)
     selection, column = trace.selection, trace.selection.table.find(by)
     place, label = selection.table.place, selection.table.label(column)
@@ -139,10 +140,7 @@ class _Trace:
                 yield batch, *self.picker.take(batch)
 
     def samples(self, pieces: list[Piece], *conditions: str) -> Samples:
-        samples, table = self.picker.samples(*_joined(pieces)), self.selection.table
-        name = listing((path.name for path in table.files), 3) or table.place
-        description = f"{samples.description} of {name}{self.selection.described(*conditions)}"
-        return replace(samples, description=description, files=table.files, format=table.format)
+        return self.selection.described(self.picker.samples(*_joined(pieces)), *conditions)
 
 
 def _picks(options: TraceOptions) -> list[str | int | None]:

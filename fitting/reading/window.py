@@ -61,8 +61,7 @@ class Window:
 
     def local(self, times: Integers, text: pa.Array, converter: TimeConverter) -> Integers:
         """The times on the wall clock: in the zone that the hours name, or else as written."""
-        is_absolute = converter.zoned or str(converter.kind).startswith("epoch")
-        if self.hours and self.hours.zone and is_absolute:
+        if self.hours and self.hours.zone and converter.is_absolute:
             return self.hours.local(times)
         return times + converter.offsets(text)
 
@@ -85,10 +84,9 @@ class Window:
             value, given = reader(text_array([bound.strip()]))
         except CellError as error:
             raise InputError(f"{place} {error}") from None
-        is_absolute = reader.zoned or str(reader.kind).startswith("epoch")
-        has_zone = self._converter.zoned or kind.startswith("epoch")
+        is_absolute = reader.is_absolute
         wrong_kind = kind != reader.kind and (kind == "clock" or reader.kind == "number")
-        if not given.all() or wrong_kind or (is_absolute and not has_zone):
+        if not given.all() or wrong_kind or (is_absolute and not self._converter.is_absolute):
             raise InputError(f"{place} cannot be compared with times such as {quote(self.first_cell)}. Write it alike.")
         if not is_absolute:
             self._note_wall_clock()
@@ -131,7 +129,7 @@ class Window:
             )
 
     def _note_wall_clock(self) -> None:
-        self._assumed_utc |= str(self._converter.kind).startswith("epoch") and not (self.hours and self.hours.zone)
+        self._assumed_utc |= self._converter.is_epoch and not (self.hours and self.hours.zone)
 
 
 def _clock_column(table: Table, options: TraceOptions) -> Column:

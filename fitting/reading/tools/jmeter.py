@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qnet.fitting.reading.arrays import to_mask
-from qnet.fitting.reading.table import Table
+from qnet.fitting.reading.table import Table, squeezed
 from qnet.fitting.reading.tool import Omission, Tool
 from qnet.fitting.samples import Mask
 
@@ -16,7 +16,7 @@ _PART_NUMBERS = re.compile(r"-\d+$")
 
 
 def _has_table(table: Table) -> bool:
-    names = {name.lower().replace(" ", "").replace("_", "") for name in table.names}
+    names = set(map(squeezed, table.names))
     return names >= {"timestamp", "elapsed", "label"} and not names.isdisjoint(
         {"responsecode", "threadname", "success"}
     )

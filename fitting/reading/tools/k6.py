@@ -19,7 +19,7 @@ def _one_metric(metric: str, value: str, table: Table, options: TraceOptions, by
         where.append(f"{metric}={options.column}")
         options = replace(options, column=value)
     conditions = [found for found in map(split_condition, where) if table.find(found[0]) == table.find(metric)]
-    chosen = [name for _, comparison, name in conditions if comparison in ("=", "==")]
+    chosen = [name for _, comparison, name in conditions if comparison == "="]
     if not chosen and (by is None or table.find(by) != table.find(metric)):
         chosen = [_REQUESTS]
         where.append(f"{metric}={_REQUESTS}")

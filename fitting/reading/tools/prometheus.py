@@ -54,7 +54,7 @@ def _series(record: dict[str, str]) -> frozenset[tuple[str, str]]:
 def _one_metric(table: Table, options: TraceOptions, by: str | int | None) -> TraceOptions:
     """The one that is named, or else the only histogram of times."""
     metrics = list(dict.fromkeys(name for cells in table.texts(table.find(METRIC)) for name in cells.to_pylist()))
-    named = [value for key, sign, value in map(split_condition, options.where) if key == METRIC and sign in ("=", "==")]
+    named = [value for key, sign, value in map(split_condition, options.where) if key == METRIC and sign == "="]
     named += [] if options.column is None else [str(options.column).removesuffix("_bucket")]
     chosen = named or [name for name in metrics if _unit(name)] or metrics
     if len(set(chosen)) > 1 or chosen[0] not in metrics:
