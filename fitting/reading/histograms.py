@@ -10,9 +10,9 @@ from qnet.common.fields import Field, parse_switch
 from qnet.fitting.reading.arrays import text_array
 from qnet.fitting.reading.columns import convert, duration_converter
 from qnet.fitting.reading.durations import words
-from qnet.fitting.reading.ranges import bucket_bounds
+from qnet.fitting.reading.ranges import bucket_bounds, is_open_ended
 from qnet.fitting.reading.sheet import Sheet, plain_name
-from qnet.fitting.reading.table import Batch, Table
+from qnet.fitting.reading.table import Batch, Column, Table
 from qnet.fitting.reading.tabulation import CUMULATIVE, Tabulation, are_distinct
 from qnet.fitting.reading.tools.prometheus import SUM
 from qnet.fitting.samples import Buckets, Floats, Samples, TraceOptions
@@ -45,8 +45,6 @@ def read_counted(
         sheet.refuse(used & (low > high), columns.times, "ends before it begins. Correct the bucket.")
         for rows in ordered:
             low[rows], high[rows] = _adjoining(sheet, columns, low[rows], high[rows], rows)
-    else:
-        low = high
     found, groups = {}, np.array(names)
     for name in dict.fromkeys(key[0] for key in series):
         rows, given = used & (groups == name) & (counts > 0), sums[(groups == name) & ~np.isnan(sums)]
@@ -84,10 +82,10 @@ def _adjoining(sheet: Sheet, columns: Tabulation, low: Floats, high: Floats, row
 
 def _edges(sheet: Sheet, columns: Tabulation) -> tuple[Floats, Floats, str | None]:
     """A lower edge that is not written is nan."""
-    if not columns.are_bounds:
+    cells = sheet.texts(columns.times)
+    if not (columns.are_bounds or any(map(is_open_ended, cells))):
         values, unit = sheet.durations(columns.times)
         return values, values, unit
-    cells = sheet.texts(columns.times)
     lows, highs = zip(
         *map(bucket_bounds, sheet.texts(columns.lower) if columns.lower else [""] * len(cells), cells), strict=True
     )
@@ -98,7 +96,25 @@ def _edges(sheet: Sheet, columns: Tabulation) -> tuple[Floats, Floats, str | Non
     values, filled = convert(sheet.table, both, columns.times, converter)
     low_edges, high_edges = np.split(np.where(filled, values, np.nan), 2)
     sheet.refuse((low_edges < 0) | (high_edges < 0), columns.times, "is negative. Give times of zero or more.")
-    return low_edges, np.where(is_open, np.inf, high_edges), converter.unit
+    edges = low_edges, np.where(is_open, np.inf, high_edges)
+    low, high = edges if columns.are_bounds else _as_rounded(sheet, columns.times, *edges)
+    return low, high, converter.unit
+
+
+def _as_rounded(sheet: Sheet, column: Column, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """In 1, 2, 3, 4+ not every value is known, so each row becomes the bucket of the times that round to it."""
+    is_open = np.isinf(high)
+    values = np.where(is_open, low, high)
+    whole = np.unique(high[np.isfinite(high)])
+    are_rounded = 1 in np.diff(whole) and not (values % 1 > 0).any() and np.isnan(low[~is_open]).all()
+    sheet.refuse(
+        is_open & ~(are_rounded & (low > whole.max(initial=0))),
+        column,
+        "is open-ended, but does not follow a run of whole numbers. If the rows are upper bounds, name their column "
+        "as `buckets`. Otherwise write each as a range, such as 5-10.",
+    )
+    sheet.selection.warn("maybe-totals", f"the times in {sheet.table.label(column)} were taken as rounded.")
+    return np.maximum(values - 0.5, 0), high + 0.5
 
 
 def _by_bucket(
@@ -112,10 +128,8 @@ def _by_bucket(
         repeats, columns.times, "repeats a bucket. Give one snapshot of each series, or choose one with `where`."
     )
     given = sheet.options.cumulative
-    cumulative, name = (
-        None if given is None else Field(given, "`cumulative`").read(parse_switch),
-        " ".join(words(sheet.table.name(columns.counts))),
-    )
+    cumulative = None if given is None else Field(given, "`cumulative`").read(parse_switch)
+    name = " ".join(words(sheet.table.name(columns.counts)))
     if cumulative is None and not (cumulative := bool(re.search(rf"\b{CUMULATIVE}", name))) and may_add_up:
         # One fall among counts that end at their highest is a fault, and not a histogram's tail.
         cumulative = all(

@@ -23,7 +23,13 @@ _FORMS = [
 def range_edges(cell: str) -> dict[str, str]:
     """The edges that a cell such as 5-10 or 60+ gives."""
     found = (form.fullmatch(cell) for form in _FORMS if shape(cell) == "text" or cell.count(":") == 4)
-    return next((match.groupdict() for match in found if match), {})
+    edges = next((match.groupdict() for match in found if match), {})
+    return {side: edge.strip() for side, edge in edges.items()}
+
+
+def is_open_ended(cell: str) -> bool:
+    """Whether the cell is like 4+ or over 60."""
+    return range_edges(cell).keys() == {"low"}
 
 
 def bucket_bounds(low: str, cell: str) -> tuple[str, str | None]:

@@ -18,7 +18,7 @@ from qnet.fitting.reading.selection import Selection
 from qnet.fitting.reading.table import HEAD_ROWS, Batch, Column, Table, Tally
 from qnet.fitting.samples import Floats, Mask, TraceOptions
 
-_NUMERIC = rf"[-+]?[\d.,{GROUPING}]+(?:e[-+]?\d+)?"
+_NUMERIC = rf"[-+]?[\d０-９.,{GROUPING}]+(?:e[-+]?\d+)?"
 _NO_VALUE = r"(?i)^(?:#div/0!|#value!|nan)$"  # the mean of no jobs
 MOST_ROWS = 20_000_000
 

@@ -1,7 +1,7 @@
 """Whether a table is a histogram or a frequency table, and which of its columns hold what."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from qnet.common.errors import InputError, Notice, listing
 from qnet.fitting.reading.cells import shape
 from qnet.fitting.reading.ranges import range_edges
 from qnet.fitting.reading.sheet import are_words, column_named, columns_named, plain_name
-from qnet.fitting.reading.table import HEAD_ROWS, Column, Table
+from qnet.fitting.reading.table import HEAD_ROWS, Column, Table, fold
 from qnet.fitting.samples import TraceOptions
 
 CUMULATIVE = r"(?:cum|cumul|cumulative|running)"
@@ -70,7 +70,7 @@ def _likeliest(table: Table, options: TraceOptions, heads: Heads, is_told: bool)
     bounds = column_named(table, f"{_BOUNDS}|{_UPPER}" if lower else _BOUNDS, options.buckets)
     others = {column: cells for column, cells in heads.items() if column != counts and column not in shares}
     ranges = [column for column, cells in others.items() if 2 * sum(map(bool, map(range_edges, cells))) > len(cells)]
-    numeric = [column for column, cells in others.items() if shape(cells[0]) in ("number", "duration")]
+    numeric = [column for column, cells in others.items() if _first_shape(cells) in ("number", "duration")]
     if options.column is not None and options.buckets is None:
         times = table.find(options.column)
     else:
@@ -85,6 +85,10 @@ def _likeliest(table: Table, options: TraceOptions, heads: Heads, is_told: bool)
         lower = times
     are_bounds = times in (bounds, lower, *ranges)
     return Tabulation(counts, times, are_bounds, lower if are_bounds and times not in ranges else None)
+
+
+def _first_shape(cells: list[str]) -> str:
+    return next((kind for kind in map(shape, cells) if kind != "blank"), "blank")
 
 
 def _are_floors(table: Table, heads: Heads, times: Column, counts: Column) -> bool:
@@ -115,9 +119,11 @@ def _is_tabulated(table: Table, options: TraceOptions, heads: Heads, found: Tabu
             for column, own in heads.items()
         )
         return are_distinct(list(zip(cells, *labels, strict=True))) or not (is_measured or len(cells) == HEAD_ROWS)
-    times, counts = _leading_numbers(cells), _leading_numbers(heads[found.counts])
+    rows = [row for row in zip(cells, heads[found.counts], strict=True) if "blank" not in map(shape, row)]
+    times, counts = (_leading_numbers(row[side] for row in rows) for side in (0, 1))
     is_named = plain_name(label) in ("count", "frequency", "freq")
-    if len(times) == len(counts) == len(cells) >= (3 if is_named else 4) and are_distinct(times) and name != "time":
+    is_full = len(times) == len(counts) == len(rows) >= max(3 if is_named else 4, 0.75 * len(cells))
+    if is_full and are_distinct(times) and name != "time":
         rises = (np.diff(times) > 0).all() and times[0] < 1e8 and (len(cells) < HEAD_ROWS or not _are_measured(cells))
         by_count = is_named and (np.diff(counts) <= 0).all() and counts[0] > 2 * counts[-1]
         if (rises or by_count) and not (np.diff(counts) == 1).all():
@@ -130,8 +136,10 @@ def _is_tabulated(table: Table, options: TraceOptions, heads: Heads, found: Tabu
     return False
 
 
-def _leading_numbers(cells: list[str]) -> list[float]:
-    found = (re.fullmatch(r"(\d+(?:[.,]\d+)?) ?[a-z]*", cell) for cell in cells)
+def _leading_numbers(cells: Iterable[str]) -> list[float]:
+    """Of the cells that are a number, perhaps with a unit or an open end."""
+    plain = (fold(range_edges(cell).get("low", cell)) for cell in cells)
+    found = (re.fullmatch(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?[a-z]*", cell) for cell in plain)
     return [float(match[1].replace(",", ".")) for match in found if match]
 
 

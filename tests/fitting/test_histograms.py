@@ -40,6 +40,8 @@ def fit(text, **keywords):
     "text",
     [
         table("seconds,calls", RANGES, COUNTS) + "Total,100000\n",
+        table("took_ms,calls", [cell.replace("-", " to ").replace("+", " or more") for cell in RANGES], COUNTS),
+        table("took,calls", [cell.replace("-", " - ") + " ms" for cell in RANGES], COUNTS),
         table("seconds,calls", RANGES[::-1], COUNTS[::-1]),
         table("Time,Count", ["<5 s", "5 to 10 s", "10-20 s", "20-40 s", "40-60 s", "over 1 min"], COUNTS),
         table(
@@ -108,12 +110,35 @@ def test_ranges_of_rounded_times_meet_half_way():
     assert [found.fit_mean, found.fit_cv2] == pytest.approx([20, 1], rel=0.005)
 
 
-@pytest.mark.parametrize("times", [[1, 2, 3, 5], [2, 1, 5, 3], ["1ms", "2ms", "3ms", "5ms"]])
+@pytest.mark.parametrize(
+    "times", [[1, 2, 3, 5], [2, 1, 5, 3], ["1ms", "2ms", "3ms", "5ms"], ["1E+00", "2E+00", "3E+00", "5E+00"]]
+)
 def test_a_frequency_table_is_its_values_repeated(times):
     values = np.repeat([int(str(time)[0]) for time in times], [50, 30, 10, 10])
     found = fit(table("took,count", times, [50, 30, 10, 10]))
     assert [found.n, found.mean, found.m2] == pytest.approx([100, values.mean(), (values**2).mean()])
     assert qnet.fit("t.txt", column="took", counts="none").n == 4
+
+
+@pytest.mark.parametrize("rows", ["-,-\n1,50\n2,30\n4,20", "1,50\n2,30\n3,\n4,20", "1,５０\n2,30\n4,20"])
+def test_a_blank_or_wide_digits_leave_a_frequency_table_one(rows):
+    Path("t.txt").write_text(f"took,count\n{rows}\n", "utf-8")
+    found = qnet.fit("t.txt")
+    assert [found.n, found.mean] == pytest.approx([100, (50 + 2 * 30 + 4 * 20) / 100])
+
+
+@pytest.mark.parametrize("last", ["4+", "4 or more", ">=4"])
+def test_a_frequency_table_may_end_in_an_open_row(last):
+    counts = np.diff(np.rint(1e5 * stats.gamma(2).cdf([0, 0.5, 1.5, 2.5, 3.5, np.inf]))).astype(int)
+    found = fit(table("minutes,count", [0, 1, 2, 3, last], counts))
+    assert [found.n, found.mean, found.cv2] == pytest.approx([100_000, 2, 0.5], rel=0.005)
+    assert "open-bucket" in {warning.code for warning in found.warnings}
+
+
+def test_only_what_the_law_made_up_is_filled_in():
+    assert fit(table("seconds,calls", RANGES, COUNTS)).filled_in
+    assert not fit(table("took,count", [1, 2, 3, 5], [50, 30, 10, 10]), estimator="likelihood").filled_in
+    assert not qnet.fit([2, 2, 2], estimator="likelihood").filled_in
 
 
 def test_a_histogram_is_a_trace_law():
@@ -136,6 +161,7 @@ def test_a_trace_is_not_taken_for_counts(name, times):
         (table("seconds,calls", RANGES, [1, 2.5, 3]), "line 3.*whole number"),
         (table("seconds,percent", RANGES, COUNTS / 1000), "whole `counts`"),
         (table("seconds,calls", ["0-10", "5-20", "20-40"], [5, 9, 2]), "line 3.*overlaps"),
+        (table("seconds,count", [5, 10, 20, "40+"], COUNTS), "line 5.*open-ended.*`buckets`"),
         (table("Hour,Calls", [8, 9, 10, 11], COUNTS), "count jobs through time"),
         (exposition(counts=[10, 20, 15, 30, 40, 50]), "line 3.*below the count before it"),
         (exposition() + exposition(), "line 9.*repeats a bucket"),
