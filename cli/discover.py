@@ -89,15 +89,8 @@ def _show(console: "Console", data: dict[str, Any]) -> None:
     console.print(plain(data["summary"]))
     if test := data.get("backtest"):
         grid = table("backtest", "response", "wait", "unserved")
-        for side, label in (
-            ("measured", "measured"),
-            ("forecast", f"forecast ({test['basis']})"),
-            ("naive", "guess of no change"),
-        ):
-            add_row(
-                grid,
-                label,
-                *(duration(test[side][key], "s") for key in ("response_time", "wait")),
-                percent(test[side]["p_unserved"]),
-            )
+        labels = {"measured": "measured", "forecast": f"forecast ({test['basis']})", "naive": "guess of no change"}
+        for side, label in labels.items():
+            times = (duration(test[side][key], "s") for key in ("response_time", "wait"))
+            add_row(grid, label, *times, percent(test[side]["p_unserved"]))
         console.print("", grid, sep="\n")

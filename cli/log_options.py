@@ -65,7 +65,9 @@ def model_options(files: int = -1) -> Callable[[Command], Command]:
             flags, paths = {name: options.pop(name) for name in _NAMES}, one_or_many(model)
             model = paths[0] if len(paths) == 1 else paths
             if any(value not in (None, ()) for value in flags.values()):
-                if any(path.lower().endswith((".yaml", ".yml", ".jmva", ".jsimg")) for path in paths):
+                from qnet.formats.jmt import SUFFIXES
+
+                if any(path.lower().endswith((".yaml", ".yml", *SUFFIXES)) for path in paths):
                     raise click.UsageError("The flags of discover apply to a log, not to a model file.")
                 model = qnet.discover(model, **flags)
             return command(model=model, **options)

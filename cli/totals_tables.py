@@ -30,24 +30,16 @@ def _demands(data: dict[str, Any]) -> "Table":
         rows = [("(all alike)", found["pooled_demand"], found["pooled_demand_interval"])] if found["cause"] else rows
         for row, (kind, demand, ends) in enumerate(rows):
             whole = [] if row else [percent(found["utilization"]), percent(round(found["explained"], 2))]
-            add_row(
-                grid,
-                "" if row else name,
-                kind,
-                duration(demand, "s"),
-                " to ".join(duration(end, "s") for end in ends),
-                *whole,
-            )
+            interval = " to ".join(duration(end, "s") for end in ends)
+            add_row(grid, "" if row else name, kind, duration(demand, "s"), interval, *whole)
         shares = [percent(round(share, 3)) for share in (found["background"], *found["background_interval"])]
         add_row(grid, "", "(background)", shares[0], " to ".join(shares[1:]))
     return grid
 
 
 def _levels(data: dict[str, Any]) -> "Table":
-    grid, levels = (
-        table("users", "response", "throughput:\ntest", "closed\nmodel", "scalability\nlaw", left=0),
-        data["levels"],
-    )
+    grid = table("users", "response", "throughput:\ntest", "closed\nmodel", "scalability\nlaw", left=0)
+    levels = data["levels"]
     for level in levels[:: -(1 + len(levels) // _MOST_LEVELS)][::-1]:
         rates = (rate(level.get(key), "s") for key in ("throughput", "model", "law"))
         add_row(grid, number(level["users"], 7), duration(level["response_time"], "s"), *rates)

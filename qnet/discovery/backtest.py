@@ -16,6 +16,7 @@ from qnet.discovery.visits import Visits
 from qnet.formats.schema import build_network
 from qnet.results import Analysis
 from qnet.results.interval import Interval
+from qnet.simulation.settings import Progress, Settings
 from qnet.solve.over_time import MOST_INTERVALS, intervals_of
 from qnet.solve.solver import Solver
 
@@ -66,14 +67,15 @@ def _part(visits: Visits, kept: np.ndarray) -> Visits:
     return replace(visits.take(np.flatnonzero(kept)), warnings=(), skipped=0)
 
 
-def backtest(learned: LoggedNetwork, later: LoggedNetwork, solver: Solver) -> Backtest:
+def forecast(learned: LoggedNetwork, later: LoggedNetwork, progress: Progress) -> Backtest:
     """Every law and route is the one `learned`; nothing of the `later` log's service or waits is."""
     network = build_network(_with_inputs(learned.draft.document, later.draft.document, later.paths.visits.place))
+    solver = Solver(settings=Settings(progress=progress))
     result = solver.solve(network).result
     counted = [name for name, found in later.measured.items() if not math.isnan(found.wait) and name in result.stations]
     hidden = {name: learned.measured[name].transit for name in counted}
     found = Backtest(
-        measured=_measured(later), forecast=_forecast(result, hidden), naive=_measured(learned), basis=result.basis
+        measured=_measured(later), forecast=_predicted(result, hidden), naive=_measured(learned), basis=result.basis
     )
     timetable = later.arrivals.timetable
     if timetable and timetable.days + 7 <= MOST_INTERVALS:
@@ -88,7 +90,7 @@ def backtest(learned: LoggedNetwork, later: LoggedNetwork, solver: Solver) -> Ba
             Day(
                 date=str(timetable.first_date + day),
                 measured=_measured(later, dates == day),
-                forecast=_forecast(interval, hidden),
+                forecast=_predicted(interval, hidden),
             )
             for day, interval in enumerate(intervals)
             if (dates == day).sum() >= _FEWEST_CASES
@@ -149,7 +151,7 @@ def _measured(log: LoggedNetwork, chosen: np.ndarray | None = None) -> Outcome:
     )
 
 
-def _forecast(result: Analysis | Interval, hidden: Mapping[str, float]) -> Outcome:
+def _predicted(result: Analysis | Interval, hidden: Mapping[str, float]) -> Outcome:
     """Waits are of the stations where the log shows them, with the transit that it cannot tell from waiting."""
     rows = [(result.stations[name], transit) for name, transit in hidden.items() if result.stations[name].arrival_rate]
     visits = sum(row.arrival_rate for row, _ in rows)

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from qnet.common.errors import InputError
 from qnet.common.files import FilePath
+from qnet.discovery.log import LoggedNetwork
 from qnet.discovery.result import Discovery
 from qnet.discovery.servers import Servers
 from qnet.discovery.totals.discovery import TotalsDiscovery
 from qnet.fitting.samples import trace_options
-from qnet.simulation.settings import Progress, Settings, silent
-from qnet.solve.solver import Solver
+from qnet.simulation.settings import Progress, silent
 
 
 def discover(
@@ -142,39 +143,42 @@ def discover(
         in Action (2016). Loads follow the operational laws of Denning and Buzen, "The operational analysis of
         queueing network models", ACM Computing Surveys 10 (1978).
     """
-    from qnet.discovery import backtest as testing
+    from qnet.discovery.backtest import Backtest, forecast, halves
     from qnet.discovery.modelling import model_log
     from qnet.discovery.reading import open_log, read_totals, read_visits, visits_of
+    from qnet.discovery.visits import Visits
 
-    given = {"case": case, "station": station, "arrival": arrival, "start": start, "end": end}
-    given |= {"resource": resource, "duration": duration, "wait": wait, "lifecycle": lifecycle}
-    given |= {"left": left, "class": job_class}
+    of_events = {"case": case, "station": station, "arrival": arrival, "start": start, "end": end, "left": left}
+    of_events |= {"resource": resource, "duration": duration, "wait": wait, "lifecycle": lifecycle}
+    of_totals = {"counts": counts, "users": users, "throughput": throughput}
+    others: dict[str, Any] = {"job_class": job_class, "rates": rates, "busy": busy, "servers": servers or None}
+    others |= {"hours": hours, "arrival_rate": arrival_rate, "open_until": open_until}
+    others |= {"backtest": backtest or None, "against": against}
     layout = {"sheet": sheet, "header": header, "separator": separator, "decimal": decimal, "encoding": encoding}
     options = trace_options(where, unit=unit, pattern=pattern, time_format=time_format, open_until=open_until, **layout)
     if backtest and against:
         raise InputError("`backtest` forecasts the log's own second half, and `against` another log. Give one.")
-    table, options = open_log(log, options, given | {"counts": counts, "users": users, "throughput": throughput})
-    asked: dict[str, Any] = given | {
-        "counts": counts,
-        "rates": rates,
-        "busy": busy,
-        "users": users,
-        "throughput": throughput,
-    }
-    asked |= {"job_class": asked.pop("class"), "servers": servers or None, "hours": hours, "arrival_rate": arrival_rate}
-    asked |= {"backtest": backtest or None, "against": against, "open_until": open_until}
-    if summed := read_totals(table, options, {key: value for key, value in asked.items() if value is not None}):
+    given = of_events | {"class": job_class}
+    table, options = open_log(log, options, given | of_totals)
+    asked = {key: value for key, value in {**of_events, **of_totals, **others}.items() if value is not None}
+    if summed := read_totals(table, options, asked):
         return TotalsDiscovery(summed, progress or silent)
-    visits, solver = visits_of(table, options, given, progress), Solver(settings=Settings(progress=progress or silent))
+    visits = visits_of(table, options, given, progress)
     learned = model_log(visits, hours, servers, arrival_rate)
 
-    def forecast() -> "testing.Backtest":
-        if arrival_rate is not None:
-            raise InputError("A forecast takes its arrivals from the log that it is for. Drop `arrival_rate`.")
-        first, second = (visits, read_visits(against, options, given, progress)) if against else testing.halves(visits)
-        earlier = learned if against else model_log(first, hours, servers, None)
-        return testing.backtest(earlier, model_log(second, hours, servers, None, by_date=True), solver)
+    def tested(earlier: LoggedNetwork, later: Visits) -> Backtest:
+        return forecast(earlier, model_log(later, hours, servers, by_date=True), progress or silent)
 
-    return Discovery(
-        replace(learned, backtest=forecast), progress or silent, backtest=forecast() if backtest or against else None
-    )
+    @cache
+    def by_halves() -> Backtest:
+        first, second = halves(visits)
+        return tested(model_log(first, hours, servers), second)
+
+    if arrival_rate is not None:
+        if backtest or against:
+            raise InputError("A forecast takes its arrivals from the log that it is for. Drop `arrival_rate`.")
+        return Discovery(learned, progress or silent)
+    found = Discovery(replace(learned, backtest=by_halves), progress or silent)
+    if against or backtest:
+        found.backtest = tested(learned, read_visits(against, options, given, progress)) if against else by_halves()
+    return found

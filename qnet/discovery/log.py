@@ -36,7 +36,7 @@ class LoggedNetwork(Network):
     clock: "Clock"
     arrivals: "Arrivals"
     as_logged: Network  # before any change
-    backtest: "Callable[[], Backtest] | None" = None  # it takes a while, so it is made when it is wanted
+    backtest: "Callable[[], Backtest] | None" = None  # of its own second half; it takes a while
 
     @property
     def paths(self) -> "Paths":

@@ -24,7 +24,7 @@ _PLACEHOLDER_LOAD = 0.5
 
 
 def model_log(
-    visits: Visits, hours: str | None, servers: Servers, arrival_rate: float | str | None, by_date: bool = False
+    visits: Visits, hours: str | None, servers: Servers, arrival_rate: float | str | None = None, by_date: bool = False
 ) -> LoggedNetwork:
     """The network that a log describes, with the log attached. Profiles may be asked to keep each date."""
     if visits.includes_waiting:

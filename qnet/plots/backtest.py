@@ -1,5 +1,6 @@
 """A forecast beside what was measured, and beside the guess that nothing changes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,13 @@ from matplotlib.ticker import PercentFormatter
 
 from qnet.common.errors import InputError
 from qnet.common.figures import GREY, PALETTE, new_axes, tidy
+from qnet.common.wording import duration, percent
 from qnet.discovery.result import Discovery
 from qnet.plots.labels import INK, entitle, legend, readable_unit
 
 _BAR = "#C4CAD0"
+_NOTE = "The forecast knows only the arrivals and the servers"
+_SIDES = {"measured": "measured", "forecast": "forecast", "naive": "guess of no change"}
 _TITLES = {"wait": "Wait", "response_time": "Response time", "p_unserved": "Cases left unserved"}
 
 
@@ -47,22 +51,37 @@ def draw_backtest(test: Any, axes: Sequence[Axes] | None = None) -> Sequence[Axe
     """With no days, three bars for each figure."""
     keys = [key for key in _TITLES if test["measured"][key] > 0]
     days = test.get("days")
-    axes = new_axes(len(keys), (10, 0.8 + 2.3 * len(keys)), stacked=True) if axes is None else axes
+    size = (10, 0.8 + 2.3 * len(keys)) if days else (4.2 * len(keys), 3.6)
+    axes = new_axes(len(keys), size, stacked=bool(days)) if axes is None else axes
     for panel, key in zip(axes, keys, strict=False):
         largest = max(day["measured"][key] for day in days or [test])
         unit, factor = ("", 1.0) if key == "p_unserved" else readable_unit(largest, "s")
         if days:
             drawn = _by_day(panel, days, key, factor, test["naive"][key])
         else:
-            heights = [np.nan_to_num(test[side][key] * factor, posinf=0) for side in ("measured", "forecast", "naive")]
-            panel.bar(["measured", "forecast", "guess of no change"], heights, 0.5, color=[_BAR, PALETTE[0], INK])
+            _whole(panel, [test[side][key] for side in _SIDES], key, factor)
         tidy(panel).set(ylabel=unit, ylim=(0, None))
-        entitle(panel, _TITLES[key], "The forecast knows only the arrivals and the servers" if panel is axes[0] else "")
+        panel.grid(False, axis="x")
+        entitle(panel, _TITLES[key], _NOTE if panel is axes[0] or not days else "")
         if key == "p_unserved":
             panel.yaxis.set_major_formatter(PercentFormatter(1))
     if days:
-        legend(panel, drawn, ["measured", "forecast", "guess of no change"])
+        legend(panel, drawn, list(_SIDES.values()))
     return axes
+
+
+def _whole(axes: Axes, values: list[float], key: str, factor: float) -> None:
+    """An overloaded forecast has no bar, so its label must say that it is not zero."""
+    heights = np.nan_to_num(values, posinf=0) * factor
+    bars = axes.bar(list(_SIDES.values()), heights, 0.6, color=[_BAR, PALETTE[0], GREY])
+    axes.bar_label(bars, [_written(value, key) for value in values], padding=3, fontsize=9, color=INK)
+    axes.margins(y=0.1)
+
+
+def _written(value: float, key: str) -> str:
+    if not math.isfinite(value):
+        return "overloaded" if value == math.inf else "not known"
+    return percent(value) if key == "p_unserved" else duration(value, "s")
 
 
 def _by_day(axes: Axes, days: list[Any], key: str, factor: float, naive: float) -> list[Any]:

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from qnet.common.figures import as_typed, new_axes, tidy
+from qnet.common.figures import new_axes
 from qnet.common.labels import shown_basis
 from qnet.common.wording import duration, percent
 from qnet.plots.labels import (
     INK,
     OVERLOAD,
+    beside,
     by_utilization,
     entitle,
     is_overloaded,
     legend,
+    name_rows,
     readable_unit,
     shade,
     shortened,
@@ -60,21 +61,6 @@ def plot_bottleneck(result: Analysis, axes: Sequence[Axes] | None = None) -> Seq
     return axes
 
 
-def _rows(axes: Axes, names: list[str]) -> None:
-    tidy(axes).grid(False, axis="y")
-    axes.set_yticks(range(len(names)), [shortened(name, 28) for name in names], fontsize=9)
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
-    for label in axes.get_yticklabels():
-        as_typed(label)
-
-
-def _beside(axes: Axes, end: float, position: float, text: str, colour: str = INK) -> None:
-    backing = {"fc": "white", "lw": 0, "pad": 0.2}
-    style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 8, "bbox": backing}
-    axes.annotate(text, (end, position), (5, 0), color=colour, **style)
-
-
 def _plot_utilization(result: Analysis, count: int, axes: Axes) -> None:
     names = by_utilization(result, with_pools=True)[: count + len(result.pools)]
     shares = [result.resources[name].utilization for name in names]
@@ -85,8 +71,8 @@ def _plot_utilization(result: Analysis, count: int, axes: Axes) -> None:
             held = axes.barh(position, share - own, 0.66, left=own, fc="white", ec="#5B7C99", lw=0.5, hatch="////")
             legend(axes, [held], ["waiting for calls, or blocked"])
         text = "no queue" if math.isinf(result.resources[name].servers) else percent(share)
-        _beside(axes, share, position, f"{text}, overloaded" if overloaded else text, OVERLOAD if overloaded else INK)
-    _rows(axes, names)
+        beside(axes, share, position, f"{text}, overloaded" if overloaded else text, OVERLOAD if overloaded else INK)
+    name_rows(axes, [shortened(name, 28) for name in names])
     axes.axvline(1, color=INK, linewidth=0.8, linestyle=":")
     axes.set(xlim=(0, max(1, *shares) * (1.12 if result.stable else 1.45)), xlabel="utilisation per server")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -129,14 +115,14 @@ def _plot_times(result: Analysis, count: int, axes: Axes) -> None:
     if has_log:
         bars["measured waiting"] = axes.barh(rows + 0.4, np.nan_to_num(measured) * factor, 0.3, color=_MEASURED)
         for row, wait in zip(rows[measured > 0], measured[measured > 0], strict=True):
-            _beside(axes, wait * factor, row + 0.4, duration(wait, result.time_unit), _MEASURED)
+            beside(axes, wait * factor, row + 0.4, duration(wait, result.time_unit), _MEASURED)
     for position, total in enumerate(service + waiting):
         if unbounded[position]:
             axes.barh(rows[position], limit, height, fc="#FBE9E0", ec=OVERLOAD, hatch="////", lw=0)
-            _beside(axes, 0.3 * limit, rows[position], "the wait grows without limit", OVERLOAD)
+            beside(axes, 0.3 * limit, rows[position], "the wait grows without limit", OVERLOAD)
         else:
-            _beside(axes, total * factor, rows[position], duration(total, result.time_unit))
-    _rows(axes, names)
+            beside(axes, total * factor, rows[position], duration(total, result.time_unit))
+    name_rows(axes, [shortened(name, 28) for name in names])
     axes.set(
         xlim=(0, limit),
         xlabel=f"time per job, {'on its critical path' if overlaps else 'over all its visits'} ({unit})",

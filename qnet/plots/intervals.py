@@ -56,37 +56,32 @@ def plot_intervals(result: Analysis, axes: Sequence[Axes] | None = None) -> Sequ
     starts = [interval.start for interval in result.intervals]
     edges = np.append(starts, starts[-1] + (starts[1] if len(starts) > 1 else 1))
     unit, factor = readable_unit(edges[-1] / 3, result.time_unit)
+    ticks = _clock_ticks(edges[-1], result.time_unit)
     for panel, (key, (title, label)) in zip(axes, _PANELS.items(), strict=False):
         values: Floats = np.array([[getattr(row[name], key) for row in rows] for name in names], float)
         if key == "wait":
             label, scale = readable_unit(np.nanmax(values, initial=0), result.time_unit)
             values = values * scale
-        lines = [
-            panel.stairs(curve, edges * factor, baseline=None, color=c, lw=1.6)
-            for curve, c in zip(values, PALETTE, strict=False)
-        ]
+        coloured = zip(values, PALETTE, strict=False)
+        lines = [panel.stairs(curve, edges * factor, baseline=None, color=colour, lw=1.6) for curve, colour in coloured]
         tidy(panel).set(ylabel=label, xlim=(0, edges[-1] * factor), ylim=(0, None))
         entitle(panel, title, bases(row.basis for row in rows[0].values()).capitalize() if panel is axes[0] else "")
         if key in ("utilization", "p_abandon"):
             panel.yaxis.set_major_formatter(PercentFormatter(1))
+        if ticks:
+            panel.set_xticks(np.multiply(ticks, factor), clock_times(ticks, result.time_unit))
     if result.backlog_clears and math.isfinite(result.backlog_clears):
         axes[0].axvline(result.backlog_clears * factor, color=GREY, linestyle="--", linewidth=1)
-        axes[0].set_title(
-            f"the backlog clears at {duration(result.backlog_clears, result.time_unit)}",
-            loc="right",
-            fontsize=8.5,
-            color=GREY,
-        )
-    _label_time(axes[-1], edges[-1], result.time_unit, unit, factor)
-    legend(axes[-1], lines, [shortened(name, 24) for name in names], _LEADING)
+        note = f"the backlog clears at {duration(result.backlog_clears, result.time_unit)}"
+        axes[0].set_title(note, loc="right", fontsize=8.5, color=GREY, pad=20)
+    if not ticks:
+        panel.set_xlabel(f"time from the start ({unit})")
+    legend(panel, lines, [shortened(name, 24) for name in names], _LEADING)
     return axes
 
 
-def _label_time(axes: Axes, end: float, time_unit: str, unit: str, factor: float) -> None:
-    """From half a day to a week, by the clock."""
+def _clock_ticks(end: float, time_unit: str) -> list[float]:
+    """None unless the time is from half a day to a week."""
     hour = conversion("h", time_unit)
-    if 12 * hour <= end <= 168 * hour:
-        ticks = np.arange(0, end, hour * (3 if end <= 24 * hour else 12 if end <= 96 * hour else 24))
-        axes.set_xticks(ticks * factor, clock_times(ticks.tolist(), time_unit))
-    else:
-        axes.set_xlabel(f"time from the start ({unit})")
+    step = hour * (3 if end <= 24 * hour else 12 if end <= 96 * hour else 24)
+    return np.arange(0, end, step).tolist() if 12 * hour <= end <= 168 * hour else []

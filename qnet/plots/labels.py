@@ -10,7 +10,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 from rich.cells import cell_len, chop_cells
 
-from qnet.common.figures import GREY, as_typed
+from qnet.common.figures import GREY, as_typed, tidy
 from qnet.common.units import SECONDS
 from qnet.common.wording import duration, printable
 from qnet.results import Analysis
@@ -46,9 +46,25 @@ def write(axes: Axes, x: float, y: float, text: str, **style: Any) -> Text:
     return as_typed(axes.text(x, y, text, **{"color": INK, "va": "center", **style}), lines=True)
 
 
+def name_rows(axes: Axes, names: list[str], **style: Any) -> list[Text]:
+    """Label the rows of a bar chart, from the top."""
+    tidy(axes).grid(False, axis="y")
+    axes.set_yticks(range(len(names)), names, fontsize=9, **style)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    return [as_typed(label) for label in axes.get_yticklabels()]
+
+
+def beside(axes: Axes, end: float, position: float, text: str, colour: str = INK) -> None:
+    """A figure at the end of a bar."""
+    backing = {"fc": "white", "lw": 0, "pad": 0.2}
+    style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 8, "bbox": backing}
+    axes.annotate(text, (end, position), (5, 0), color=colour, **style)
+
+
 def entitle(axes: Axes, title: str, note: str = "") -> None:
     """A title at the left, and under it what the reader should know of the figures."""
-    as_typed(axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=20))
+    as_typed(axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=20 if note else 6))
     place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
     as_typed(axes.annotate(note, (0, 1), (0, 7), fontsize=8.5, color=GREY, **place))
 

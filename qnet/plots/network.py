@@ -20,7 +20,7 @@ from qnet.plots.diagram import ARROW, Diagram, Point
 from qnet.plots.labels import INK, OVERLOAD, is_overloaded, shade, shortened, wrapped, write
 from qnet.plots.layout import lay_out
 from qnet.plots.routes import Routes, shown_routes
-from qnet.results import Analysis
+from qnet.results import Analysis, StationResult
 
 _FORWARD, _FEEDBACK, _OUTSIDE, _NOTE = "#7D8791", "#C98A00", "#00775A", "#555555"
 _NAME_WIDTH = 16
@@ -87,7 +87,7 @@ class _Pen:
     def text(self, at: Point, text: str, size: float, **style: Any) -> None:
         write(self.axes, *at, text, fontsize=size * self.scale, zorder=5, **style)
 
-    def arrow(self, path: "Path", heading: Point, width: float, colour: str, dashed: bool = False) -> None:
+    def arrow(self, path: Path, heading: Point, width: float, colour: str, dashed: bool = False) -> None:
         style: dict[str, Any] = {"linestyle": (0, (3, 1.2)) if dashed else "-", "capstyle": "butt", "alpha": 0.85}
         self.axes.add_artist(PathPatch(path, fill=False, edgecolor=colour, linewidth=width * self.scale, **style))
         (x, y), (dx, dy), half = np.asarray(path.vertices)[-1], heading, 0.032 + width / 130
@@ -139,19 +139,18 @@ def _draw_station(pen: _Pen, diagram: Diagram, result: Analysis, name: str, text
     pen.box((x, y), diagram.box, fill, INK if marked else "#8FA3B5", 2 if marked else 0.7)
     style = {"ha": "center", "color": "white" if row.utilization > 0.64 else INK}
     pen.text((x, y - 0.095), text, 8.5, fontweight="bold", linespacing=1.1, **style)
-    busy = percent(row.utilization)
-    if overloaded:
-        figures = f"OVERLOAD {busy}"
-    else:
-        figures = (
-            "no queue"
-            if math.isinf(row.servers)
-            else f"{busy} of {shortened(row.pool, 12)}"
-            if row.pool
-            else f"{busy} · {counted(row.servers, 'server')}"
-        )
+    figures = _figures(row, overloaded)
     size = min(8, 8 * diagram.box[0] / (0.066 * len(figures)))
     pen.text((x, y + diagram.box[1] / 2 - 0.135), figures, size, fontweight="bold" if overloaded else "normal", **style)
+
+
+def _figures(row: StationResult, overloaded: bool) -> str:
+    busy = percent(row.utilization)
+    if overloaded:
+        return f"OVERLOAD {busy}"
+    if math.isinf(row.servers):
+        return "no queue"
+    return f"{busy} of {shortened(row.pool, 12)}" if row.pool else f"{busy} · {counted(row.servers, 'server')}"
 
 
 def _draw_routes(pen: _Pen, diagram: Diagram, routes: Routes, unit: str) -> None:
@@ -180,7 +179,7 @@ def _width(share: float) -> float:
     return 0.7 + 3.8 * min(share, 1)
 
 
-def _label_route(pen: _Pen, path: "Path", text: str, loop: bool) -> None:
+def _label_route(pen: _Pen, path: Path, text: str, loop: bool) -> None:
     segments: Any = path.iter_bezier()
     steps = [curve for curve, _ in segments][1:]
     x, y = steps[len(steps) // 2](0.5)
@@ -194,10 +193,8 @@ def _label_route(pen: _Pen, path: "Path", text: str, loop: bool) -> None:
 def _draw_door(pen: _Pen, diagram: Diagram, name: str, side: int, width: float, text: str) -> None:
     """An entry (side -1) or an exit (side 1): in line if no route uses that side, else above or below the box."""
     (x, y), (across, down) = diagram.centre[name], diagram.box
-    if (name, side) not in diagram.used_sides and diagram.layout.column[name] in (
-        0,
-        max(diagram.layout.column.values()),
-    ):
+    is_outer = diagram.layout.column[name] in (0, max(diagram.layout.column.values()))
+    if is_outer and (name, side) not in diagram.used_sides:
         edge = x + side * across / 2
         pen.straight((edge - 0.45 * (side < 0), y), (1, 0), 0.45, width, _OUTSIDE)
         pen.text((edge + side * 0.06, y - 0.15), text, 7.5, color=_OUTSIDE, ha="left" if side > 0 else "right")

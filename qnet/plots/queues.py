@@ -110,10 +110,8 @@ def plot_erlang(chart: str | ErlangPoint, axes: Axes | None = None) -> Axes:
         counts = [count for step in range(-3, 4) if (count := point.servers + step * spacing) >= 1]
         axes.plot(point.offered_load, point.probability, "o", color=PALETTE[1], zorder=3)
     probability = point.probability if point and point.probability > 1e-90 else 0.01
-    lowest, highest = (
-        min(1e-3, probability / 3),
-        0.999 if name == "c" else min(max(0.5 if not point else 0, 3 * probability), 0.95),
-    )
+    lowest = min(1e-3, probability / 3)
+    highest = 0.999 if name == "c" else min(3 * probability, 0.95) if point else 0.5
     for count in counts:
         least, most = (erlang(name, servers=count, target=end).offered_load for end in (lowest, highest))
         loads = np.geomspace(least, most, 100)

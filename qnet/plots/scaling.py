@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from qnet.common.errors import InputError
 from qnet.common.figures import PALETTE, new_axes, tidy
 from qnet.discovery.result import Discovery
-from qnet.discovery.totals.load_tests import REACH, throughputs
-from qnet.discovery.totals.scalability import Scaling
+from qnet.discovery.totals.scalability import REACH, Scaling, throughputs
+from qnet.discovery.totals.summed import SummedNetwork, Totals
 from qnet.plots.labels import INK, entitle, legend
 
 _POINTS = 40
@@ -33,21 +33,27 @@ def plot_scaling(discovery: Discovery, axes: Axes | None = None) -> Axes:
     >>> import qnet
     >>> qnet.plot_scaling(qnet.discover("traces/load_test.csv")).figure.savefig("scaling.png")
     """
-    data = discovery.to_dict() if isinstance(discovery, Discovery) else {}
-    if "levels" not in data:
+    network = getattr(discovery, "_network", None)
+    if not (isinstance(network, SummedNetwork) and "levels" in network.totals.details):
         raise InputError(
             "There is no load test to draw. Give the result of discover on a table of users and throughput."
         )
+    return draw_scaling(network.totals, axes)
+
+
+def draw_scaling(totals: Totals, axes: Axes | None = None) -> Axes:
+    """The curves go a little past the users that were tried."""
+    levels, scaling = totals.details["levels"], totals.details["scaling"]
     axes = new_axes(1, (8, 5))[0] if axes is None else axes
-    tested, measured = (np.array([level[key] for level in data["levels"]]) for key in ("users", "throughput"))
+    tested, measured = (np.array([level[key] for level in levels]) for key in ("users", "throughput"))
     users = np.unique(np.rint([*np.linspace(1, REACH * tested[-1] + 1, _POINTS), *tested]))
     drawn = {"measured": axes.plot(tested, measured, "o", color=INK, zorder=3)[0]}
-    drawn["closed model"] = axes.plot(users, throughputs(discovery.model, users), color=PALETTE[0])[0]
-    if data["scaling"]:
-        law = Scaling(*(data["scaling"][key] for key in Scaling._fields))
+    drawn["closed model"] = axes.plot(users, throughputs(totals.document, users), color=PALETTE[0])[0]
+    if scaling:
+        law = Scaling(*(scaling[key] for key in Scaling._fields))
         drawn["scalability law"] = axes.plot(users, law.throughput(users), "--", color=PALETTE[1])[0]
     drawn["not tested"] = axes.axvspan(tested[-1], users[-1], color="#EEF0F2", zorder=0)  # type: ignore[assignment]
     tidy(axes).set(xlabel="users", ylabel="throughput (per second)", xlim=(0, users[-1]), ylim=(0, None))
-    entitle(axes, "Throughput by users", data["findings"].get("verdict", ""))
+    entitle(axes, "Throughput by users", totals.findings.get("verdict", ""))
     legend(axes, list(drawn.values()), list(drawn), 4)
     return axes

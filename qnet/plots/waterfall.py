@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from qnet.common.errors import InputError
-from qnet.common.figures import GREY, as_typed, new_axes, tidy
+from qnet.common.figures import GREY, new_axes
 from qnet.common.wording import duration, number, percent
-from qnet.plots.labels import INK, entitle, legend, readable_unit, shortened
+from qnet.plots.labels import beside, entitle, legend, name_rows, readable_unit, shortened
 from qnet.results import Analysis
 from qnet.results.analysis import StepFigures
 
@@ -69,29 +69,16 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
         start, wait, own = (step["start"] * factor, step["wait"] * factor, step["own_time"] * factor)
         critical = own * step["critical_time"] / (step["wait"] + step["own_time"] or 1)
         axes.barh(row, step["duration"] * factor, 0.7, left=start, color=_CALLS)
-        for left, width, colour in (
-            (start, wait, _WAITING),
-            (start + wait, own, _OFF_PATH),
-            (start + wait, critical, _OWN),
-        ):
-            axes.barh(row, width, 0.7, left=left, color=colour)
+        axes.barh(
+            row, [wait, own, critical], 0.7, [start, start + wait, start + wait], color=[_WAITING, _OFF_PATH, _OWN]
+        )
         share = "async" if step["detached"] else percent(round(step["critical_time"] / whole.response_time, 2))
         text = f"{duration(step['duration'], whole.time_unit)}, {share}"
-        axes.annotate(
-            text,
-            (start + step["duration"] * factor, row),
-            (4, 0),
-            textcoords="offset points",
-            va="center",
-            fontsize=8,
-            color=GREY,
-        )
-    tidy(axes).grid(False, axis="y")
-    axes.set_yticks(range(len(steps)), [_label(step) for step in steps], fontsize=8.5, color=INK, ha="left")
-    axes.tick_params(axis="y", length=0, pad=5.2 * max(len(_label(step)) for step in steps) + 6)
-    for label in axes.get_yticklabels():
-        as_typed(label)
-    axes.set(xlim=(0, 1.2 * end * factor), ylim=(len(steps) - 0.4, -0.6), xlabel=f"mean time per job ({unit})")
+        beside(axes, start + step["duration"] * factor, row, text, GREY)
+    labels = name_rows(axes, [_label(step) for step in steps], ha="left")
+    widest = max(label.get_window_extent().width for label in labels) * 72 / axes.figure.dpi  # in points
+    axes.tick_params(axis="y", pad=widest + 8)
+    axes.set(xlim=(0, 1.2 * end * factor), xlabel=f"mean time per job ({unit})")
     shown = f"; the {len(steps)} longest of {len(whole.steps)} steps" * (len(steps) < len(whole.steps))
     note = f"{duration(whole.response_time, whole.time_unit)}, simulated. Each step's time and critical share{shown}"
     entitle(axes, shortened(name, 60), note)
@@ -101,4 +88,4 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
 
 def _label(step: StepFigures) -> str:
     times = "" if abs(step["visits"] - 1) < 0.02 else f" ×{number(step['visits'], 2)}"
-    return "  " * min(step["depth"], 8) + shortened(step["name"], 34) + times
+    return "    " * min(step["depth"], 8) + shortened(step["name"], 34) + times

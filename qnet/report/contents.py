@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from qnet.common.errors import ConvergenceError, Notice, QnetError, UnsupportedE
 from qnet.common.labels import shown_basis
 from qnet.common.plain_data import or_nan
 from qnet.common.units import conversion
-from qnet.discovery.backtest import Backtest
 from qnet.discovery.log import LoggedNetwork
 from qnet.fitting.estimation.scoring import Scorer
 from qnet.fitting.fit import Fit, fit
@@ -29,6 +28,9 @@ from qnet.planning.sweep import Sweep, sweep_network
 from qnet.results import Analysis, Questions
 from qnet.solve.over_time import intervals_of, parse_intervals
 from qnet.solve.solver import Solver
+
+if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
+    from qnet.discovery.backtest import Backtest
 
 _MOST_FITS, _FEWEST_SAMPLES, _MOST_SERVERS = 6, 5, 5
 # A server that gains less than this share is not worth naming.
@@ -59,7 +61,7 @@ class Report:
     fits: tuple[LawAndData, ...]
     fits_left_out: int
     through_time: Analysis | None  # one period of a model with profiles, or its first week
-    backtest: Backtest | None  # if the model came from a log that is long enough
+    backtest: "Backtest | None"  # if the model came from a log that is long enough
     curve_warnings: tuple[Notice, ...]  # those that the result does not have
 
     @property
@@ -86,20 +88,11 @@ def report(model: Model, *, load: Load = 1.0, changes: Changes = (), check: bool
     sampled = list(_sampled_laws(network, result))
     fits = tuple(LawAndData(name, role, _beside(law, samples)) for name, role, law, samples in sampled[:_MOST_FITS])
     servers = {name: _saving_basis(network, result, solver, name) for name in _next_servers(result)}
-    return Report(
-        network,
-        result,
-        servers,
-        curve,
-        fits,
-        len(sampled) - len(fits),
-        _through_time(network, result, solver),
-        _backtest(network),
-        warnings,
-    )
+    through_time, left_out = _through_time(network, result, solver), len(sampled) - len(fits)
+    return Report(network, result, servers, curve, fits, left_out, through_time, _backtest(network), warnings)
 
 
-def _backtest(network: Network) -> Backtest | None:
+def _backtest(network: Network) -> "Backtest | None":
     with suppress(QnetError):
         return network.backtest() if isinstance(network, LoggedNetwork) and network.backtest else None
     return None
@@ -176,16 +169,12 @@ def _sampled_laws(network: Network, result: Analysis) -> Iterator[tuple[str, str
     for position in np.argsort(ranks, kind="stable").tolist():
         stop, station, name = course.stops[position], course.station[position], network.stop_name(position)
         own = stop._asdict() | ({"vacation": network.stations[station].vacation} if station != NOWHERE else {})
+        key = network.classes[course.owner[position]].name, network.names[station]
         for role in ("service", "arrivals", "vacation", "patience"):
             law = own.get(role)
             if isinstance(law, Trace):
                 samples = law.samples
-            elif (
-                station != NOWHERE
-                and role == "service"
-                and law
-                and (key := (network.classes[course.owner[position]].name, network.names[station])) in logged
-            ):
+            elif law and role == "service" and station != NOWHERE and key in logged:
                 samples = Samples(logged[key], description="the log")
             else:
                 continue

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 from xml.etree import ElementTree
 
 import matplotlib
@@ -16,8 +16,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qnet.common.figures import draw_into
-from qnet.discovery.backtest import Backtest
-from qnet.discovery.totals.discovery import TotalsDiscovery
 from qnet.discovery.totals.summed import SummedNetwork
 from qnet.fitting.fit import Fit
 from qnet.fitting.laws import Trace
@@ -29,9 +27,12 @@ from qnet.plots.intervals import plot_intervals
 from qnet.plots.labels import readable_unit
 from qnet.plots.network import plot_network
 from qnet.plots.planning import plot_sweep
-from qnet.plots.scaling import plot_scaling
+from qnet.plots.scaling import draw_scaling
 from qnet.plots.waterfall import classes_with_steps, height_for, plot_steps
 from qnet.results import Analysis
+
+if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
+    from qnet.discovery.backtest import Backtest
 
 _LINK = "{http://www.w3.org/1999/xlink}href"
 _MOST_BARS = 25
@@ -59,11 +60,11 @@ class Pictures:
     def intervals(self, result: Analysis) -> Markup:
         return self._whole(plot_intervals(result)[0], "The queue, the wait and the utilisation through time")
 
-    def backtest(self, test: Backtest) -> Markup:
+    def backtest(self, test: "Backtest") -> Markup:
         return self._whole(draw_backtest(test)[0], "The forecast beside what was measured")
 
     def scaling(self, network: SummedNetwork) -> Markup:
-        return self._whole(plot_scaling(TotalsDiscovery(network)), "The load test's throughput by users")
+        return self._whole(draw_scaling(network.totals), "The load test's throughput by users")
 
     def _whole(self, axes: Axes, label: str) -> Markup:
         svg = self._inline(axes.figure, label)

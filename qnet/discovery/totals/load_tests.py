@@ -14,13 +14,11 @@ from qnet.discovery.saved import DISTRUST
 from qnet.discovery.servers import given_servers
 from qnet.discovery.totals.columns import Given, refuse_others
 from qnet.discovery.totals.levels import Levels
-from qnet.discovery.totals.scalability import FEWEST_LEVELS, fit_scaling
+from qnet.discovery.totals.scalability import FEWEST_LEVELS, REACH, fit_scaling, throughputs
 from qnet.discovery.totals.summed import SummedNetwork, Totals
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
 from qnet.fitting.samples import Floats
-from qnet.formats.schema import build_network
-from qnet.solve.solver import Solver
 
 _LIMIT, _THINK, _DELAY = "system", "think", "delay"
 _NOTABLE = 0.04  # a change in throughput that noise seldom explains
@@ -28,7 +26,6 @@ _MOST_ERROR = 0.15
 _FULL = 0.8  # a measured resource this busy explains a limit on throughput
 _MOST_USERS = 1_000_000
 _MANY_FAILED, _LEAST_DOUBT = 0.05, 0.02
-REACH = 1.5  # times the most users tried
 
 
 def read_load_test(levels: Levels, given: Given) -> SummedNetwork:
@@ -122,12 +119,6 @@ def _document(
     names = list(stations)
     routing = {name: {after: 1} for name, after in zip(names, names[1:] + names[:1], strict=True)}
     return {"stations": stations, "routing": routing, "population": int(users)}
-
-
-def throughputs(document: dict[str, Any], users: Floats) -> Floats:
-    """Of a closed model, with each of these populations."""
-    network = build_network(document)
-    return np.array([Solver("formula")(network.with_jobs(population=int(count))).throughput for count in users])
 
 
 def _error(modelled: Floats, measured: Floats) -> float:

@@ -1,17 +1,27 @@
-"""The universal scalability law: X(N) = λN / (1 + σ(N - 1) + κN(N - 1)), where σ is contention and κ coherency.
+"""Throughput by users: of a closed model, and by the universal scalability law.
 
-See Gunther, Guerrilla Capacity Planning (2007). It is fitted by least squares, with λ free.
+The law is X(N) = λN / (1 + σ(N - 1) + κN(N - 1)), where σ is contention and κ coherency. See Gunther, Guerrilla
+Capacity Planning (2007). It is fitted by least squares, with λ free.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from qnet.fitting.samples import Floats
+from qnet.formats.schema import build_network
+from qnet.solve.solver import Solver
 
 FEWEST_LEVELS = 4
+REACH = 1.5  # how far a curve may be trusted, in times the most users tried
+
+
+def throughputs(document: dict[str, Any], users: Floats) -> Floats:
+    """Of a closed model, with each of these populations."""
+    network = build_network(document)
+    return np.array([Solver("formula")(network.with_jobs(population=int(count))).throughput for count in users])
 
 
 class Scaling(NamedTuple):
@@ -54,10 +64,6 @@ def fit_scaling(users: Floats, throughput: Floats) -> tuple[Scaling, dict[str, l
     best = min(tries, key=lambda found: found.cost)
     point, freedom = np.where(best.x < 1e-5, 0, best.x), len(users) - 3
     errors = np.sqrt(np.abs(np.linalg.pinv(best.jac.T @ best.jac).diagonal()) * 2 * best.cost / freedom)
-    ends = np.clip(
-        (point + np.outer([-1, 1], errors) * scipy.special.stdtrit(freedom, 0.975)) * scales, 0, (np.inf, 1, np.inf)
-    )
-    return Scaling(*(point * scales).tolist()), {
-        "contention_interval": ends[:, 1].tolist(),
-        "coherency_interval": ends[:, 2].tolist(),
-    }
+    margins = errors * scipy.special.stdtrit(freedom, 0.975)
+    _, contention, coherency = np.clip(scales * [point - margins, point + margins], 0, (np.inf, 1, np.inf)).T.tolist()
+    return Scaling(*(point * scales).tolist()), {"contention_interval": contention, "coherency_interval": coherency}

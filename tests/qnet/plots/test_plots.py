@@ -11,6 +11,7 @@ from matplotlib.text import Text
 import qnet
 from qnet.cli.main import cli
 from qnet.common.figures import save_figure
+from qnet.plots.backtest import draw_backtest
 from qnet.plots.diagram import Diagram
 from qnet.plots.layout import lay_out
 from qnet.plots.routes import shown_routes
@@ -103,6 +104,19 @@ def test_schedule_keeps_the_place_of_an_empty_interval():
     servers = qnet.plot_schedule(plan)[2]
     assert [(bar.get_center()[0], bar.get_height()) for bar in servers.containers[0]] == [(0.5, 2), (3.5, 5)]
     assert "Approximate, to meet wait<1s" in words(servers)
+
+
+def test_every_panel_of_a_day_is_marked_by_the_clock():
+    model = chain([60]) | {"arrivals": {"s0": {"every": "12h", "rates": ["10/h", "30/h"]}}}
+    for panel in qnet.plot_intervals(qnet.analyze(model, every="6h")):
+        assert [label.get_text() for label in panel.get_xticklabels()] == [f"{hour:02}:00" for hour in range(0, 24, 3)]
+
+
+def test_an_overloaded_forecast_is_not_drawn_as_no_wait():
+    waits = {"measured": 2, "forecast": np.inf, "naive": 1}
+    test = {side: {"wait": wait, "response_time": wait + 1, "p_unserved": 0} for side, wait in waits.items()}
+    labels = [[text.get_text() for text in panel.texts[:3]] for panel in draw_backtest(test)]
+    assert labels == [["2 s", "overloaded", "1 s"], ["3 s", "overloaded", "2 s"]]
 
 
 def test_given_axes_are_used_and_returned():

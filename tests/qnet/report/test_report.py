@@ -101,6 +101,20 @@ def test_a_fit_shows_the_law_that_the_model_uses():
     assert fit.ks > 0.1
 
 
+def test_the_backtest_is_of_the_logs_own_halves_and_is_made_once():
+    low = TRACES / "pool_low.csv"
+    halved = qnet.discover(low, unit="s", backtest=True)
+    assert report(halved, method="kingman").backtest is halved.backtest
+    other = qnet.discover(low, unit="s", against=TRACES / "pool_high.csv")
+    assert report(other, method="kingman").backtest["measured"] == halved.backtest["measured"]
+
+
+@pytest.mark.parametrize("name", ["m.yml", "m.jsim", "m.JSIMW"])
+def test_the_flags_of_a_log_are_refused_for_a_model_file(tmp_path, name):
+    (tmp_path / name).write_text("<sim/>")
+    assert "apply to a log, not to a model file" in run(tmp_path, tmp_path / name, "--unit", "s").stderr
+
+
 def test_ids_are_unique_and_every_link_stays_in_the_page(from_log):
     ids = [value for key, value in from_log.attributes if key == "id"]
     links = {value for key, value in from_log.attributes if key in ("href", "src")}
