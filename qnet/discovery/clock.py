@@ -6,11 +6,10 @@ import numpy as np
 
 from qnet.common.errors import InputError
 from qnet.common.wording import counted
-from qnet.discovery.visits import Codes, Offsets, Visits
+from qnet.discovery.visits import DAY, Codes, Offsets, Visits
 from qnet.fitting.reading.hours import OpeningHours, parse_hours
 from qnet.fitting.samples import Floats, Mask
 
-DAY = 86400
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _SLOTS = 48
 _LONGEST_SPAN = 100 * 365 * DAY
@@ -84,7 +83,7 @@ def find_clock(visits: Visits, hours: str | None) -> Clock:
             raise InputError(f"{visits.place}: its times span over 100 years, too long for `hours`. Check their unit.")
         return Clock(visits.origin, f"the hours given, {hours}", parse_hours(hours), offsets=offsets)
     served = ~np.isnan(visits.start)
-    midnight = visits.origin % (DAY * 10**9) / 1e9
+    midnight = visits.since_midnight
     begins, starts, ends = (
         times + midnight + (offsets.at(times) if offsets else 0)
         for times in (visits.begins, visits.start[served], visits.end[served])

@@ -7,7 +7,7 @@ from typing import Any
 from qnet.common.errors import InputError, Notice, listing
 from qnet.discovery.arrivals import Arrivals
 from qnet.discovery.clock import find_clock
-from qnet.discovery.lengths import with_starts
+from qnet.discovery.events.lengths import with_starts
 from qnet.discovery.log import LoggedNetwork
 from qnet.discovery.paths import trace_paths
 from qnet.discovery.routed import draft_routed

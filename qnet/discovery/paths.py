@@ -10,15 +10,14 @@ from scipy import sparse
 from qnet.common.errors import InputError, listing
 from qnet.common.wording import counted
 from qnet.discovery.clock import Clock
-from qnet.discovery.reused_ids import split_reused
-from qnet.discovery.ties import untied
+from qnet.discovery.events.cases import by_case_and_time
+from qnet.discovery.events.ties import untied
 from qnet.discovery.visits import Codes, Visits
 from qnet.fitting.moments import relative_half_width
 from qnet.fitting.samples import Floats, Mask
 from qnet.model.paths import reachable
 
 _START, _END = re.compile(r"\W*(start|begin)", re.IGNORECASE), re.compile(r"\W*(end|finish|stop)", re.IGNORECASE)
-_HEAD = 50_000  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +38,11 @@ class Paths:
 
 
 def trace_paths(visits: Visits, clock: Clock) -> Paths:
-    """Order the visits, and estimate entries and routing from those that the log's edges did not cut."""
-    visits = split_reused(visits)
-    cases = int(np.count_nonzero(np.bincount(visits.case)))
+    """Find entries and exits among the visits that the log's edges did not cut."""
+    cases = int(visits.opens.sum())
     logged = not np.isnan(visits.arrival).all()
     visits, begun, finished = _without_dummies(visits)
-    visits = _within_hours(untied(visits.take(_by_case_and_time(visits))), clock)
+    visits = _within_hours(untied(visits), clock)
     first = np.diff(visits.case, prepend=-1) != 0
     released = np.where(first, np.nan, np.append(np.nan, _running_maximum(visits.end, first)[:-1]))
     overlaps = visits.begins < released - 1e-6 * (visits.end - visits.begins)
@@ -92,28 +90,6 @@ def relative_error(stays: Floats) -> float:
     return max(relative_half_width(stays), 2 / len(stays) ** 0.5 * (len(stays) < 30)) if stays.any() else np.inf
 
 
-def _by_case_and_time(visits: Visits) -> Codes:
-    """One sort of integers that pack both keys is several times quicker than lexsort, which only ties then need."""
-    begins, count = visits.begins, len(visits.case)
-
-    def by_case(rows: Codes) -> tuple[Codes, Floats]:
-        order = rows[np.sort(visits.case[rows].astype(np.int64) * count + np.arange(count)) % count]
-        return order, np.where(np.diff(visits.case[order]) == 0, np.diff(begins[order]), 1)
-
-    # Most logs have each case's rows in order already, which their first rows show.
-    head = np.argsort(visits.case[:_HEAD], kind="stable")
-    steps = np.where(np.diff(visits.case[head]) == 0, np.diff(begins[head]), 1)
-    if (steps >= 0).all():
-        order, steps = by_case(np.arange(count))
-    if not (steps >= 0).all():
-        order, steps = by_case(np.argsort(begins))
-    same = steps == 0
-    tied = np.append(same, False) | np.append(False, same)
-    rows = order[tied]
-    order[tied] = rows[np.lexsort((rows, visits.end[rows], begins[rows], visits.case[rows]))]
-    return order
-
-
 def _without_dummies(visits: Visits) -> tuple[Visits, Codes | None, Codes | None]:
     """Drop stations that take no time. A Start among them tells when a case arrived, and an End that it finished."""
     count, lengths = len(visits.names), np.nan_to_num(visits.end - visits.start)
@@ -123,18 +99,10 @@ def _without_dummies(visits: Visits) -> tuple[Visits, Codes | None, Codes | None
     dummies = list(compress(visits.names, (np.bincount(visits.station, minlength=count) > 0) & (work == 0)))
     starts, ends = ([visits.names.index(name) for name in dummies if marker.match(name)] for marker in (_START, _END))
     begun, finished = (visits.case[np.isin(visits.station, marks)] if marks else None for marks in (starts, ends))
-    opened = np.full(visits.case.max() + 1, np.nan)
-    opened[visits.case[np.isin(visits.station, starts)]] = visits.start[np.isin(visits.station, starts)]
     if dummies:
-        visits = visits.take(np.flatnonzero(work[visits.station] > 0))
+        marks = visits.take(np.flatnonzero(np.isin(visits.station, starts)))
+        visits = _arriving_at(marks, visits.take(np.flatnonzero(work[visits.station] > 0)))
         visits = visits.warned("instant-steps", f"These take no time, so they are not stations: {listing(dummies)}.")
-        earliest = np.full(len(opened), np.inf)
-        np.fmin.at(earliest, visits.case, visits.start)
-        if (opened < earliest).any():
-            entry = (visits.start == earliest[visits.case]) & np.isnan(visits.arrival)
-            visits = replace(
-                visits, arrival=np.where(entry, np.minimum(opened[visits.case], visits.start), visits.arrival)
-            )
     # Numbered by first use in time, so that the order of the rows changes nothing.
     first_used = np.full(count, np.inf)
     np.fmin.at(first_used, visits.station, visits.begins)
@@ -143,6 +111,19 @@ def _without_dummies(visits: Visits) -> tuple[Visits, Codes | None, Codes | None
     renumbered[order] = np.arange(len(order))
     names = [visits.names[code] for code in order]
     return replace(visits, names=names, station=renumbered[visits.station]), begun, finished
+
+
+def _arriving_at(marks: Visits, visits: Visits) -> Visits:
+    """A case's first visit arrives at the time of its mark, unless the log says when."""
+    count = max(visits.case.max(), marks.case.max(initial=0)) + 1
+    opened, earliest = np.full(count, np.nan), np.full(count, np.inf)
+    opened[marks.case] = marks.start
+    np.fmin.at(earliest, visits.case, visits.start)
+    if not (opened < earliest).any():
+        return visits
+    entry = (visits.start == earliest[visits.case]) & np.isnan(visits.arrival)
+    arrival = np.where(entry, np.minimum(opened[visits.case], visits.start), visits.arrival)
+    return by_case_and_time(replace(visits, arrival=arrival))
 
 
 def _within_hours(visits: Visits, clock: Clock) -> Visits:

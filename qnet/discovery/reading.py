@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from qnet.common.errors import InputError
 from qnet.common.units import parse_unit
-from qnet.discovery.events import read_events
-from qnet.discovery.spans import is_span_table, read_spans
+from qnet.discovery.events.reading import read_events
+from qnet.discovery.spans.columns import is_span_table
+from qnet.discovery.spans.reading import read_spans
 from qnet.discovery.totals.columns import Given
 from qnet.discovery.totals.counters import counter_columns, read_counters
 from qnet.discovery.totals.levels import has_levels, read_levels
@@ -26,10 +27,6 @@ from qnet.fitting.samples import TraceOptions
 
 _OF_EVENTS = {"case", "station", "arrival", "end", "resource", "lifecycle"}
 _OF_TOTALS = {"counts", "rates", "busy", "users", "throughput"}
-_IF_TOTALS = (
-    "If the rows are totals, name `counts` and `duration` for an interval report, `rates` and `busy` for counters, or "
-    "`users` and `throughput` for a load test."
-)
 
 
 def read_visits(
@@ -44,9 +41,8 @@ def open_log(
 ) -> tuple[Table, TraceOptions]:
     """With the options checked."""
     options = replace(options, unit=options.unit and parse_unit(options.unit))
-    return open_table(
-        source, options, [*given.values(), *(split_condition(text)[0] for text in options.where)]
-    ), options
+    wanted = [*given.values(), *(split_condition(text)[0] for text in options.where)]
+    return open_table(source, options, wanted), options
 
 
 def visits_of(
@@ -54,13 +50,8 @@ def visits_of(
 ) -> Visits:
     """Of a table that is open."""
     read = read_spans if is_span_table(table) else read_events
-    try:
-        with suggesting_pattern(table):
-            return read(table, tool_options(table, options), given, progress)
-    except InputError as error:
-        if "was read as an event log" not in str(error):
-            raise
-        raise InputError(f"{error} {_IF_TOTALS}") from None
+    with suggesting_pattern(table):
+        return read(table, tool_options(table, options), given, progress)
 
 
 def read_totals(table: Table, options: TraceOptions, given: Given) -> SummedNetwork | None:

@@ -9,8 +9,6 @@ import numpy as np
 
 from qnet.common.errors import InputError, Notice, listing
 from qnet.discovery.arrivals import Arrivals
-from qnet.discovery.call_trees import CallTree, Span
-from qnet.discovery.calls import own_times
 from qnet.discovery.classes import pooled
 from qnet.discovery.clock import Clock
 from qnet.discovery.counts import Count
@@ -18,6 +16,8 @@ from qnet.discovery.estimates import fitted
 from qnet.discovery.log import Draft
 from qnet.discovery.measuring import measure
 from qnet.discovery.paths import Paths, relative_error
+from qnet.discovery.spans.call_trees import CallTree, Span
+from qnet.discovery.spans.calls import own_times
 from qnet.discovery.visits import Codes, Visits, groups
 from qnet.fitting.samples import Floats
 from qnet.formats.steps import MOST_STEPS

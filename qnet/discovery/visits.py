@@ -5,20 +5,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from qnet.common.errors import InputError, Notice
-from qnet.fitting.reading.arrays import lengths, to_mask, to_numpy
+from qnet.common.errors import Notice
 from qnet.fitting.reading.table import Tally
 from qnet.fitting.samples import Floats, Mask
 
 Codes = NDArray[Any]
-MOST_STATIONS = 2000
+DAY = 86400
 SINGLE_QUEUE = "queue"
-ROLES: tuple[str, ...] = ("case", "station", "arrival", "start", "end", "left", "resource", "class")
-ROLES += ("duration", "wait", "response", "lifecycle", "instance")
 
 
 class Calls(NamedTuple):
@@ -45,9 +40,30 @@ class Offsets(NamedTuple):
         return self.shifts[np.searchsorted(self.changes, times, side="right")]
 
 
+class Times(NamedTuple):
+    """Those of some visits."""
+
+    arrival: Floats
+    start: Floats
+    end: Floats
+
+    @property
+    def served(self) -> Mask:
+        """The others gave up, or were turned away."""
+        return ~np.isnan(self.start)
+
+    @property
+    def wait_end(self) -> Floats:
+        """When each left the queue, served or not."""
+        return np.where(self.served, self.start, self.end)
+
+
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """Times are seconds from `origin`, and nan where unknown. A visit with no start was not served."""
+    """Times are seconds from `origin`, and nan where unknown. A visit with no start was not served.
+
+    Those of an event log are in order of case and time once they are read.
+    """
 
     place: str  # the file, as messages name it
     names: list[str]
@@ -75,6 +91,24 @@ class Visits:
         """The first that is known of each visit."""
         return np.fmin(self.arrival, self.start)
 
+    @property
+    def opens(self) -> Mask:
+        """The first visit of each case, if they are in order."""
+        return np.append(True, self.case[1:] != self.case[:-1])
+
+    @property
+    def since_midnight(self) -> float:
+        """The time of day of the origin."""
+        return self.origin % (DAY * 10**9) / 1e9
+
+    def by_station(self) -> dict[str, Codes]:
+        """The rows of each."""
+        return dict(zip(self.names, groups(self.station, len(self.names)), strict=True))
+
+    def times(self, rows: Codes | slice) -> Times:
+        """Of these rows."""
+        return Times(self.arrival[rows], self.start[rows], self.end[rows])
+
     def take(self, rows: Codes) -> "Visits":
         """These rows, in this order."""
         calls = self.calls
@@ -87,44 +121,14 @@ class Visits:
         arrays: dict[str, Any] = {name: getattr(self, name)[rows] for name in by_row if getattr(self, name) is not None}
         return replace(self, **arrays, calls=calls)
 
-    def skipping(self, lines: Codes, reason: str) -> "Visits":
+    def skipping(self, lines: Codes, reason: str, code: str = "skipped-rows") -> "Visits":
         """With an account of these lines, if there are any."""
         message = f"{self.place}: skipped {Tally.of(lines)} {reason}."
-        return self.warned("skipped-rows", message, len(lines)) if len(lines) else self
+        return self.warned(code, message, len(lines)) if len(lines) else self
 
     def warned(self, code: str, message: str, skipped: int = 0) -> "Visits":
         """With one more warning."""
         return replace(self, warnings=(*self.warnings, Notice(code, message)), skipped=self.skipped + skipped)
-
-
-def encoded(cells: list[pa.Array]) -> tuple[Codes, pa.Array]:
-    """A number for each cell, in order of first appearance and -1 for an empty one; and the text of each number."""
-    chunks = pc.dictionary_encode(pa.chunked_array(cells, pa.string())).chunks
-    codes, texts = np.concatenate([to_numpy(chunk.indices, np.int32) for chunk in chunks]), chunks[-1].dictionary
-    return np.where(lengths(texts)[codes] > 0, codes, -1), texts
-
-
-def case_numbers(cells: list[pa.Array]) -> Codes:
-    """As `encoded`, without the texts. Small whole numbers, written plainly, are their own codes: that is quicker."""
-    parts = []
-    for text in cells:
-        if not len(text):
-            continue
-        plain = pc.all(pc.ascii_is_decimal(text)).as_py() and lengths(text).max() < 10
-        if not plain or (to_mask(pc.starts_with(text, "0")) & (lengths(text) > 1)).any():
-            return encoded(cells)[0]
-        parts.append(to_numpy(text.cast(pa.int32()), np.int32))
-    numbers = np.concatenate(parts)
-    return numbers if numbers.max() < 4 * len(numbers) else encoded(cells)[0]
-
-
-def check_station_count(count: int, rows: int, place: str, label: str) -> None:
-    """Refuse a column with too many values to be the stations."""
-    if count > MOST_STATIONS or (count > 100 and count > 0.8 * rows):
-        raise InputError(
-            f"{place}: {label} has {count:,} different values in {rows:,} rows; the limit is {MOST_STATIONS:,} "
-            "stations, most visited more than once. Is it an id? Give `station` the column of activities or services."
-        )
 
 
 def groups(codes: Codes, count: int) -> list[Codes]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,10 +13,12 @@ from qnet.common.figures import GREY, PALETTE, as_typed, new_axes, tidy
 from qnet.common.labels import shown_basis
 from qnet.common.wording import duration
 from qnet.fitting.samples import Floats
-from qnet.planning.schedule import Schedule
 from qnet.planning.sweep import Sweep
 from qnet.plots.labels import INK, OVERLOAD, bases, entitle, legend, readable_unit, shortened
 from qnet.results import Analysis
+
+if TYPE_CHECKING:  # this loads pyarrow, which a sweep does not need
+    from qnet.planning.schedule import Schedule
 
 _LEADING = 5
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -185,7 +187,7 @@ def _mark_saturation(
         axes.set_title(text, loc="right", fontsize=8.5, color=OVERLOAD, pad=20)
 
 
-def plot_schedule(schedule: Schedule, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
+def plot_schedule(schedule: "Schedule", axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Draw arrivals, wait and servers needed, with a colour for each leading station.
 
     Parameters

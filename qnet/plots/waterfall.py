@@ -69,9 +69,8 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
         start, wait, own = (step["start"] * factor, step["wait"] * factor, step["own_time"] * factor)
         critical = own * step["critical_time"] / (step["wait"] + step["own_time"] or 1)
         axes.barh(row, step["duration"] * factor, 0.7, left=start, color=_CALLS)
-        axes.barh(
-            row, [wait, own, critical], 0.7, [start, start + wait, start + wait], color=[_WAITING, _OFF_PATH, _OWN]
-        )
+        lefts = start, start + wait, start + wait
+        axes.barh(row, [wait, own, critical], 0.7, lefts, color=[_WAITING, _OFF_PATH, _OWN])
         share = "async" if step["detached"] else percent(round(step["critical_time"] / whole.response_time, 2))
         text = f"{duration(step['duration'], whole.time_unit)}, {share}"
         beside(axes, start + step["duration"] * factor, row, text, GREY)

@@ -81,6 +81,13 @@ def test_ids_that_start_again_are_new_cases(discover, tmp_path, stations):
     assert (reused.cases, reused.model, "reused-ids" in codes(reused)) == (3000, whole.model, True)
 
 
+def test_a_backtest_halves_the_cases_and_not_their_reused_ids(discover, tmp_path):
+    log = simulated(tmp_path, tandem(1, {"service": 0.5}))[["case", "station", "arrival", "start", "end"]]
+    later = log[log.arrival >= (log.arrival.min() + log.arrival.max()) / 2]
+    test = discover(log.assign(case=log.case % 400), unit="s", backtest=True).backtest
+    assert test["measured"]["wait"] == pytest.approx((later.start - later.arrival).mean())
+
+
 def test_cases_that_come_back_late_are_left_whole_while_new_ones_keep_coming(discover, truth):
     log = truth[["case", "station", "arrival", "start", "end"]]
     again = log.assign(**{role: log[role] + 100 for role in ("arrival", "start", "end")})

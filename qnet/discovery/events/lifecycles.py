@@ -18,9 +18,9 @@ STEPS = {
 _ARRIVAL, _START, _END, _ABORT, _CANCEL = range(len(STEPS))
 
 
-def paired(rows: Visits, codes: Codes, texts: Any, instance: Codes | None, lines: Codes) -> tuple[Visits, Codes]:
+def paired(rows: Visits, codes: Codes, texts: list[str], instance: Codes | None, lines: Codes) -> tuple[Visits, Codes]:
     """The visits, each with its line. An instance says which steps belong together, unless that pairs fewer."""
-    words = [text.lower() for text in texts.to_pylist()]
+    words = [text.lower() for text in texts]
     step = np.array([next((i for i, known in enumerate(STEPS.values()) if word in known), -1) for word in words])[codes]
     usable = np.flatnonzero((step >= 0) & (codes >= 0) & ~np.isnan(rows.start))
     extra_keys = [[]] if instance is None else [[instance], []]

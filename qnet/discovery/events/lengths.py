@@ -8,7 +8,7 @@ import numpy as np
 
 from qnet.common.errors import listing
 from qnet.common.wording import counted
-from qnet.discovery.visits import Visits, groups
+from qnet.discovery.visits import Visits
 from qnet.fitting.samples import Floats
 
 INSTANTS = ("arrival", "start", "end")
@@ -48,10 +48,10 @@ def contains_wait(waits: Floats, spans: Floats) -> bool:
 
 def with_hang_ups(visits: Visits) -> Visits:
     """A wait followed by no service at all, far more often than rounding would give, is a job that gave up."""
-    lengths = visits.end - visits.start
-    gave_up = (lengths == 0) & (visits.start > visits.arrival)
-    if len(visits.names) > 1 or not gave_up.any() or not (lengths > 0).any():
+    gave_up = (visits.end == visits.start) & (visits.start > visits.arrival)
+    if len(visits.names) > 1 or not gave_up.any() or not (visits.end > visits.start).any():
         return visits
+    lengths = visits.end - visits.start
     shortest = lengths[lengths > 0].min()
     if gave_up.sum() < _FEWEST_TO_TELL + 2 * ((lengths > 0) & (lengths < 2.5 * shortest)).sum():
         return visits
@@ -78,7 +78,7 @@ def with_starts(visits: Visits, servers: dict[str, float]) -> Visits:
         )
         return visits.warned("includes-waiting", message)
     start, unknown, recovered, overtaking = visits.start.copy(), [], [], 0
-    for name, rows in zip(visits.names, groups(visits.station, len(visits.names)), strict=True):
+    for name, rows in visits.by_station().items():
         if name not in servers:
             unknown.append(name)
         elif servers[name] < len(rows):

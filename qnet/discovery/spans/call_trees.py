@@ -29,6 +29,11 @@ class Span(NamedTuple):
     calls: list["Span"]
 
     @property
+    def length(self) -> float:
+        """As its caller saw it."""
+        return self.answered - self.sent
+
+    @property
     def key(self) -> tuple[str, str, bool]:
         """Calls that have the same are repeats of one step."""
         return self.station or "", self.operation, self.detached
@@ -46,10 +51,10 @@ class _Node:
 
     def add_visit(self, request: int, span: Span, depth: int) -> None:
         if depth > DEEPEST - 4:  # what lies deeper counts as its own time
-            self.made.append((request, span.answered - span.sent - span.network, 0))
+            self.made.append((request, span.length - span.network, 0))
             return
         network = 0.0
-        for group in _overlapping(sorted((call for call in span.calls if not call.detached), key=_sent)):
+        for group in _overlapping([call for call in span.calls if not call.detached]):
             if len(group) == 1:
                 self.part(group[0].key, group[0]).add_visit(request, group[0], depth + 1)
                 network += group[0].network
@@ -66,7 +71,7 @@ class _Node:
         for lane in lanes:
             seen[lane[0].key] += 1
             branch = block.part((lane[0].key, seen[lane[0].key]))
-            between = lane[-1].answered - group[0].sent - sum(call.answered - call.sent - call.network for call in lane)
+            between = lane[-1].answered - group[0].sent - sum(call.length - call.network for call in lane)
             branch.made.append((request, 0, max(between, 0)))
             for call in lane:
                 branch.part(call.key, call).add_visit(request, call, depth + 2)
@@ -78,7 +83,7 @@ class CallTree:
     def __init__(self, requests: list[Span]) -> None:
         self.requests, self.names = len(requests), Counter[str]()
         self.variation: dict[str, list[float]] = {}
-        self.least_delay = _NEGLIGIBLE * np.mean([span.answered - span.sent for span in requests])
+        self.least_delay = _NEGLIGIBLE * np.mean([span.length for span in requests])
         top = _Node()
         for row, span in enumerate(requests):
             top.made.append((row, 0, 0))
@@ -99,13 +104,10 @@ class CallTree:
         rows, span = rows.astype(int), node.span
         keys: dict[str, Any] = {}
         repeats = np.bincount(rows, minlength=self.requests)[outer > 0] / outer[outer > 0]
-        if span or np.ptp(repeats):
-            label = (
-                f"{span.station or ''} {span.operation}".strip()
-                if span
-                else f"{outer_name}: {'together' if is_parallel else 'branch'}"
-            )
-            keys["name"] = self._name(label or "left out")
+        if span:
+            keys["name"] = self._name(f"{span.station or ''} {span.operation}".strip() or "left out")
+        elif np.ptp(repeats):
+            keys["name"] = self._name(f"{outer_name}: {'together' if is_parallel else 'branch'}")
         if np.ptp(repeats):
             column = np.zeros(self.requests)
             column[outer > 0] = repeats
@@ -134,38 +136,31 @@ class CallTree:
         return measured(Gamma(mean, cv2) if cv2 > 0.01 else Deterministic(mean), times)
 
 
-def _sent(span: Span) -> float:
-    return span.sent
+def _overlaps(call: Span, earlier: Span) -> bool:
+    return earlier.answered - call.sent > _OVERLAP * min(call.length, earlier.length)
 
 
-def _overlaps(call: Span, end: float, length: float) -> bool:
-    return end - call.sent > _OVERLAP * min(call.answered - call.sent, length)
-
-
-def _overlapping(calls: list[Span]) -> Iterator[list[Span]]:
+def _overlapping(calls: list[Span]) -> list[list[Span]]:
     """Runs of calls, in order, with no moment between them at which all had been answered."""
-    group: list[Span] = []
-    last = calls[0] if calls else None
-    for call in calls:
-        if group and last and not _overlaps(call, last.answered, last.answered - last.sent):
-            yield group
-            group = []
-        last = call if not (group and last) or call.answered > last.answered else last
-        group.append(call)
-    yield from [group] * bool(group)
+    runs: list[list[Span]] = []
+    last = None  # to be answered, in the run so far
+    for call in sorted(calls, key=lambda call: call.sent):
+        if last is None or not _overlaps(call, last):
+            runs.append([])
+            last = call
+        runs[-1].append(call)
+        last = call if call.answered > last.answered else last
+    return runs
 
 
 def _lanes(group: list[Span]) -> list[list[Span]]:
     """Each call follows the one that was answered just before it was sent, or else opens a lane."""
     lanes: list[list[Span]] = []
     for call in group:
-        free = [lane for lane in lanes if not _overlaps(call, lane[-1].answered, lane[-1].answered - lane[-1].sent)]
-        if free or len(lanes) == _MOST_LANES:
-            (
-                max(free, key=lambda lane: lane[-1].answered)
-                if free
-                else min(lanes, key=lambda lane: lane[-1].answered)
-            ).append(call)
+        if free := [lane for lane in lanes if not _overlaps(call, lane[-1])]:
+            max(free, key=lambda lane: lane[-1].answered).append(call)
+        elif len(lanes) == _MOST_LANES:
+            min(lanes, key=lambda lane: lane[-1].answered).append(call)
         else:
             lanes.append([call])
     return lanes

@@ -1,51 +1,22 @@
-"""Where a log's times lie on the wall clock: across changes of offset, and across midnights that no date shows."""
+"""Times of day with no date, across the midnights between them."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from qnet.common.wording import counted
-from qnet.discovery.visits import Codes, Offsets, Visits
+from qnet.discovery.visits import DAY, Codes, Visits
 from qnet.fitting.reading.midnights import day_numbers
 from qnet.fitting.samples import Floats
 
-_DAY = 86400
-_CHANGES_A_YEAR = 4
-
-
-def with_offsets(visits: Visits, written: list[tuple[Floats, Codes]]) -> Visits:
-    """`written` holds, batch by batch, times and their offsets from UTC in nanoseconds."""
-    if not written:
-        return visits
-    times, offsets = map(np.concatenate, zip(*written, strict=True))
-    times, offsets = times[~np.isnan(times)], offsets[~np.isnan(times)]
-    if not len(times):
-        return visits
-    order = np.argsort(times) if np.ptp(offsets) else np.arange(1)
-    changes = np.flatnonzero(np.diff(offsets[order]))
-    if len(changes) > _CHANGES_A_YEAR * (1 + np.ptp(times) / (365 * _DAY)):
-        values, counts = np.unique(offsets, return_counts=True)
-        usual = int(values[counts.argmax()])
-        message = (
-            f"The times are written in several zones at once. Hours of the day are those of the commonest, "
-            f"UTC{usual / 3.6e12:+g}; name another in `hours`."
-        )
-        found = Offsets(usual, np.empty(0), np.zeros(1))
-        visits = visits.warned("mixed-zones", message)
-    else:
-        times, offsets = times[order], offsets[order]
-        shifts = (offsets[np.append(0, changes + 1)] - offsets[0]) / 1e9
-        found = Offsets(int(offsets[0]), (times[changes] + times[changes + 1]) / 2, shifts)
-    return replace(visits, origin=visits.origin + found.first, offsets=found)
-
 
 def across_days(visits: Visits) -> Visits:
-    """Times of day with no date. Rows in order of any one of their times show where the days change."""
+    """Rows in order of any one of their times show where the days change."""
     columns = [times for times in (visits.begins, visits.start, visits.end) if not np.isnan(times).all()]
     if not columns:
         return visits
     times = min((_gaps_filled(times) for times in columns), key=_disorder)
-    days = day_numbers(times % _DAY, _DAY)
+    days = day_numbers(times % DAY, DAY)
     if days is not None and not days.any():
         return visits
     if days is None or _is_grouped(visits.station) or _is_grouped(visits.resource) or _too_many(days):
@@ -54,7 +25,7 @@ def across_days(visits: Visits) -> Visits:
             "The times have no dates and the rows are not in order of time, so all was taken as one day. If the log "
             "is longer, servers and rates are wrong: add the dates.",
         )
-    shift = (days - days.min() - times // _DAY) * _DAY
+    shift = (days - days.min() - times // DAY) * DAY
     message = f"The times have no dates: a new day was begun at {counted(int(np.ptp(days)), 'fall')} of the clock."
     moved = replace(visits, arrival=visits.arrival + shift, start=visits.start + shift, end=visits.end + shift)
     return moved.warned("past-midnight", message)
@@ -67,7 +38,7 @@ def _gaps_filled(times: Floats) -> Floats:
 
 
 def _disorder(times: Floats) -> int:
-    steps = np.diff(times % _DAY)
+    steps = np.diff(times % DAY)
     return int(min((steps < 0).sum(), (steps > 0).sum()))
 
 

@@ -14,16 +14,15 @@ _UNSEEN = 0.01  # the count given to a move that no untied case makes
 
 def untied(visits: Visits) -> Visits:
     """Visits sorted by case and time, with each tie put in the order that the untied visits make likeliest."""
-    same_case = np.diff(visits.case) == 0
-    tied = same_case & (np.diff(visits.end) == 0) & (np.diff(visits.begins) == 0)
-    open_order = tied & (np.diff(visits.station) != 0)
+    opens, begins, end = visits.opens, visits.begins, visits.end
+    tied = ~opens[1:] & (end[1:] == end[:-1]) & (begins[1:] == begins[:-1])
+    open_order = tied & (visits.station[1:] != visits.station[:-1])
     if not open_order.any():
         return visits
     group = np.cumsum(np.append(0, ~tied))
     sizes, first = np.bincount(group), np.flatnonzero(np.append(True, ~tied))
     doubtful = np.bincount(group[1:], open_order) > 0
-    outside = len(visits.names)
-    opens, closes = np.append(True, ~same_case), np.append(~same_case, True)
+    outside, closes = len(visits.names), np.roll(opens, -1)
     weights = _move_weights(visits.station, opens, closes, ~doubtful[group], outside)
     order = np.lexsort((visits.station, group))
     for size in np.unique(sizes[doubtful & (sizes <= _LONGEST_TIE)]):

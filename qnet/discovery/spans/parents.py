@@ -30,9 +30,8 @@ def link(ids: Codes, parent_ids: Codes, start: Floats, end: Floats, shared: Mask
     halves = np.where(shared[child] == shared[candidate], by_length, shared[child])
     client = _best(child[halves], candidate[halves], start, end, rank)
     child, candidate = _pairs(parent_ids, ids)
-    other = (child != candidate) & ~np.isin(
-        candidate, client[shared], kind="table"
-    )  # the server's half makes the calls
+    # It is the server's half of a shared span that makes the calls.
+    other = (child != candidate) & ~np.isin(candidate, client[shared], kind="table")
     parent = np.where(client >= 0, client, _best(child[other], candidate[other], start, end, rank))
     own_parent = (parent < 0) & (parent_ids == ids)
     orphans, looped = (parent < 0) & (parent_ids >= 0) & ~own_parent, _longest_of_cycles(parent, rank)

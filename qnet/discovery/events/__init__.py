@@ -1,0 +1,1 @@
+"""An event log as visits, in order of case and time."""

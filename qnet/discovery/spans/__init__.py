@@ -1,0 +1,1 @@
+"""The spans of distributed traces as visits, and as trees of calls."""
