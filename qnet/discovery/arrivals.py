@@ -8,10 +8,11 @@ import numpy as np
 from qnet.common.fields import Field
 from qnet.common.units import parse_rate
 from qnet.common.wording import percent
-from qnet.discovery.clock import DAY, Clock
+from qnet.discovery.clock import Clock
 from qnet.discovery.estimates import arrival_law
 from qnet.discovery.paths import Paths
 from qnet.discovery.timetable import SLOT, Pattern, Timetable, find_pattern, profile_keys
+from qnet.discovery.visits import DAY
 from qnet.fitting.samples import Mask
 
 _FEWEST_FOR_PROFILE = 200
@@ -56,19 +57,16 @@ class Arrivals:
         rates = pattern.rates.mean(axis=0)
         hourly = np.add.reduceat(rates, np.arange(0, len(rates), 3600 // SLOT))
         over = {0: "each day of the log", 1: "a day", 7: "a week"}[pattern.period]
-        days = (
-            f"days differ by about {percent(round(pattern.day_cv, 2))}"
-            if pattern.day_cv
-            else "days differ only by chance"
-        )
+        days = f"by about {percent(round(pattern.day_cv, 2))}" if pattern.day_cv else "only by chance"
         while_open = hourly[hourly > 0.05 * hourly.max()].mean()
         peak = f"{hourly.max() / while_open:.1f} times the mean at {hourly.argmax():02}:00"
-        return {"arrivals": f"Arrivals follow the quarter-hours of {over}, and peak at {peak}; {days}."}
+        return {"arrivals": f"Arrivals follow the quarter-hours of {over}, and peak at {peak}; days differ {days}."}
 
 
 def _is_within_days(paths: Paths, clock: Clock) -> bool:
     """Whether cases are short, and seldom wait through a closing."""
-    visits = paths.visits
-    begins = np.fmin(visits.begins, paths.released)
-    stays = clock.between(begins, visits.end)
-    return not paths.response_time > _LONGEST_STAY and (visits.end - begins).sum() <= 1.05 * stays.sum()
+    is_short = not paths.response_time > _LONGEST_STAY
+    if not (is_short and clock.hours):
+        return is_short
+    begins, ends = np.fmin(paths.visits.begins, paths.released), paths.visits.end
+    return bool((ends - begins).sum() <= 1.05 * clock.between(begins, ends).sum())

@@ -9,10 +9,9 @@ import numpy as np
 
 from qnet.common.errors import InputError, listing
 from qnet.common.plain_data import or_nan
-from qnet.discovery.clock import DAY
 from qnet.discovery.log import LoggedNetwork
-from qnet.discovery.paths import Paths
-from qnet.discovery.visits import Visits
+from qnet.discovery.timetable import SLOTS
+from qnet.discovery.visits import DAY, Visits
 from qnet.formats.schema import build_network
 from qnet.results import Analysis
 from qnet.results.interval import Interval
@@ -54,7 +53,7 @@ def halves(visits: Visits) -> tuple[Visits, Visits]:
     begins = np.full(visits.case.max() + 1, np.inf)
     np.minimum.at(begins, visits.case, visits.begins)
     known = begins[np.isfinite(begins)]
-    middle, midnight = (known.min() + known.max()) / 2, visits.origin % (DAY * 10**9) / 1e9
+    middle, midnight = (known.min() + known.max()) / 2, visits.since_midnight
     if np.ptp(known) > 3 * DAY:
         middle = round((middle + midnight) / DAY) * DAY - midnight
     if min((known < middle).sum(), (known >= middle).sum()) < _FEWEST_CASES:
@@ -80,12 +79,9 @@ def forecast(learned: LoggedNetwork, later: LoggedNetwork, progress: Progress) -
     timetable = later.arrivals.timetable
     if timetable and timetable.days + 7 <= MOST_INTERVALS:
         offset = int(timetable.weekday[0]) * (timetable.days >= 7)
-        intervals = intervals_of(
-            network, solver.with_settings(precision=0.05, time_limit=10), DAY, offset + timetable.days
-        )[0][offset:]
-        dates = (np.searchsorted(timetable.edges, later.paths.visits.begins, side="right") - 1) // (
-            len(timetable.edges) // timetable.days
-        )
+        rough = solver.with_settings(precision=0.05, time_limit=10)
+        intervals = intervals_of(network, rough, DAY, offset + timetable.days)[0][offset:]
+        dates = (np.searchsorted(timetable.edges, later.paths.visits.begins, side="right") - 1) // SLOTS
         found["days"] = [
             Day(
                 date=str(timetable.first_date + day),
@@ -112,12 +108,9 @@ def _with_inputs(learned: Mapping[str, Any], later: Mapping[str, Any], place: st
         }
     if "classes" not in learned:
         return document | {"arrivals": later["arrivals"]}
-    shared = (name for name in learned["classes"] if name in later["classes"])
-    return document | {
-        "classes": {
-            name: learned["classes"][name] | {"arrivals": later["classes"][name]["arrivals"]} for name in shared
-        }
-    }
+    shared = ((name, keys) for name, keys in learned["classes"].items() if name in later["classes"])
+    document["classes"] = {name: keys | {"arrivals": later["classes"][name]["arrivals"]} for name, keys in shared}
+    return document
 
 
 def _servers(learned: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
@@ -125,25 +118,22 @@ def _servers(learned: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, 
     if "servers" not in learned or later.get("servers", math.inf) == math.inf:
         return {}
     most = max(later["servers"]["counts"]) if isinstance(later["servers"], Mapping) else later["servers"]
-    return {"servers": later["servers"]} | (
-        {"capacity": max(learned["capacity"], most)} if "capacity" in learned else {}
-    )
+    room = {"capacity": max(learned["capacity"], most)} if "capacity" in learned else {}
+    return {"servers": later["servers"], **room}
 
 
 def _measured(log: LoggedNetwork, chosen: np.ndarray | None = None) -> Outcome:
-    paths: Paths = log.paths
+    paths = log.paths
     visits = paths.visits if chosen is None else paths.visits.take(np.flatnonzero(chosen))
-    served = ~np.isnan(visits.start)
-    waits = log.clock.between(visits.arrival, np.where(served, visits.start, visits.end))
+    times, cases = visits.times(slice(None)), len(np.unique(visits.case))
+    served, waits = times.served, log.clock.waits(times)
     waits = waits[~np.isnan(waits) & (served | (waits > 0))]
-    cases = len(np.unique(visits.case))
-    time = (
-        paths.response_time
-        if chosen is None
-        else log.clock.between(np.fmin(visits.begins, paths.released[chosen]), visits.end).sum() / cases
-    )
-    if visits.calls and chosen is not None:
+    if chosen is None:
+        time = paths.response_time
+    elif visits.calls:
         time = (visits.end - visits.start)[visits.calls.caller < 0].mean()
+    else:
+        time = log.clock.between(np.fmin(visits.begins, paths.released[chosen]), visits.end).sum() / cases
     return Outcome(
         response_time=float(time),
         wait=float(waits.mean()) if len(waits) else math.nan,

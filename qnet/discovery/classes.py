@@ -59,16 +59,15 @@ def _meetings(visits: Visits, rows: Codes, owner: Codes, count: int) -> tuple[Co
     """By two classes, how often one began service while a job of the other waited: an earlier one, and any."""
     rows = rows[np.argsort(visits.arrival[rows], kind="stable")]
     rows = rows[~np.isnan(visits.arrival[rows])]
-    arrival, start = visits.arrival[rows], visits.start[rows]
-    leaves, members = np.where(np.isnan(start), visits.end[rows], start), [owner[rows] == k for k in range(count)]
+    arrival, start, _ = times = visits.times(rows)
+    leaves, members = times.wait_end, [owner[rows] == k for k in range(count)]
     latest = [np.append(-np.inf, np.maximum.accumulate(leaves[own])) for own in members]
     overtook, passed = np.zeros((2, count, count), int)
     for first, second in permutations(range(count), 2):
         starters = members[first] & (start > arrival)
-        for found, times in ((overtook, arrival), (passed, start)):
-            found[first, second] = (
-                latest[second][np.searchsorted(arrival[members[second]], times[starters])] > start[starters]
-            ).sum()
+        for found, moments in ((overtook, arrival), (passed, start)):
+            arrived = np.searchsorted(arrival[members[second]], moments[starters])
+            found[first, second] = (latest[second][arrived] > start[starters]).sum()
     return overtook, passed
 
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnet.common.errors import InputError
-from qnet.common.wording import counted
-from qnet.discovery.visits import DAY, Codes, Offsets, Visits
+from qnet.common.wording import WEEKDAYS, counted
+from qnet.discovery.visits import DAY, Codes, Offsets, Times, Visits
 from qnet.fitting.reading.hours import OpeningHours, parse_hours
 from qnet.fitting.samples import Floats, Mask
 
-DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _SLOTS = 48
 _LONGEST_SPAN = 100 * 365 * DAY
 # A period is closed if it has this share of the starts that an open one has, where an open one would have many.
@@ -33,6 +32,11 @@ class Clock:
         if self.hours and self.hours.zone:
             return self.hours.local(moments - (self.offsets.first if self.offsets else 0))
         return moments + _nanoseconds(self.offsets.at(times)) if self.offsets else moments
+
+    def change(self, times: Floats, since: float) -> Floats:
+        """By how many seconds the wall clock was put forward between `since` and these times."""
+        local = self.local(np.append(since, times))
+        return np.round((local[1:] - local[0]) / 1e9 - (times - since))
 
     def read(self, times: Floats) -> Floats:
         """Open seconds since a fixed moment."""
@@ -59,6 +63,10 @@ class Clock:
         spans_closing = (wall - opened > 1e-3) & (self.is_open(last) | (wall - opened > DAY / 2))
         return np.where(spans_closing, opened, wall)
 
+    def waits(self, times: Times) -> Floats:
+        """Until each visit was served, or left."""
+        return self.between(times.arrival, times.wait_end)
+
     def _weekly(self, times: Floats) -> Floats:
         assert self.hours is not None
         readings = self.hours.clock(self.local(np.append(0, times)))[0]
@@ -82,31 +90,43 @@ def find_clock(visits: Visits, hours: str | None) -> Clock:
         if any((np.abs(times) > _LONGEST_SPAN).any() for times in (visits.arrival, visits.start, visits.end)):
             raise InputError(f"{visits.place}: its times span over 100 years, too long for `hours`. Check their unit.")
         return Clock(visits.origin, f"the hours given, {hours}", parse_hours(hours), offsets=offsets)
-    served = ~np.isnan(visits.start)
-    midnight = visits.since_midnight
-    begins, starts, ends = (
-        times + midnight + (offsets.at(times) if offsets else 0)
-        for times in (visits.begins, visits.start[served], visits.end[served])
-    )
-    if np.ptp(starts) < DAY or np.abs(starts).max() > _LONGEST_SPAN:
+    first, last = np.nanmin(visits.start), np.nanmax(visits.start)
+    if last - first < DAY or max(-first, last) > _LONGEST_SPAN:
         return Clock(visits.origin, offsets=offsets)
-    day = np.floor(starts / DAY).astype(int)
-    first_weekday = (visits.origin // (DAY * 10**9) + 3 + day.min()) % 7
-    per_day = np.bincount(day - day.min())
-    weekday = (np.arange(len(per_day)) + first_weekday) % 7
-    open_days, periods = _open_days(per_day, weekday), _open_periods(begins, starts, ends)
-    usual = np.array([np.median(per_day[weekday == number]) if number in weekday else 0 for number in range(7)])
+    starts = _half_hours(visits, visits.start)
+    first_day, last_day = starts.min() // _SLOTS, starts.max() // _SLOTS
+    counts = np.bincount(starts - first_day * _SLOTS, minlength=(last_day + 1 - first_day) * _SLOTS).reshape(-1, _SLOTS)
+    per_day = counts.sum(axis=1)
+    weekday = (visits.origin // (DAY * 10**9) + 3 + first_day + np.arange(len(per_day))) % 7
+    open_days, usual = _open_days(per_day, weekday), weekday_medians(per_day, weekday)
+    periods = " ".join(
+        "-".join(f"{slot // 2:02}:{slot % 2 * 30:02}" for slot in run)
+        for run in _runs(_open_slots(visits, counts.sum(axis=0)))
+    )
     holidays = np.flatnonzero((per_day == 0) & open_days[weekday] & (usual[weekday] >= _MANY))
     if open_days.all() and periods == "00:00-24:00" and not len(holidays):
         return Clock(visits.origin, offsets=offsets)
-    days = (DAYS[a] if a == b - 1 else f"{DAYS[a]}-{DAYS[b - 1]}" for a, b in _runs(open_days))
+    days = (WEEKDAYS[a] if a == b - 1 else f"{WEEKDAYS[a]}-{WEEKDAYS[b - 1]}" for a, b in _runs(open_days))
     text = f"{' '.join(days)} {periods}" if not open_days.all() else periods
     closed = f", less {counted(len(holidays), 'day')} with no work" if len(holidays) else ""
-    midnights = (holidays + day.min()) * DAY - midnight if len(holidays) else None
+    midnights = (holidays + first_day) * DAY - visits.since_midnight if len(holidays) else None
     if offsets and midnights is not None:
         midnights = midnights - offsets.at(midnights)
     description = f"opening hours found in the log, {text}{closed}"
     return Clock(visits.origin, description, parse_hours(text), midnights, offsets)
+
+
+def _half_hours(visits: Visits, times: Floats) -> Codes:
+    """On the wall clock, counted from the midnight before the origin. Unknown times are left out."""
+    slots = times[~np.isnan(times)]
+    slots += visits.since_midnight + (visits.offsets.at(slots) if visits.offsets else 0)
+    slots /= DAY / _SLOTS
+    return np.floor(slots, out=slots).astype(int)
+
+
+def weekday_medians(per_day: Codes, weekday: Codes) -> Floats:
+    """From Monday, and zero for a weekday that is not there."""
+    return np.array([np.median(per_day[weekday == number]) if number in weekday else 0 for number in range(7)])
 
 
 def _open_days(per_day: Codes, weekday: Codes) -> Mask:
@@ -117,23 +137,26 @@ def _open_days(per_day: Codes, weekday: Codes) -> Mask:
     return ~((totals <= _QUIET * usual * seen) & (usual * seen >= _MANY))
 
 
-def _open_periods(arrivals: Floats, starts: Floats, ends: Floats) -> str:
-    def by_slot(times: Floats) -> Codes:
-        return np.bincount(np.floor(times / (DAY / _SLOTS)).astype(int) % _SLOTS, minlength=_SLOTS)
+def _open_slots(visits: Visits, counts: Codes) -> Mask:
+    """`counts` has the starts in each half-hour of the day."""
 
-    counts = by_slot(starts)
+    def by_slot(times: Floats) -> Codes:
+        return np.bincount(_half_hours(visits, times) % _SLOTS, minlength=_SLOTS)
+
     usual = np.sort(counts)[-6:].mean() if np.median(counts) == 0 else np.median(counts[counts > 0])
+    if not (slack := counts <= 0.3 * usual).any():
+        return ~slack
     # After closing time, those already queueing are still served.
-    draining = (by_slot(arrivals) <= _QUIET * usual) & (counts <= 0.3 * usual)
+    draining = slack & (by_slot(visits.begins) <= _QUIET * usual)
     quiet = np.tile((counts <= _QUIET * usual) | draining, 3)
     closed = np.zeros(3 * _SLOTS, bool)
     for first, last in _runs(quiet):
         closed[first:last] = last - first >= 2 and (last - first) * usual >= 2 * _MANY
     closed = closed[_SLOTS : 2 * _SLOTS]
     # Work that ends in the closed hours went on through them; and a few daily bursts are not opening hours.
-    if by_slot(ends)[closed].sum() > 0.1 * len(ends) or (~closed).sum() < 6:
+    if by_slot(visits.end[~np.isnan(visits.start)])[closed].sum() > 0.1 * counts.sum() or (~closed).sum() < 6:
         closed[:] = False
-    return " ".join("-".join(f"{slot // 2:02}:{slot % 2 * 30:02}" for slot in run) for run in _runs(~closed))
+    return ~closed
 
 
 def _runs(marks: Mask) -> list[tuple[int, int]]:

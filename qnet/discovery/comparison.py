@@ -90,11 +90,8 @@ def _add_comparison(result: Analysis, log: LoggedNetwork) -> None:
     result.wait_ratio, result.overpredicted = _excess(result, log, total)
     result.wait_explained = explained / total if total else math.nan
     result.most_waiting = max(log.measured, key=lambda n: _or_zero(log.measured[n].total_wait)) if total else None
-    result.clock, result.columns, result.format = (
-        log.clock.description,
-        log.paths.visits.columns,
-        log.paths.visits.format,
-    )
+    result.clock, result.columns = log.clock.description, log.paths.visits.columns
+    result.format = log.paths.visits.format
     result.findings = log.draft.findings or None
     result.measured_response_time, result.transit_share = log.paths.response_time, log.paths.transit_share
     is_known = log.rate_basis != "placeholder" and log.paths.response_time > 0

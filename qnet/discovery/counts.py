@@ -29,9 +29,8 @@ class Count(NamedTuple):
         """For how long the count had been zero just before these times, and for how long it stays so after them."""
         edges, is_zero = np.concatenate([[-np.inf], self.times, [np.inf]]), np.append(0, self.levels) == 0
         before, after = np.searchsorted(self.times, times), np.searchsorted(self.times, times, side="right")
-        return np.where(is_zero[before], times - edges[before], 0), np.where(
-            is_zero[after], edges[after + 1] - times, 0
-        )
+        since, until = times - edges[before], edges[after + 1] - times
+        return np.where(is_zero[before], since, 0), np.where(is_zero[after], until, 0)
 
     def time_from_level(self) -> Floats:
         """For each level, the time spent at it or above."""

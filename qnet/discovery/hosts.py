@@ -14,9 +14,8 @@ from qnet.discovery.measuring import measure
 from qnet.discovery.paths import Paths
 from qnet.discovery.staff import Staff, find_pools
 from qnet.discovery.timetable import SLOT, Timetable
-from qnet.discovery.visits import groups
 from qnet.fitting.laws import Law
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 
 _MOSTLY_FULL = 0.15  # the share of waiting with a server free, below which the servers are taken to be steady
 _SAME_DAILY = 0.6  # the typical difference in servers between days, below which one roster serves for all
@@ -27,9 +26,9 @@ class Hosts:
 
     def __init__(self, paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str, float]) -> None:
         visits = paths.visits
-        self.rows = dict(zip(visits.names, groups(visits.station, len(visits.names)), strict=True))
+        self.rows = visits.by_station()
         self.pools: dict[str, list[str]] = {}
-        for members in find_pools(visits, np.nan_to_num(paths.services), set(given)):
+        for members in find_pools(visits, paths.services, set(given)):
             names = [visits.names[j] for j in members]
             name = "+".join(names) if len("".join(names)) <= 30 else f"pool {len(self.pools) + 1}"
             self.pools[name if name not in self.rows else f"{name} pool"] = names
@@ -45,9 +44,7 @@ class Hosts:
         for member, name in self.pool_of.items():
             own, pool = self.measured[member], self.measured[name]
             share = own.n * own.service_mean / (pool.n * pool.service_mean)
-            taken: dict[str, Any] = {
-                key: getattr(pool, key) for key in ("servers", "servers_basis", "wrap_up", "evidence")
-            }
+            taken: dict[str, Any] = {key: getattr(pool, key) for key in ("servers", "servers_basis", "wrap_up")}
             taken["evidence"] = pool.evidence | {"shared-resource": 0.0}
             self.measured[member] = replace(own, **taken, utilization=share * pool.utilization, pool=name)
 
@@ -63,40 +60,25 @@ class Hosts:
                 busy = found.utilization * found.servers / servers * (1 + gaps.mean() / found.service_mean)
                 self.measured[name] = replace(found, wrap_up=float(gaps.mean()), servers=servers, utilization=busy)
             if timetable and pattern and paths.arrivals_logged and name not in given:
-                self._add_roster(
-                    name,
-                    timetable,
-                    pattern.period,
-                    *staff.on_duty(timetable),
-                    timetable.counts(visits.begins[self.hosts[name]]),
-                )
+                arrived = timetable.counts(visits.begins[self.hosts[name]])
+                self._add_roster(name, staff, timetable, pattern.period, arrived > 0)
         if not (self.rosters or (pattern and pattern.varies)):
             arrivals.keep_steady()
         elif timetable and pattern:  # steady servers are still off while it is closed
-            is_open = (
-                timetable.whole_weeks(timetable.exposure > 0)
-                if not pattern.period
-                else np.nan_to_num(
-                    timetable.folded(1.0 * (timetable.exposure > 0), np.ones_like(timetable.exposure), pattern.period)
-                )
-                > 0.3
-            )
+            is_open = timetable.is_open(pattern.period)
             steady = (name for name in self.hosts if name not in self.rosters and self.measured[name].servers < np.inf)
             self.rosters |= {name: is_open * self.measured[name].servers for name in steady if is_open.mean() < 0.95}
 
-    def _add_roster(
-        self, name: str, timetable: Timetable, period: int, counts: Floats, weights: Floats, visits: Floats
-    ) -> None:
-        is_open = visits > 0
-        usual = np.nan_to_num(timetable.folded(counts, weights * (timetable.exposure > 0), period or 7))
+    def _add_roster(self, name: str, staff: Staff, timetable: Timetable, period: int, is_open: Mask) -> None:
+        counts, weights = staff.on_duty(timetable)
+        usual = timetable.folded(counts, weights * (timetable.exposure > 0), period or 7)
         each_day = usual[timetable.weekday % len(usual)] * (timetable.exposure > 0)
         is_sure = weights > 0.01
         if period and np.abs(counts - each_day)[is_open & is_sure].mean() < _SAME_DAILY:
             roster, on_the_days = np.rint(usual), np.rint(each_day)
         else:
-            on_the_days = np.maximum(
-                np.rint(np.where(is_sure, counts, np.maximum(counts, each_day * is_open))), is_open
-            )
+            counts = np.where(is_sure, counts, np.maximum(counts, each_day * is_open))
+            on_the_days = np.maximum(np.rint(counts), is_open)
             roster = timetable.whole_weeks(on_the_days)
         if not roster.any():
             return
@@ -120,26 +102,16 @@ class Hosts:
 
     def in_words(self) -> dict[str, str]:
         """Each part that was found."""
-        changing = {
-            name: self.rosters[name]
-            for name, found in self.measured.items()
-            if found.servers_basis == "roster" and name in self.rosters
-        }
+        rosters = [
+            f"up to {counts.max():.0f} at {name}, and {counts[counts > 0].mean():.1f} on average"
+            for name, counts in self.rosters.items()
+            if self.measured[name].servers_basis == "roster"
+        ]
+        wrap_ups = [f"{duration(law.mean(), 's')} at {name}" for name, law in self.wrap_ups.items()]
+        pools = [f"{listing(members, 4)}, as one pool" for members in self.pools.values()]
         parts = {
-            "roster": (
-                "The servers on duty change by the quarter-hour: {}.",
-                [
-                    f"up to {r.max():.0f} at {name}, and {r[r > 0].mean():.1f} on average"
-                    for name, r in changing.items()
-                ],
-            ),
-            "wrap_up": (
-                "After each job a server wraps up for {}.",
-                [f"{duration(law.mean(), 's')} at {name}" for name, law in self.wrap_ups.items()],
-            ),
-            "pools": (
-                "The same resources work at {}.",
-                [f"{listing(members, 4)}, as one pool" for members in self.pools.values()],
-            ),
+            "roster": ("The servers on duty change by the quarter-hour:", rosters),
+            "wrap_up": ("After each job a server wraps up for", wrap_ups),
+            "pools": ("The same resources work at", pools),
         }
-        return {key: text.format("; ".join(items[:3])) for key, (text, items) in parts.items() if items}
+        return {key: f"{text} {'; '.join(items[:3])}." for key, (text, items) in parts.items() if items}

@@ -54,6 +54,11 @@ class LoggedNetwork(Network):
         return self.arrivals.basis
 
 
+def network_fields(network: Network) -> dict[str, Any]:
+    """Those that any network has."""
+    return {item.name: getattr(network, item.name) for item in fields(Network)}
+
+
 def without_log(network: Network) -> Network:
     """The model alone, which is small enough to send to other machines."""
-    return Network(*(getattr(network, item.name) for item in fields(Network)))
+    return Network(**network_fields(network))

@@ -14,7 +14,7 @@ from qnet.discovery.visits import Codes
 from qnet.fitting.estimation.censored import completed, fit_censored
 from qnet.fitting.laws import Law
 from qnet.fitting.moments import relative_half_width
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 
 _FOR_THE_MODEL = ("services", "censored", "patience", "capacity")
 _THREADS = 2  # each holds a station's working arrays, so more would cost memory
@@ -61,7 +61,7 @@ def measure(
     paths: Paths, clock: Clock, window: tuple[float, float], servers: dict[str, float], rows: dict[str, Codes]
 ) -> dict[str, Measured]:
     """Each station or pool, from its `rows`, over the `window` of wall time in which cases arrived."""
-    shared, begins = _shared_resources(paths, paths.services), paths.visits.begins
+    shared, begins = _shared_resources(paths), paths.visits.begins
 
     def one(name: str, own: Codes) -> Measured:
         own = own[np.argsort(begins[own])]
@@ -71,12 +71,12 @@ def measure(
         return dict(zip(rows, threads.map(one, rows, rows.values()), strict=True))
 
 
-def _shared_resources(paths: Paths, services: Floats) -> Any:
+def _shared_resources(paths: Paths) -> Mask:
     """Visits whose resource does at least a fifth of its work at other stations."""
     resource, station = paths.visits.resource, paths.visits.station
     if resource is None or paths.visits.calls or len(paths.visits.names) == 1:
         return np.zeros(len(station), bool)
-    work = np.nan_to_num(services)
+    work = np.nan_to_num(paths.services)
     pair = (resource + 1).astype(np.int64) * len(paths.visits.names) + station
     pair = pair if pair.max() < len(pair) else np.unique(pair, return_inverse=True)[1]
     return (resource >= 0) & (np.bincount(pair, work)[pair] < 0.8 * np.bincount(resource + 1, work)[resource + 1])
@@ -85,17 +85,17 @@ def _shared_resources(paths: Paths, services: Floats) -> Any:
 class _Station:
     def __init__(self, paths: Paths, clock: Clock, rows: Codes) -> None:
         visits, self.clock = paths.visits, clock
-        self.arrival, self.start, self.end = visits.arrival[rows], visits.start[rows], visits.end[rows]
-        self.served = ~np.isnan(self.start)
-        self.wait_ends = np.where(self.served, self.start, self.end)
-        self.waits = clock.between(self.arrival, self.wait_ends)
+        self.arrival, start, self.leaves = times = visits.times(rows)
+        self.served, self.wait_ends, self.waits = times.served, times.wait_end, clock.waits(times)
+        self.begins = np.fmin(self.arrival, start)
+        self.start, self.end = start[self.served], self.leaves[self.served]  # of the services
         self.resource = None if visits.resource is None else visits.resource[rows][self.served]
         self.still_open = None if visits.still_open is None else visits.still_open[rows][self.served]
         self.is_spans = visits.calls is not None
         self.parallel = 0.0 if self.is_spans else float(paths.overlaps[rows].mean())
-        self.busy = Count.of(self.start[self.served], self.end[self.served])
+        self.busy = Count.of(self.start, self.end)
 
-    def measured(self, services: Floats, shared: Any, window: tuple[float, float], given: float | None) -> Measured:
+    def measured(self, services: Floats, shared: Mask, window: tuple[float, float], given: float | None) -> Measured:
         services, served = services[self.served], self.served
         resources = None if self.resource is None else int(np.count_nonzero(np.bincount(self.resource + 1)[1:])) or None
         peak, servers, basis = self._servers(float(services.mean()))
@@ -147,7 +147,7 @@ class _Station:
         """A job that waited starts when all servers are busy, which shows their number even if the clock is coarse."""
         time_from = self.busy.time_from_level()
         peak = max(int(np.count_nonzero(time_from > 1e-6 * service)) - 1, 1)
-        waited = self.served & (self.waits > 1e-6 * service) & (self.end > self.start)
+        waited = (self.waits > 1e-6 * service)[self.served] & (self.end > self.start)
         if not waited.any():
             return peak, peak, "peak"
         counts = np.bincount(np.clip(self.busy.at(in_order(self.start[waited])), 0, peak))
@@ -157,19 +157,17 @@ class _Station:
         return (peak, usual, "queueing") if is_clear else (peak, peak, "peak")
 
     def _work_within(self, window: tuple[float, float], services: Floats) -> float:
-        start, end = self.start[self.served], self.end[self.served]
-        inside = (np.clip(end, *window) - np.clip(start, *window)).sum() / ((end - start).sum() or 1)
+        inside = _time_within(self.start, self.end, window) / ((self.end - self.start).sum() or 1)
         return float(services.sum() * inside)
 
     def _little_ratio(self, window: tuple[float, float]) -> float:
         """L / λW over the window. It strays from 1 when much is under way at the window's edges."""
         if window[0] == window[1]:
             return math.nan
-        begins = np.fmin(self.arrival, self.start)
-        stays = (self.end - begins)[(window[0] <= begins) & (begins <= window[1])].sum()
-        return float((np.clip(self.end, *window) - np.clip(begins, *window)).sum() / stays) if stays else math.nan
+        stays = (self.leaves - self.begins)[(window[0] <= self.begins) & (self.begins <= window[1])].sum()
+        return float(_time_within(self.begins, self.leaves, window) / stays) if stays else math.nan
 
-    def _idle_share(self, servers: float, known: Any) -> float:
+    def _idle_share(self, servers: float, known: Mask) -> float:
         waited = known & (self.waits > 0)
         if not waited.any():
             return 0.0
@@ -181,7 +179,7 @@ class _Station:
 
     def _coarse_share(self) -> float:
         """Visits that start and end at the same reading, if they are many and a service lasts only a few ticks."""
-        start, end = self.start[self.served], self.end[self.served]
+        start, end = self.start, self.end
         if (share := float((start == end).mean())) < 0.1:
             return 0.0
         tick = np.diff(np.unique(np.append(start, end))).min()
@@ -189,23 +187,26 @@ class _Station:
 
     def _batch_share(self) -> float:
         """Visits that start and end together with another."""
-        lasting = self.served & (self.end > self.start)
-        start, end = self.start[lasting], self.end[lasting]
-        if not (np.diff(in_order(start)) == 0).any():
+        if not (np.diff(in_order(self.start)) == 0).any() or not (lasting := self.end > self.start).any():
             return 0.0
+        start, end = self.start[lasting], self.end[lasting]
         sizes = np.unique(start + 1j * end, return_counts=True)[1]
         return float(sizes[sizes > 1].sum() / len(start))
 
-    def _capacity(self, refused: Any, servers: float) -> int | None:
+    def _capacity(self, refused: Mask, servers: float) -> int | None:
         """The most jobs ever present, if that is how many the refused ones found."""
         if not refused.any() or math.isinf(servers):
             return None
-        present = Count.of(np.fmin(self.arrival, self.start)[~refused], self.end[~refused])
+        present = Count.of(self.begins[~refused], self.leaves[~refused])
         most = int(np.count_nonzero(present.time_from_level())) - 1
         return max(most, int(servers)) if np.mean(present.at(self.arrival[refused]) >= most) > 0.5 else None
 
 
-def patience_of(waits: Floats, served: Any) -> Law | None:
+def _time_within(begins: Floats, ends: Floats, window: tuple[float, float]) -> float:
+    return (np.clip(ends, *window) - np.clip(begins, *window)).sum()
+
+
+def patience_of(waits: Floats, served: Mask) -> Law | None:
     """A job that was served had at least as much patience as it used."""
     waited = waits > 0
     return fit_censored(waits[waited], served[waited]).candidates[0].law if (waited & ~served).any() else None

@@ -1,14 +1,13 @@
 """A log's estimates as a model."""
 
 import math
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 from qnet.common.errors import InputError, Notice, listing
 from qnet.discovery.arrivals import Arrivals
 from qnet.discovery.clock import find_clock
 from qnet.discovery.events.lengths import with_starts
-from qnet.discovery.log import LoggedNetwork
+from qnet.discovery.log import LoggedNetwork, network_fields
 from qnet.discovery.paths import trace_paths
 from qnet.discovery.routed import draft_routed
 from qnet.discovery.servers import Servers, given_servers
@@ -17,7 +16,7 @@ from qnet.discovery.visits import Visits
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
 from qnet.formats.schema import build_network
-from qnet.model import JobClass, Network
+from qnet.model import JobClass
 from qnet.networks.class_traffic import offered_work
 
 _PLACEHOLDER_LOAD = 0.5
@@ -34,18 +33,15 @@ def model_log(
     visits, arrivals = paths.visits, Arrivals(paths, clock, arrival_rate, by_date)
     if len({name.strip() for name in visits.names}) < len(visits.names):
         raise InputError(f"{visits.place}: two stations differ only in unseen spaces. Make their names the same.")
-    draft = (draft_traced if visits.calls else draft_routed)(
-        paths, clock, arrivals, given_servers(servers, visits.names)
-    )
+    drafter = draft_traced if visits.calls else draft_routed
+    draft = drafter(paths, clock, arrivals, given_servers(servers, visits.names))
     network = build_network(draft.document)
     if arrivals.basis == "placeholder":
         loads = offered_work(network) / [resource.mean_servers for resource in network.resources.values()]
         network = network.with_load(_PLACEHOLDER_LOAD / (loads.max() or 1))
     classes = tuple(_with_evidence(jobs, draft.cases[jobs.name]) for jobs in network.classes)
     network = replace(network, classes=classes, altered=False)
-    parts: dict[str, Any] = {item.name: getattr(network, item.name) for item in fields(Network)} | {
-        "files": visits.files
-    }
+    parts = network_fields(replace(network, files=visits.files))
     log = LoggedNetwork(**parts, draft=draft, clock=clock, arrivals=arrivals, as_logged=replace(network, warnings=()))
     return replace(log, warnings=(*visits.warnings, *draft.notices, *_assumptions(log), *network.warnings))
 

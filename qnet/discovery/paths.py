@@ -34,6 +34,7 @@ class Paths:
     services: Floats  # of each visit, on the open clock
     response_time: float  # the mean from a case's first moment to its last, over those that the edges did not cut
     response_time_error: float  # its 95% half-width, as a share of it
+    total_stay: float  # of all the cases
     transit_share: float = 0.0  # of that time, what is spent on the way to a step, and not in its queue
 
 
@@ -43,17 +44,21 @@ def trace_paths(visits: Visits, clock: Clock) -> Paths:
     logged = not np.isnan(visits.arrival).all()
     visits, begun, finished = _without_dummies(visits)
     visits = _within_hours(untied(visits), clock)
-    first = np.diff(visits.case, prepend=-1) != 0
-    released = np.where(first, np.nan, np.append(np.nan, _running_maximum(visits.end, first)[:-1]))
-    overlaps = visits.begins < released - 1e-6 * (visits.end - visits.begins)
-    visits = replace(
-        visits, arrival=np.where(np.isnan(visits.arrival), np.minimum(released, visits.start), visits.arrival)
-    )
-    begins, ends = clock.read(visits.begins), clock.read(visits.end)
+    first = visits.opens
+    last, done = np.roll(first, -1), _running_maximum(visits.end, first)
+    released = np.roll(done, 1)
+    released[first] = np.nan
+    moments = visits.begins
+    overlaps = moments < released
+    if overlaps.any():  # perhaps only by rounding
+        overlaps = moments < released - 1e-6 * (visits.end - moments)
+    if (unknown := np.isnan(visits.arrival)).any():
+        visits = replace(visits, arrival=np.where(unknown, np.minimum(released, visits.start), visits.arrival))
+        moments = visits.begins
+    begins, ends = clock.read(moments), clock.read(visits.end)
     entered, unfinished = first, np.zeros(len(first), bool)
     if not first.all():
-        entered, unfinished = _true_entries(visits, first, begins), _near_the_end(visits, first, begins, ends)
-    last = np.append(first[1:], True)
+        entered, unfinished = _true_entries(visits, first, begins), _near_the_end(visits, last, begins.max(), ends)
     if begun is not None:
         entered = first & np.isin(visits.case, begun)
     if finished is not None:
@@ -65,23 +70,23 @@ def trace_paths(visits: Visits, clock: Clock) -> Paths:
         visits = visits.warned("cut-cases", message)
     entries = np.flatnonzero(entered if entered.any() else first)
     whole = entered[first] & ~unfinished[last]
-    stays = clock.between(visits.begins[first], np.maximum.reduceat(visits.end, np.flatnonzero(first)))
-    whole &= ~(np.isnan(visits.start[first]) & ~(stays > 0))  # as in a model, one that is turned away has no stay
-    stays = stays[whole][np.argsort(begins[first][whole], kind="stable")]
-    services = clock.between(visits.start, visits.end)
+    all_stays = clock.between(moments[first], done[last])
+    whole &= ~(np.isnan(visits.start[first]) & ~(all_stays > 0))  # as in a model, one that is turned away has no stay
+    stays = all_stays[whole][np.argsort(begins[first][whole], kind="stable")]
     if visits.still_open is not None and visits.still_open.any():
         stays = stays[:0]  # those that have ended are the short ones
     return Paths(
-        visits,
-        cases,
-        entries[np.argsort(begins[entries], kind="stable")],
-        unfinished,
-        released,
-        overlaps,
-        logged,
-        services,
-        float(stays.mean()) if len(stays) else np.nan,
-        relative_error(stays),
+        visits=visits,
+        cases=cases,
+        entries=entries[np.argsort(begins[entries], kind="stable")],
+        unfinished=unfinished,
+        released=released,
+        overlaps=overlaps,
+        arrivals_logged=logged,
+        services=clock.between(visits.start, visits.end),
+        response_time=float(stays.mean()) if len(stays) else np.nan,
+        response_time_error=relative_error(stays),
+        total_stay=float(all_stays.sum()),
     )
 
 
@@ -92,7 +97,7 @@ def relative_error(stays: Floats) -> float:
 
 def _without_dummies(visits: Visits) -> tuple[Visits, Codes | None, Codes | None]:
     """Drop stations that take no time. A Start among them tells when a case arrived, and an End that it finished."""
-    count, lengths = len(visits.names), np.nan_to_num(visits.end - visits.start)
+    count, lengths = len(visits.names), np.fmax(visits.end - visits.start, 0)
     work = np.bincount(visits.station, lengths, count)
     if not work.any():
         raise InputError(f"{visits.place}: every visit ends when it starts, so no service time is known. Check `end`.")
@@ -128,7 +133,9 @@ def _arriving_at(marks: Visits, visits: Visits) -> Visits:
 
 def _within_hours(visits: Visits, clock: Clock) -> Visits:
     """Drop the cases that both arrived and began while closed. One that waited for the opening arrives then."""
-    first = np.flatnonzero(np.diff(visits.case, prepend=-1))
+    if not clock.hours:
+        return visits
+    first = np.flatnonzero(visits.opens)
     outside = ~clock.is_open(visits.begins[first]) & ~clock.is_open(np.fmax(visits.start, visits.begins)[first])
     if not outside.any():
         return visits
@@ -144,13 +151,11 @@ def _within_hours(visits: Visits, clock: Clock) -> Visits:
 
 def _running_maximum(values: Floats, first: Mask) -> Floats:
     """Within each case. Most logs have no overlaps, and need one pass."""
-    values, case, shift = values.copy(), np.cumsum(first), 1
-    while True:
-        raised = (case[shift:] == case[:-shift]) & (values[:-shift] > values[shift:])
-        if not raised.any():
-            return values
-        values[shift:][raised] = values[:-shift][raised]
-        shift *= 2
+    together, shift = ~first[1:], 1  # whether each row is of the same case as the one `shift` after it
+    while (raised := together & (values[:-shift] > values[shift:])).any():
+        values = np.append(values[:shift], np.where(raised, values[:-shift], values[shift:]))
+        together, shift = together[:-shift] & together[shift:], 2 * shift
+    return values
 
 
 def _longest(lags: Floats) -> float:
@@ -159,31 +164,33 @@ def _longest(lags: Floats) -> float:
 
 def _true_entries(visits: Visits, first: Mask, begins: Floats) -> Mask:
     """A case first seen early on, at a station that later cases never enter by, was under way before the log began."""
-    lags = np.diff(begins, prepend=0)[~first]
+    lags = np.diff(begins)[~first[1:]]
     settled = min(begins.min() + 2 * _longest(lags), np.median(begins[first]))
     entrances = np.bincount(visits.station[first & (begins >= settled)], minlength=len(visits.names)) > 0
     has_inflow = np.bincount(visits.station[~first], minlength=len(visits.names)) > 0
     return first & (entrances | ~has_inflow)[visits.station]
 
 
-def _near_the_end(visits: Visits, first: Mask, begins: Floats, ends: Floats) -> Mask:
+def _near_the_end(visits: Visits, last: Mask, horizon: float, ends: Floats) -> Mask:
     """Visits that ended so late that the next one might not be in the log. They are chosen blind to routing."""
-    late = np.zeros(len(first), bool)
-    lags, follows = np.diff(ends, append=0), np.append(~first[1:], False)
-    for station in np.unique(visits.station[follows]):
-        here = visits.station == station
-        late |= here & (ends > max(begins.max() - _longest(lags[here & follows]), np.median(ends[here])))
+    late, lags = np.zeros(len(last), bool), np.diff(ends)
+    for rows in visits.by_station().values():
+        if len(followed := rows[~last[rows]]):
+            own = ends[rows]
+            late[rows[own > max(horizon - _longest(lags[followed]), np.median(own))]] = True
     return late
 
 
-def routing_of(visits: Visits, unfinished: Mask) -> sparse.csr_array:
-    """The share that exits comes from visits with a known sequel; the rest is split as all moves were."""
-    count, served, last = len(visits.names), ~np.isnan(visits.start), np.diff(visits.case, append=-1) != 0
-    moved = np.flatnonzero(served & ~last)
-    moves = sparse.csr_array((np.ones(len(moved)), (visits.station[moved], visits.station[moved + 1])), (count, count))
-    for known in (served & ~unfinished, served):
-        total, exits = (np.bincount(visits.station[rows], minlength=count) for rows in (known, known & last))
-        onward = np.where(total > 0, 1 - exits / np.maximum(total, 1), 1) * (moves.sum(axis=1) > 0)
+def routing_of(visits: Visits, own: Mask, unfinished: Mask) -> sparse.csr_array:
+    """The share that exits comes from the `own` visits with a known sequel; the rest is split as all moves were."""
+    count, served = len(visits.names), own & ~np.isnan(visits.start)
+    # The last column stands for the exit.
+    links = visits.station * (count + 1) + np.where(np.roll(visits.opens, -1), count, np.roll(visits.station, -1))
+    tallies = (np.bincount(links[rows], minlength=count * (count + 1)) for rows in (served, served & unfinished))
+    seen, unsure = (tally.reshape(count, -1) for tally in tallies)
+    moves = sparse.csr_array(seen[:, :-1], dtype=float)
+    for known in (seen - unsure, seen):
+        onward = (1 - known[:, -1] / np.maximum(known.sum(axis=1), 1)) * (moves.sum(axis=1) > 0)
         routing = sparse.csr_array(sparse.diags_array(onward / np.maximum(moves.sum(axis=1), 1)) @ moves)
         routing.eliminate_zeros()
         if reachable(routing.T, onward < 1).all():

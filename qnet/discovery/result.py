@@ -1,6 +1,6 @@
 """A log's model, and how well that model predicts the log."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qnet.common.errors import Notice
@@ -40,7 +40,7 @@ class Discovery(Tabular):
 
     _network: LoggedNetwork
     _progress: Progress = silent
-    _prediction: Analysis | None = field(default=None)
+    _prediction: Analysis | None = None
     backtest: "Backtest | None" = None
 
     @property
@@ -104,12 +104,10 @@ class Discovery(Tabular):
         log = self._network
         visits = log.paths.visits
         columns = ", ".join(f"{role} = {name}" for role, name in visits.columns.items())
-        comments: dict[tuple[str, ...], str] = {
-            (): f"{HEADING} {visits.place}: {counted(self.cases, 'case')}.\nColumns: {columns}.\n"
-            f"Clock: {log.clock.description}."
-        }
-        comments[()] = "\n".join([comments[()], *(n.message for n in self.warnings if n.code == "misses-log")])
-        comments[()] = "\n".join([comments[()], *log.draft.findings.values()])
+        heading = [f"{HEADING} {visits.place}: {counted(self.cases, 'case')}.", f"Columns: {columns}."]
+        heading.append(f"Clock: {log.clock.description}.")
+        heading += [notice.message for notice in self.warnings if notice.code == "misses-log"]
+        comments: dict[tuple[str, ...], str] = {(): "\n".join([*heading, *log.draft.findings.values()])}
         for name, found in log.measured.items():
             comments["stations", name] = f"{counted(found.n, 'visit')}; {_SERVERS[found.servers_basis]}"
         for jobs in log.classes:

@@ -15,10 +15,10 @@ from qnet.discovery.hosts import Hosts
 from qnet.discovery.log import Draft
 from qnet.discovery.measuring import patience_of
 from qnet.discovery.paths import Paths, routing_of
-from qnet.discovery.staff import joined_queue
+from qnet.discovery.staff import last_free
 from qnet.discovery.visits import Codes, groups
 from qnet.fitting.laws import Law
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 
 # Past this many laws, they are matched to two moments, which is much quicker than ranking them.
 _MOST_FITTED = 200
@@ -45,17 +45,14 @@ class _Drafter:
         if hosts.pools:
             document["pools"] = {name: {"servers": hosts.servers(name)} for name in hosts.pools}
         if visits.job_class is None:
-            cases, document = {"": self.paths.cases}, document | self._jobs("", np.arange(len(visits.case)), True)
+            cases, document = {"": self.paths.cases}, document | self._jobs("", np.ones(len(visits.case), bool), True)
         else:
-            first = np.diff(visits.case, prepend=-1) != 0
+            first = visits.opens
             owners, names, notices = pooled(visits.job_class[first], list(visits.classes))
             cases = dict(zip(names, np.bincount(owners).tolist(), strict=True))
             document["classes"] = self._classes(owners[np.cumsum(first) - 1], names, document)
-        if patient := [
-            f"{duration(found.patience.mean(), 's')} at {n}"
-            for n in visits.names
-            if (found := hosts.measured[n]).patience
-        ]:
+        patiences = ((name, hosts.measured[name].patience) for name in visits.names)
+        if patient := [f"{duration(law.mean(), 's')} at {name}" for name, law in patiences if law]:
             self.findings["patience"] = f"Jobs give up after a mean of {listing(patient, 3)}."
         if self.transit_share:
             self.findings["transit"] = (
@@ -66,20 +63,17 @@ class _Drafter:
         return Draft(document, paths, hosts.measured, self.samples, cases, self.findings, notices)
 
     def _transit(self) -> tuple[Floats, float]:
-        """For each visit, the time on the way to it; all zero if that is next to none of a case's time."""
+        """For each visit, the time on the way to it; and its share of a case's time, or zero if that is slight."""
         visits, paths, times = self.visits, self.paths, np.zeros(len(self.visits.case))
-        if np.isnan(paths.released).all():
+        joined = visits.arrival
+        if not paths.arrivals_logged and not visits.opens.all():
+            joined = np.empty(len(times))
+            for name, rows in self.hosts.hosts.items():
+                joined[rows] = last_free(visits.times(rows), self.hosts.measured[name].servers)
+        later = joined > paths.released
+        times[later] = self.clock.between(paths.released[later], joined[later])
+        if not later.any() or (share := times.sum() / paths.total_stay) < _LEAST_TRANSIT:
             return times, 0.0
-        for name, rows in self.hosts.hosts.items():
-            joined = joined_queue(
-                visits, rows, paths.released, self.hosts.measured[name].servers, paths.arrivals_logged
-            )
-            later = joined > paths.released[rows]
-            times[rows[later]] = self.clock.between(paths.released[rows[later]], joined[later])
-        first = np.flatnonzero(np.diff(visits.case, prepend=-1))
-        share = times.sum() / self.clock.between(visits.begins[first], np.maximum.reduceat(visits.end, first)).sum()
-        if share < _LEAST_TRANSIT:
-            return 0 * times, 0.0
         for name, rows in self.hosts.rows.items() if not paths.arrivals_logged else ():
             found, known = self.hosts.measured[name], rows[~np.isnan(visits.arrival[rows])]
             evidence = found.evidence | {"idle-servers": 0.0}
@@ -91,26 +85,21 @@ class _Drafter:
     def _station(self, name: str) -> dict[str, Any]:
         hosts, found = self.hosts, self.hosts.measured[name]
         self.samples["", name] = found.services
-        service = (
-            measured(found.censored, found.services)
-            if found.censored
-            else fitted(found.services, len(hosts.rows) <= _MOST_FITTED)
-        )
+        ranked = len(hosts.rows) <= _MOST_FITTED
+        service = measured(found.censored, found.services) if found.censored else fitted(found.services, ranked)
         optional: dict[str, Any] = {
-            "capacity": found.capacity,
+            "capacity": found.capacity and max(found.capacity, 0 if found.pool else found.servers),
             "patience": found.patience and measured(found.patience, np.ones(1)),
             "wrap_up": hosts.wrap_ups.get(found.pool or name),
         }
         servers = {"pool": found.pool} if found.pool else {"servers": hosts.servers(name)}
-        if found.capacity and not found.pool:
-            optional["capacity"] = max(found.capacity, found.servers)
         return servers | {"service": service} | {key: value for key, value in optional.items() if value}
 
     def _classes(self, owner: Codes, names: list[str], document: dict[str, Any]) -> dict[str, Any]:
         ranked = len(names) * len(self.visits.names) <= _MOST_FITTED
-        members = dict(zip(names, groups(owner, len(names)), strict=True))
         classes = {
-            name: self._jobs(name, rows, ranked) | self._laws(name, rows, ranked) for name, rows in members.items()
+            name: self._jobs(name, owner == k, ranked) | self._laws(name, np.flatnonzero(owner == k), ranked)
+            for k, name in enumerate(names)
         }
         order = find_order(self.visits, owner, len(names), self.hosts.hosts)
         if order:
@@ -118,17 +107,14 @@ class _Drafter:
                 keys["priority"] = priority
             for name in order.in_turn:
                 document["pools" if name in self.hosts.pools else "stations"][name]["priorities"] = False
-        served = f"{order_in_words(order, names)}" if order else "no class before another"
+        served = order_in_words(order, names) if order else "no class before another"
         self.findings["classes"] = f"There are {len(names)} classes. The order of service puts {served}."
         return {name: keys for name, keys in classes.items() if keys["arrivals"]}
 
-    def _jobs(self, name: str, rows: Codes, ranked: bool) -> dict[str, Any]:
+    def _jobs(self, name: str, own: Mask, ranked: bool) -> dict[str, Any]:
         names, entries = self.visits.names, self.paths.entries
-        visits = self.visits.take(rows) if name else self.visits
-        routing, doors = (
-            routing_of(visits, self.paths.unfinished[rows]),
-            np.where(np.isin(entries, rows), self.visits.station[entries], -1),
-        )
+        routing = routing_of(self.visits, own, self.paths.unfinished)
+        doors = np.where(own[entries], self.visits.station[entries], -1)
         links = zip(names, routing.indptr, routing.indptr[1:], strict=False)
         keys = {
             "arrivals": {names[j]: self.arrivals.of(doors == j, name, names[j]) for j in np.unique(doors[doors >= 0])},
@@ -136,11 +122,11 @@ class _Drafter:
                 at: rounded_row([names[j] for j in routing.indices[a:b]], routing.data[a:b]) for at, a, b in links
             },
         }
-        return keys | ({"transit": self._transit_laws(rows, keys["routing"], ranked)} if self.transit_share else {})
+        return keys | ({"transit": self._transit_laws(own, keys["routing"], ranked)} if self.transit_share else {})
 
-    def _transit_laws(self, rows: Codes, routing: dict[str, Any], ranked: bool) -> dict[str, dict[str, Law]]:
+    def _transit_laws(self, own: Mask, routing: dict[str, Any], ranked: bool) -> dict[str, dict[str, Law]]:
         names, station = self.visits.names, self.visits.station.astype(np.int64)
-        moves = rows[~np.isnan(self.paths.released[rows])]
+        moves = np.flatnonzero(own & ~np.isnan(self.paths.released))
         links, which = np.unique(station[moves - 1] * len(names) + station[moves], return_inverse=True)
         by_link = np.split(self.transit[moves[np.argsort(which, kind="stable")]], np.cumsum(np.bincount(which))[:-1])
         found: dict[str, dict[str, Law]] = {}
@@ -154,11 +140,11 @@ class _Drafter:
         """Where a class has too few samples, or some service had not ended, the station's law stands."""
         visits, keys = self.visits, {"service": dict[str, Law](), "patience": dict[str, Law]()}
         for name, own in zip(visits.names, groups(visits.station[rows], len(visits.names)), strict=True):
-            own, served = rows[own], ~np.isnan(visits.start[rows[own]])
-            services = self.paths.services[own[served]]
+            times = visits.times(rows[own])
+            services = self.paths.services[rows[own][times.served]]
             if len(services) >= FEWEST_FOR_SHAPE and services.any() and not self.hosts.measured[name].censored:
                 keys["service"][name], self.samples[owner, name] = fitted(services, ranked), services
-            if (~served).sum() >= _FEWEST_GIVING_UP:
-                waits = self.clock.between(visits.arrival[own], np.where(served, visits.start[own], visits.end[own]))
-                keys["patience"] |= {name: measured(law, np.ones(1))} if (law := patience_of(waits, served)) else {}
+            is_impatient = (~times.served).sum() >= _FEWEST_GIVING_UP
+            if is_impatient and (law := patience_of(self.clock.waits(times), times.served)):
+                keys["patience"][name] = measured(law, np.ones(1))
         return keys

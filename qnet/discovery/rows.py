@@ -73,7 +73,9 @@ def encoded(cells: list[pa.Array]) -> tuple[Codes, pa.Array]:
     """A number for each cell, in order of first appearance and -1 for an empty one; and the text of each number."""
     chunks = pc.dictionary_encode(pa.chunked_array(cells, pa.string())).chunks
     codes, texts = np.concatenate([to_numpy(chunk.indices, np.int32) for chunk in chunks]), chunks[-1].dictionary
-    return np.where(lengths(texts)[codes] > 0, codes, -1), texts
+    for empty in np.flatnonzero(lengths(texts) == 0):
+        codes[codes == empty] = -1
+    return codes, texts
 
 
 def case_numbers(cells: list[pa.Array]) -> Codes:

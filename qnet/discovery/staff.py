@@ -5,7 +5,7 @@ from scipy import sparse
 
 from qnet.discovery.counts import Count
 from qnet.discovery.timetable import SLOT, SLOTS, Timetable
-from qnet.discovery.visits import Codes, Visits
+from qnet.discovery.visits import Codes, Times, Visits
 from qnet.fitting.estimation.bucketed import as_sample
 from qnet.fitting.estimation.censored import kaplan_meier
 from qnet.fitting.samples import Floats, Mask
@@ -29,9 +29,8 @@ def find_pools(visits: Visits, services: Floats, apart: set[str]) -> list[list[i
     if work.shape[1] > 10_000:
         return []
     shares = work.toarray() / np.maximum(work.sum(axis=1), 1e-300)[:, None]
-    shares[
-        (np.bincount(visits.station[known], minlength=len(shares)) < _FEWEST) | np.isin(visits.names, list(apart))
-    ] = 0
+    is_rare = np.bincount(visits.station[known], minlength=len(shares)) < _FEWEST
+    shares[is_rare | np.isin(visits.names, list(apart))] = 0
     alike = np.array([np.minimum(row, shares).sum(axis=1) >= _SHARED for row in shares])
     group = sparse.csgraph.connected_components(sparse.csr_array(alike))[1]
     return [np.flatnonzero(group == label).tolist() for label in np.flatnonzero(np.bincount(group) > 1)]
@@ -41,8 +40,8 @@ class Staff:
     """Of one station or pool. A *gap* is the time between one resource's job and its next."""
 
     def __init__(self, visits: Visits, rows: Codes) -> None:
-        arrival, start, end = visits.arrival[rows], visits.start[rows], visits.end[rows]
-        served, leaves = ~np.isnan(start), np.where(np.isnan(start), end, start)
+        arrival, start, end = times = visits.times(rows)
+        served, leaves = times.served, times.wait_end
         waited = leaves > arrival
         self.queue, self.busy = Count.of(arrival[waited], leaves[waited]), Count.of(start[served], end[served])
         resource = np.full(len(rows), -1) if visits.resource is None else visits.resource[rows]
@@ -125,15 +124,11 @@ class Staff:
         return begins - np.minimum(before, usual), ends, (self.end - self.start)[lasts]
 
 
-def joined_queue(visits: Visits, rows: Codes, released: Floats, servers: float, arrivals_logged: bool) -> Floats:
-    """For each of these visits, when it can have joined the queue: not while a server was free and it still waited."""
-    arrival, start = visits.arrival[rows], visits.start[rows]
-    if arrivals_logged:
-        return arrival
-    busy = Count.of(start[~np.isnan(start)], visits.end[rows][~np.isnan(start)])
-    lasts = np.diff(busy.times, append=np.inf) > 1e-6 * np.nanmean(visits.end[rows] - start)
-    last_free = np.maximum.accumulate(
-        np.where((busy.levels < servers) & lasts, np.append(busy.times[1:], np.inf), busy.times[0])
-    )
-    since = np.append(last_free, np.inf)[np.searchsorted(busy.times, start) - 1]
-    return np.fmax(released[rows], np.minimum(since, start))
+def last_free(times: Times, servers: float) -> Floats:
+    """For each visit, the last moment up to its start at which a server was free. It cannot have queued before then."""
+    _, start, end = times
+    busy = Count.of(start[times.served], end[times.served])
+    lasts = np.diff(busy.times, append=np.inf) > 1e-6 * np.nanmean(end - start)
+    free_until = np.where((busy.levels < servers) & lasts, np.append(busy.times[1:], np.inf), busy.times[0])
+    since = np.append(np.maximum.accumulate(free_until), np.inf)[np.searchsorted(busy.times, start) - 1]
+    return np.minimum(since, start)

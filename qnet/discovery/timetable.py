@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
-from qnet.discovery.clock import DAY, Clock
+from qnet.discovery.clock import Clock
 from qnet.discovery.estimates import rounded
+from qnet.discovery.visits import DAY
 from qnet.fitting.samples import Floats, Mask
 from qnet.model.profile import MOST_INTERVALS
 
@@ -27,17 +29,14 @@ class Timetable:
         self.weekday = (first_day + 3 + np.arange(self.days)) % 7
         self.first_date = np.datetime64(first_day, "D")
         wall = first + first_day * DAY - local[0] + SLOT * np.arange(self.days * SLOTS + 1)
-        self.edges = np.maximum.accumulate(wall - np.round(clock.local(wall) / 1e9 - wall - (local[0] - first)))
+        self.edges = np.maximum.accumulate(wall - clock.change(wall, first))
         self.exposure = self.tabled(np.diff(clock.read(np.clip(self.edges, first, last)))) / SLOT
 
     @classmethod
     def of(cls, clock: Clock, times: Floats) -> "Timetable | None":
         """None unless the times cover two days or more."""
-        return (
-            cls(clock, times[0], times[-1])
-            if 1.5 * DAY <= times[-1] - times[0] < (MOST_INTERVALS - 800) * SLOT
-            else None
-        )
+        is_fit = 1.5 * DAY <= times[-1] - times[0] < (MOST_INTERVALS - 800) * SLOT
+        return cls(clock, times[0], times[-1]) if is_fit else None
 
     def tabled(self, values: Any) -> Floats:
         """A value for each quarter-hour, as a table."""
@@ -47,13 +46,19 @@ class Timetable:
         """Of these times, by quarter-hour."""
         return self.tabled(np.histogram(times, self.edges)[0].astype(float))
 
+    def summed(self, table: Floats, period: int) -> Floats:
+        """Over the days that share a place in a `period` of one day or a week."""
+        return np.array([table[self.weekday % period == day].sum(axis=0) for day in range(period)])
+
     def folded(self, table: Floats, weights: Floats, period: int) -> Floats:
-        """The weighted mean over the days that share a place in a `period` of one day or a week."""
-        places = self.weekday % period
-        totals, exposure = (
-            np.array([part[places == day].sum(axis=0) for day in range(period)]) for part in (table * weights, weights)
-        )
-        return totals / np.where(exposure > 0, exposure, np.nan)
+        """The weighted mean over those days, and zero where there are none."""
+        total = self.summed(weights, period)
+        return self.summed(table * weights, period) / np.where(total > 0, total, np.inf)
+
+    def is_open(self, period: int) -> Mask:
+        """By quarter-hour of the period, or of the log's own weeks."""
+        exposed = 1.0 * (self.exposure > 0)
+        return (self.folded(exposed, np.ones_like(exposed), period) if period else self.whole_weeks(exposed)) > 0.3
 
     def whole_weeks(self, table: Floats) -> Floats:
         """From a Monday. A day outside the log is filled with the nearest such weekday in it."""
@@ -76,24 +81,18 @@ def find_pattern(timetable: Timetable, times: Floats, visits: int, period: int |
     """The simplest of a day, a week and the log's own dates that leaves the counts looking Poisson."""
     counts, exposure = timetable.counts(times), timetable.exposure
     exposure = np.where(counts > 0, np.maximum(exposure, 0.05), exposure)
-    daily, weekly = (
-        np.nan_to_num(timetable.folded(counts / np.maximum(exposure, 1e-9), exposure, days)) for days in (1, 7)
-    )
+    daily, weekly = (timetable.folded(counts / np.maximum(exposure, 1e-9), exposure, days) for days in (1, 7))
     by_day, by_week = daily * exposure, weekly[timetable.weekday] * exposure
     steady = exposure * counts.sum() / exposure.sum()
     varies = _differs(*(table.reshape(-1, 24, 4).sum(axis=(0, 2)) for table in (counts, steady)))
-    is_weekly = timetable.days >= 14 and _differs(
-        *(_by_weekday(table, timetable.weekday) for table in (counts, by_day))
-    )
-    varies |= (weekdays_differ := is_weekly)
-    is_weekly |= timetable.days >= 7 and not exposure.sum(axis=1)[1:-1].all()
+    by_weekday = (timetable.summed(table, 7).sum(axis=1) for table in (counts, by_day))
+    weekdays_differ = timetable.days >= 14 and _differs(*by_weekday)
+    varies |= weekdays_differ
+    is_weekly = weekdays_differ or (timetable.days >= 7 and not exposure.sum(axis=1)[1:-1].all())
     usual = by_week if is_weekly and counts.sum() > 5 * np.count_nonzero(weekly) and timetable.days >= 28 else by_day
     totals, due = counts.sum(axis=1), (by_week if is_weekly else by_day).sum(axis=1)
-    day_cv = (
-        math.sqrt(max(((totals - due) ** 2 - totals).sum() / (due**2).sum(), 0))
-        if _differs(totals, due, swing=0.05)
-        else 0.0
-    )
+    excess = ((totals - due) ** 2 - totals).sum() / (due**2).sum()
+    day_cv = math.sqrt(max(excess, 0)) if _differs(totals, due, swing=0.05) else 0.0
     expected = usual * (totals / np.maximum(usual.sum(axis=1), 1e-9))[:, None]
     dispersion = ((counts - expected) ** 2).sum() / expected.sum()
     if period is None:
@@ -109,10 +108,7 @@ def find_pattern(timetable: Timetable, times: Floats, visits: int, period: int |
 
 def _folded_rates(timetable: Timetable, counts: Floats, exposure: Floats, period: int, days_differ: bool) -> Floats:
     """A row for each day of the period. Days that differ only in being closed share one estimate, which is surer."""
-    total, seen = (
-        np.array([table[timetable.weekday % period == day].sum(axis=0) for day in range(period)])
-        for table in (counts, exposure)
-    )
+    total, seen = timetable.summed(counts, period), timetable.summed(exposure, period)
     is_open = seen > 0
     if not days_differ:
         total, seen = total.sum(axis=0, keepdims=True), seen.sum(axis=0, keepdims=True)
@@ -120,13 +116,14 @@ def _folded_rates(timetable: Timetable, counts: Floats, exposure: Floats, period
 
 
 def smoothed(rates: Floats, exposure: Floats) -> Floats:
-    """Rates along the last axis, each drawn towards its neighbours' by as much as Poisson noise explains its gap.
+    """Rows of rates, each drawn towards its neighbours' by as much as Poisson noise explains its gap.
 
     Noise in a profile would count twice, as a simulation adds its own. This is a local James-Stein shrinkage.
     """
 
     def nearby(values: Floats) -> Floats:
-        return scipy.ndimage.convolve1d(values, np.ones(_NEIGHBOURS), mode="constant")
+        padded = np.pad(values, [(0, 0), (_NEIGHBOURS // 2,) * 2])
+        return sliding_window_view(padded, _NEIGHBOURS, axis=1).sum(axis=2)
 
     level = nearby(rates * exposure) / np.maximum(nearby(exposure), 1e-300)
     surprise = nearby((rates - level) ** 2 * exposure / np.maximum(level, 1e-300))
@@ -140,10 +137,6 @@ def profile_keys(timetable: Timetable, pattern: Pattern) -> dict[str, Any]:
     rates = pattern.rates if pattern.period else timetable.whole_weeks(pattern.rates)
     keys = {"every": SLOT, "per": "h", "rates": [float(f"{rate:.4g}") for rate in 3600 * rates.ravel()]}
     return keys | ({"day_cv": rounded(round(pattern.day_cv, 3))} if pattern.period and pattern.day_cv else {})
-
-
-def _by_weekday(table: Floats, weekday: Any) -> Floats:
-    return np.bincount(weekday, table.sum(axis=1), 7)
 
 
 def _differs(seen: Floats, due: Floats, *, swing: float = _NOTABLE_SWING) -> bool:

@@ -18,7 +18,7 @@ from qnet.discovery.measuring import measure
 from qnet.discovery.paths import Paths, relative_error
 from qnet.discovery.spans.call_trees import CallTree, Span
 from qnet.discovery.spans.calls import own_times
-from qnet.discovery.visits import Codes, Visits, groups
+from qnet.discovery.visits import Codes, Visits
 from qnet.fitting.samples import Floats
 from qnet.formats.steps import MOST_STEPS
 from qnet.model.steps import DEEPEST
@@ -37,16 +37,17 @@ def trace_requests(visits: Visits) -> Paths:
     if not stays.any():
         raise InputError(f"{visits.place}: every request ends when it starts, so no time is known. Check `end`.")
     return Paths(
-        visits,
-        len(roots),
-        roots,
-        nothing,
-        nothing * np.nan,
-        nothing,
-        True,
-        own_times(visits),
-        float(stays.mean()),
-        relative_error(stays),
+        visits=visits,
+        cases=len(roots),
+        entries=roots,
+        unfinished=nothing,
+        released=nothing * np.nan,
+        overlaps=nothing,
+        arrivals_logged=True,
+        services=own_times(visits),
+        response_time=float(stays.mean()),
+        response_time_error=relative_error(stays),
+        total_stay=float(stays.sum()),
     )
 
 
@@ -54,21 +55,14 @@ def draft_traced(paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str
     """The time between a call and its span is queueing while all of a service's servers are busy, and else network."""
     visits, calls = paths.visits, paths.visits.calls
     assert calls
-    members = zip(
-        visits.names,
-        groups(np.where(calls.chosen, visits.station, len(visits.names)), len(visits.names) + 1),
-        strict=False,
-    )
-    rows = {name: own for name, own in members if len(own)}
+    rows = {name: own[calls.chosen[own]] for name, own in visits.by_station().items() if calls.chosen[own].any()}
     gaps = np.where(calls.detached, 0, np.maximum(calls.answered - calls.sent - (visits.end - visits.start), 0))
     queued, servers = np.full(len(gaps), np.nan), dict(given)
     for name, own in rows.items():
         limit, waits = _queueing(visits, own, gaps[own], given.get(name))
         if limit:
-            servers[name], queued[own] = (
-                limit,
-                np.where((calls.caller[own] >= 0) & ~calls.detached[own] & gaps[own].any(), waits, np.nan),
-            )
+            is_seen = (calls.caller[own] >= 0) & ~calls.detached[own] & gaps[own].any()
+            servers[name], queued[own] = limit, np.where(is_seen, waits, np.nan)
     paths = replace(paths, visits=replace(visits, arrival=visits.start - queued))
     measured = measure(paths, clock, (arrivals.wall[0], arrivals.wall[-1]), servers, rows)
     measured |= {name: replace(measured[name], servers_basis="queueing") for name in servers.keys() - given.keys()}
@@ -140,24 +134,16 @@ class _Spans:
         assert calls
         self.calls, self.order = calls, np.argsort(calls.caller, kind="stable")
         self.bounds = np.searchsorted(calls.caller[self.order], np.arange(len(network) + 1))
-        pairs = np.unique(
-            visits.station.astype(np.int64) * len(calls.operations) + calls.operation % len(calls.operations)
-        )
-        self.named = (
-            np.bincount(pairs // len(calls.operations), minlength=len(visits.names)) <= _MOST_OPERATIONS
-        ) & by_operation
+        count = len(calls.operations)
+        pairs = np.unique(visits.station.astype(np.int64) * count + calls.operation % count)
+        self.named = by_operation & (np.bincount(pairs // count, minlength=len(visits.names)) <= _MOST_OPERATIONS)
 
     def sample(self, roots: Codes) -> list[Span]:
         """These requests, or an even part of them."""
-        step = math.ceil(
-            max(len(self.network) * len(roots) / self.paths.cases / _MOST_VISITS, len(roots) / _MOST_REQUESTS)
-        )
-        chosen = (
-            roots
-            if step == 1
-            else np.sort(np.random.default_rng(0).choice(roots, len(roots) // step + 1, replace=False))
-        )
-        return [self._span(row, 0) for row in chosen.tolist()]
+        visits = len(self.network) * len(roots) / self.paths.cases
+        if (step := math.ceil(max(visits / _MOST_VISITS, len(roots) / _MOST_REQUESTS))) > 1:
+            roots = np.sort(np.random.default_rng(0).choice(roots, len(roots) // step + 1, replace=False))
+        return [self._span(row, 0) for row in roots.tolist()]
 
     def _span(self, row: int, depth: int) -> Span:
         calls, station = self.calls, self.paths.visits.station[row]

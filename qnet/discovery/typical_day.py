@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from qnet.common.errors import InputError
-from qnet.common.wording import counted, duration
-from qnet.discovery.clock import DAY, DAYS
+from qnet.common.wording import WEEKDAYS, counted, duration
+from qnet.discovery.clock import weekday_medians
 from qnet.discovery.log import LoggedNetwork, without_log
 from qnet.discovery.timetable import smoothed
-from qnet.discovery.visits import Codes, groups
+from qnet.discovery.visits import DAY, Codes, groups
 from qnet.fitting.laws import Exponential
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network, Profile
@@ -32,6 +32,7 @@ class TypicalDay:
     def __init__(self, log: LoggedNetwork, length: float, by_date: bool) -> None:
         self.log, self.length, clock, begins = log, length, log.clock, log.paths.visits.begins
         first, last = float(begins.min()), float(begins.max())
+        self.first = first
         self.wall = (clock.local(np.array([first]))[0] - clock.origin) / 1e9 - first + clock.origin / 1e9
         midnight = (first + self.wall) // DAY * DAY - self.wall
         self.folded = not by_date and last - first >= 3 * DAY and length < DAY and DAY % length == 0
@@ -55,10 +56,7 @@ class TypicalDay:
 
     def _clock_change(self, times: Floats) -> Floats:
         """Since the log began."""
-        clock = self.log.clock
-        return (
-            np.round((clock.local(times) - clock.origin) / 1e9 + clock.origin / 1e9 - times - self.wall) * self.folded
-        )
+        return self.log.clock.change(times, self.first) * self.folded
 
     def _placed(self, times: Floats) -> tuple[Codes, Codes]:
         """The day of each time, and the part of that day."""
@@ -71,10 +69,10 @@ class TypicalDay:
     def _typical_days(self) -> tuple[str, Any]:
         per_day = np.bincount(self.day)
         weekday = (np.arange(len(per_day)) + self._moment(0).weekday()) % 7
-        usual = np.array([np.median(per_day[weekday == number]) if number in weekday else 0 for number in range(7)])
+        usual = weekday_medians(per_day, weekday)
         working = usual >= _WORKING * usual.max()
         kept = working[weekday] & (per_day > 0)
-        days = "day" if working.all() else ", ".join(compress(DAYS, working))
+        days = "day" if working.all() else ", ".join(compress(WEEKDAYS, working))
         return f"a typical {days} ({counted(kept.sum(), 'day')})", kept
 
     def label(self, interval: int) -> str:
@@ -99,9 +97,8 @@ class TypicalDay:
         return found
 
     def _figures(self, rows: Codes, exposure: Floats) -> dict[str, Any]:
-        log, visits = self.log, self.log.paths.visits
-        served = ~np.isnan(visits.start[rows])
-        waits = log.clock.between(visits.arrival[rows], np.where(served, visits.start[rows], visits.end[rows]))
+        log, times = self.log, self.log.paths.visits.times(rows)
+        served, waits = times.served, log.clock.waits(times)
         days, whole = int(np.count_nonzero(exposure)), exposure >= 0.99 * exposure.max()
         counts = np.bincount(self.day[rows], minlength=len(exposure))[whole]
         enough_days = len(counts) >= 5 and counts.any()
@@ -125,9 +122,8 @@ class TypicalDay:
                 if stop.arrivals:
                     times = arrivals.wall[arrivals.streams[jobs.name, name] if before.arrivals else slice(None)]
                     rates = (self._rates(times) * heavier[:, None]).ravel()
-                    rates = (
-                        rates if rates.any() else self._rates(arrivals.wall).ravel() * len(times) / len(arrivals.wall)
-                    )
+                    if not rates.any():
+                        rates = self._rates(arrivals.wall).ravel() * len(times) / len(arrivals.wall)
                     usual = before.arrivals.mean() if before.arrivals else 1 / rates.mean()
                     profile = Profile(self.length / self.parts, tuple((rates / rates.mean()).tolist()))
                     gaps = Exponential(stop.arrivals.mean() / usual / rates.mean())

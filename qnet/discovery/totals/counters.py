@@ -1,14 +1,8 @@
-"""Rows of request rates by kind, beside utilisations, as a model with classes.
+"""Rows of request rates by kind, beside utilisations, as a model with classes."""
 
-By the utilisation law, a resource's busy share is the sum of each kind's rate times its demand. That is a regression
-(Rolia and Vetland, "Parameter estimation for performance models of distributed application systems", 1995).
-"""
-
-import math
 from typing import Any
 
 import numpy as np
-import scipy
 
 from qnet.common.errors import InputError, Notice, listing
 from qnet.common.units import SECONDS
@@ -26,6 +20,7 @@ from qnet.discovery.totals.columns import (
     seconds,
     time_column,
 )
+from qnet.discovery.totals.demands import BLOCKS, find_demands
 from qnet.discovery.totals.summed import SummedNetwork, Totals
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
@@ -35,12 +30,7 @@ from qnet.fitting.reading.table import Column, Table, Tally
 from qnet.fitting.samples import Floats, TraceOptions
 
 _RATE = r".*\b(?:rate|rps|qps|tps|rpm|per s|per sec|per second)\b.*"
-_BLOCKS, _DRAWS = 40, 400
-_LEAST_EXPLAINED = 0.5  # of the variance of a utilisation
-_MOST_INFLATION = 100  # of a demand's variance, by its rate moving with the others
-_WIDEST = 0.5  # the doubt in one kind's work, as a share of all the work
 _SATURATED = 0.99
-_IN_STEP = 0.9  # the correlation of each kind with the total, in a fixed mix
 _MOST_KINDS = 100
 
 
@@ -68,12 +58,11 @@ def read_counters(table: Table, options: TraceOptions, given: Given) -> SummedNe
     all_rise = all(_only_rises(sheet.numbers(column), strictly=True) for column in kinds)
     rates = np.transpose([_rates(sheet, column, clock, all_rise) for column in kinds])
     busy = np.transpose([_busy(sheet, column, clock, servers[table.name(column)]) for column in resources])
-    kept = sheet.skip(
-        np.isnan(rates).any(axis=1) | np.isnan(busy).any(axis=1), "with a blank, or with no count before it"
-    )
+    has_blank = np.isnan(rates).any(axis=1) | np.isnan(busy).any(axis=1)
+    kept = sheet.skip(has_blank, "with a blank, or with no count before it")
     means = dict(zip(names, rates[kept].mean(axis=0).tolist(), strict=True))
     is_full = kept & (busy >= _SATURATED * np.array(list(servers.values()))).any(axis=1)
-    if (kept & ~is_full).sum() >= _BLOCKS:
+    if (kept & ~is_full).sum() >= BLOCKS:
         kept &= sheet.skip(is_full, "in which a resource is wholly busy, so that more requests cannot show in it")
     rates, busy = rates[kept], busy[kept]
     if len(rates) < (fewest := 2 * len(kinds) + 4):
@@ -81,7 +70,9 @@ def read_counters(table: Table, options: TraceOptions, given: Given) -> SummedNe
     for name, values in zip(names + stations, [*rates.T, *busy.T], strict=True):
         if not values.any():
             raise InputError(f"{table.place}: {name} is zero in every row. Leave that column out.")
-    measured = {name: _demands(rates, own, names, servers[name]) for name, own in zip(stations, busy.T, strict=True)}
+    measured = {
+        name: find_demands(rates, own, names, servers[name]) for name, own in zip(stations, busy.T, strict=True)
+    }
     columns = {"rates": ", ".join(names), "busy": ", ".join(stations)}
     return SummedNetwork.of(_modelled(measured, means, columns), sheet)
 
@@ -151,83 +142,6 @@ def _growth(sheet: Sheet, column: Column, values: Floats, clock: Column | None) 
     return np.where(steps < 0, np.nan, steps / lengths)
 
 
-def _demands(rates: Floats, busy: Floats, names: list[str], servers: float) -> dict[str, Any]:
-    """By kind, if they can be told apart; and otherwise only one demand for all."""
-    estimate, interval, explained = _regressed(rates, busy)
-    means, cause = rates.mean(axis=0), None
-    if (rates.std(axis=0) < 0.02 * means).all():
-        cause = "the rates hardly vary"
-    elif explained < _LEAST_EXPLAINED:
-        cause = "the rates explain little of it"
-    elif (
-        _inflation(rates) > _MOST_INFLATION
-        or (np.ptp(interval[:, :-1], axis=0) * means).max() > _WIDEST * estimate[:-1] @ means
-    ):
-        cause = "the kinds do not vary enough by themselves"
-    if cause:
-        estimate, interval = _pooled(rates, busy)
-    unknown = dict.fromkeys(names)
-    return {
-        "servers": servers,
-        "utilization": float(busy.mean() / servers),
-        "background": float(estimate[-1] / servers),
-        "background_interval": (interval[:, -1] / servers).tolist(),
-        "explained": explained,
-        "demands": unknown if cause else dict(zip(names, estimate.tolist(), strict=False)),
-        "demand_intervals": unknown if cause else dict(zip(names, interval.T.tolist(), strict=False)),
-        "pooled_demand": float(estimate[0]) if cause else None,
-        "pooled_demand_interval": interval[:, 0].tolist() if cause else None,
-        "cause": cause,
-    }
-
-
-def _pooled(rates: Floats, busy: Floats) -> tuple[Floats, Floats]:
-    """One demand and the background. Unless a fixed mix rises and falls, the requests may be all of it or none."""
-    total = rates.sum(axis=1, keepdims=True)
-    if np.ptp(rates, axis=0).all() and np.ptp(total) and np.corrcoef(total.T, rates.T)[0].min() > _IN_STEP:
-        estimate, interval, explained = _regressed(total, busy)
-        if explained >= _LEAST_EXPLAINED and np.ptp(interval[:, 0]) <= _WIDEST * estimate[0]:
-            return estimate, interval
-    most = busy.mean() / total.mean()
-    return np.array([most, 0]), np.array([[0, 0], [most, busy.mean()]])
-
-
-def _regressed(rates: Floats, busy: Floats) -> tuple[Floats, Floats, float]:
-    """Non-negative demands and then the background, their 95% intervals, and the share of the variance explained.
-
-    The intervals come from resampling runs of rows, since neighbouring rows err alike.
-    """
-    scale = np.append(rates.mean(axis=0), 1)
-    table = np.column_stack([rates / scale[:-1], np.ones(len(busy)), busy])
-    # A run's triangular factor stands for all its rows in any least-squares problem.
-    runs = [np.linalg.qr(run, "r") for run in np.array_split(table, min(_BLOCKS, len(table)))]
-
-    def solved(chosen: Any) -> Floats:
-        rows = np.vstack([runs[run] for run in chosen])
-        return scipy.optimize.nnls(rows[:, :-1], rows[:, -1], maxiter=10_000)[0]
-
-    best = solved(range(len(runs)))
-    draws = np.array(
-        [solved(chosen) for chosen in np.random.default_rng(0).integers(len(runs), size=(_DRAWS, len(runs)))]
-    )
-    # Resampling few runs understates the spread.
-    widening = (
-        scipy.special.stdtrit(max(len(runs) - len(best), 1), 0.975)
-        / 1.96
-        * math.sqrt(len(runs) / max(len(runs) - len(best), 1))
-    )
-    interval = np.maximum(best + widening * (np.quantile(draws, [0.025, 0.975], axis=0) - best), 0)
-    explained = 1 - np.var(busy - table[:, :-1] @ best) / np.var(busy) if np.ptp(busy) else 0.0
-    return best / scale, interval / scale, float(max(explained, 0))
-
-
-def _inflation(rates: Floats) -> float:
-    if not np.ptp(rates, axis=0).all():
-        return math.inf
-    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(rates.T)))
-    return float((vectors**2 @ (1 / np.maximum(values, 1e-12))).max())
-
-
 def _modelled(measured: dict[str, dict[str, Any]], rates: dict[str, float], columns: dict[str, str]) -> Totals:
     """The background does not grow with load, so it stands as a slower server."""
     classes = {}
@@ -272,7 +186,6 @@ def _service(found: dict[str, Any], kind: str) -> laws.Law | None:
     low, high = found["pooled_demand_interval"] or found["demand_intervals"][kind]
     if not demand > 1e-12:
         return None
-    evidence = Evidence(_BLOCKS, (float(np.clip(low / demand, 0.1, 1)), float(np.clip(high / demand, 1, 10))), (1, 1))
-    return laws.with_origin(
-        laws.Exponential(rounded(demand / max(1 - found["background"], 0.01))), laws.Origin(evidence)
-    )
+    evidence = Evidence(BLOCKS, (float(np.clip(low / demand, 0.1, 1)), float(np.clip(high / demand, 1, 10))), (1, 1))
+    slowed = rounded(demand / max(1 - found["background"], 0.01))
+    return laws.with_origin(laws.Exponential(slowed), laws.Origin(evidence))

@@ -29,6 +29,7 @@ _NOT_RESOURCES = (
     rf"[\d ]+|{_FAILED}|.*\b(?:p\d+|\d+th|line|success|ok|mem|memory|ram|heap|idle|"
     r"generator|loadgen|injector|client)\b.*"
 )
+NOTABLE = 0.04  # a change in throughput that noise seldom explains
 _ALIKE = 0.2  # how far one run's throughput may be from the mean of the runs at its level
 
 
@@ -43,6 +44,18 @@ class Levels(NamedTuple):
     columns: dict[str, str]
     sheet: Sheet
     is_partial: bool = False  # whether a filter left out some of the users' requests
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the last users that were added brought under a third of their share of throughput."""
+        users, throughput = self.users, self.throughput
+        before = max(int(np.searchsorted(users, users[-1] / 1.2, side="right")) - 1, 0)
+        return len(users) > 1 and throughput[-1] / throughput[before] - 1 < (users[-1] / users[before] - 1) / 3
+
+    @property
+    def falls(self) -> bool:
+        """Whether throughput ends well below its peak."""
+        return bool(self.throughput[-1] < (1 - NOTABLE) * self.throughput.max())
 
 
 def has_levels(table: Table, given: Given) -> bool:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.common.errors import InputError, listing
-from qnet.common.wording import duration
-from qnet.discovery.clock import DAY
+from qnet.common.wording import WEEKDAYS, duration
 from qnet.discovery.totals.columns import Given
+from qnet.discovery.visits import DAY
 from qnet.fitting.reading.arrays import Integers, text_array
 from qnet.fitting.reading.choosing import column_kinds
 from qnet.fitting.reading.columns import convert
@@ -26,7 +26,6 @@ _CLOCK = r"(\d\d?)(?:[:.h]?(\d\d)(?::00|:59)?)?\s*(?:([ap])\.?m?\.?)?"
 _DATE = r"(?:\w{3,9},? )?\d+[-/.]\w+[-/.]\d+,? +"
 _SPAN = re.compile(rf"({_DATE})?{_CLOCK}(?:\s*(?:[-–—]|to)\s*{_CLOCK})?", re.IGNORECASE)
 _TOTAL = re.compile(r"\b(?:(?:sub)?totals?|average|avg|sum|summe|gesamt)\b", re.IGNORECASE)
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONDAY = 4  # the first one, in days since 1970
 _HOUR, _LONGEST_INTERVAL = 3600, 4 * 3600
 
@@ -147,9 +146,9 @@ def _past_noon(sheet: Sheet, times: Floats) -> Floats:
 
 def _weekdays(sheet: Sheet) -> Floats | None:
     for column in columns_named(sheet.table, r"(?:week ?)?day(?: of week)?|dow"):
-        names = [cell[:3].lower() for cell in _filled_down(sheet.texts(column))]
-        if 2 * sum(name in _WEEKDAYS for name in names) > len(names):
-            return np.array([_WEEKDAYS.index(name) if name in _WEEKDAYS else np.nan for name in names])
+        names = [cell[:3].title() for cell in _filled_down(sheet.texts(column))]
+        if 2 * sum(name in WEEKDAYS for name in names) > len(names):
+            return np.array([WEEKDAYS.index(name) if name in WEEKDAYS else np.nan for name in names])
     return None
 
 

@@ -63,9 +63,8 @@ def _roster(report: Report, agents: Floats, given: float | None) -> tuple[Floats
         f"The report gives no agents for {counted(int(blank.sum()), 'interval')}, so the servers there are a guess. "
         "Give `servers`, or size them."
     )
-    return np.where(agents > 0, np.maximum(np.rint(agents), 1), 0), [Notice("servers-estimated", message)] * int(
-        blank.any()
-    )
+    notices = [Notice("servers-estimated", message)] if blank.any() else []
+    return np.where(agents > 0, np.maximum(np.rint(agents), 1), 0), notices
 
 
 def _modelled(report: Report, service: float, agents: Floats, given: float | None, columns: dict[str, str]) -> Totals:

@@ -1,10 +1,11 @@
 """A network together with the totals that it was built from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qnet.common.errors import Notice
+from qnet.discovery.log import network_fields
 from qnet.fitting.samples import Floats
 from qnet.formats.schema import build_network
 from qnet.model import Network
@@ -54,7 +55,5 @@ class SummedNetwork(Network):
         """With the warnings of the reading first."""
         network, table = build_network(totals.document), sheet.table
         network = replace(network, files=table.files, warnings=(*sheet.warnings, *totals.notices, *network.warnings))
-        parts = {item.name: getattr(network, item.name) for item in fields(Network)}
-        return cls(
-            **parts, totals=totals, place=table.place, format=table.format, rows=len(sheet), skipped=sheet.skipped
-        )
+        parts: dict[str, Any] = network_fields(network) | {"place": table.place, "format": table.format}
+        return cls(**parts, totals=totals, rows=len(sheet), skipped=sheet.skipped)

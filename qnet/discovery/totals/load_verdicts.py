@@ -1,0 +1,111 @@
+"""What a load test shows, and how far its model can be trusted, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qnet.common.errors import Notice
+from qnet.common.wording import counted, duration, number, percent, rate
+from qnet.discovery.saved import DISTRUST
+from qnet.discovery.totals.levels import NOTABLE, Levels
+from qnet.discovery.totals.scalability import FEWEST_LEVELS, REACH
+from qnet.fitting.samples import Floats
+
+_MOST_ERROR, _MANY_FAILED = 0.15, 0.05
+
+
+def findings(levels: Levels, details: dict[str, Any], is_paced: bool) -> dict[str, str]:
+    """A sentence for each part of the `details`."""
+    users, think, law = levels.users, details["think_time"], details["scaling"]
+    found = {
+        "think_time": "With no response times, think time cannot be told from other delay."
+        if think is None
+        else f"By Little's law, users think for {duration(think, 's')} between requests.",
+        "cycle": "The model's response time is a user's whole cycle, with that time in it.",
+    }
+    if len(users) > 1:
+        found["model"] = f"The closed model is within {percent(round(details['model_error'], 3))} of every throughput."
+    if not law:
+        return found | {"scaling": f"The scalability law needs {FEWEST_LEVELS} levels of users."}
+    peak = "no peak near the users tried"
+    if law["peak_users"]:
+        peak = f"a peak of {rate(law['peak_throughput'], 's')} at {counted(round(law['peak_users']), 'user')}"
+    found["scaling"] = (
+        f"The scalability law is within {percent(round(law['error'], 3))}, with contention "
+        f"{number(law['contention'])}, coherency {number(law['coherency'])} and {peak}."
+    )
+    if is_paced:
+        return found | {"verdict": "Both may describe the load generator, and not the system."}
+    return found | {"verdict": _verdict(levels, details["model_error"], law["error"])}
+
+
+def _verdict(levels: Levels, model_error: float, law_error: float) -> str:
+    users, holds = levels.users, "The closed model holds"
+    if min(model_error, law_error) > _MOST_ERROR:
+        return "Neither holds. Trust only the measured points."
+    if model_error > NOTABLE and law_error < model_error / (1 if levels.falls else 2):
+        holds = "The law holds better"
+    elif levels.falls:
+        return (
+            f"{holds} up to the peak, at {counted(users[levels.throughput.argmax()], 'user')}. Neither holds past it."
+        )
+    reach = f"about {number(REACH * users[-1], 2)} users" if levels.is_flat else "the users that were tried"
+    return f"{holds}. Do not extend it past {reach}."
+
+
+def cautions(levels: Levels, measured: dict[str, dict[str, Any]], error: float) -> Iterator[Notice]:
+    """`error` is the model's worst in any throughput."""
+    users, throughput = levels.users, levels.throughput
+    if len(users) == 1:
+        message = (
+            f"A run at one level, {counted(users[0], 'user')}, cannot tell what more would do, nor waiting "
+            "from service."
+        )
+        yield Notice("one-level", f"{message} Hold three or more levels, up to where throughput stops rising.")
+    if not (levels.is_flat or levels.busy):
+        (only,) = measured.values()
+        limit = rate(only["servers"] / only["demand"], "s")
+        message = (
+            f"Nothing shows that throughput had reached its limit, so that may be far from the {limit} "
+            "which the model takes. Test with more users, or add utilisations."
+        )
+        yield Notice("not-saturated", message)
+    if (failing := levels.failed > _MANY_FAILED).any():
+        share = percent(round(levels.failed[failing][0], 2))
+        message = f"At {counted(users[failing][0], 'user')}, {share} of requests failed."
+        yield Notice("failed-requests", f"{message} They count as throughput, so the limit may be too high.")
+    if levels.falls:
+        fall = percent(round(1 - throughput[-1] / throughput.max(), 3))
+        message = (
+            f"Throughput fell by {fall} after {counted(users[throughput.argmax()], 'user')}, which a queueing model "
+            "cannot show."
+        )
+        yield Notice("throughput-falls", f"{message} Past that, the model is too hopeful.")
+    if error > _MOST_ERROR and len(users) > 1:
+        message = f"it misses a throughput of its own test by {percent(round(error, 2))}."
+        yield Notice(
+            "misses-log", f"{DISTRUST} from this model: {message} If a station has several servers, give `servers`."
+        )
+
+
+def littles_law(levels: Levels, away: Floats) -> Iterator[Notice]:
+    """Users over throughput is a whole cycle. What the response leaves of it should be the same at every level."""
+    known = ~np.isnan(away)
+    users, cycles, away = levels.users[known], (levels.users / levels.throughput)[known], away[known]
+    if levels.is_partial:
+        yield Notice(
+            "littles-law", "The time of the requests that `where` left out counts as think time. Keep them all."
+        )
+    elif (short := away < -0.1 * cycles).any():
+        message = (
+            f"At {counted(users[short][0], 'user')}, the response time is longer than users over throughput allows."
+        )
+        yield Notice("littles-law", f"{message} Check the units, and that each user has one request at a time.")
+    elif (idle := away - away[:1] > 0.15 * cycles).any():
+        message = (
+            f"From {counted(users[idle][0], 'user')} on, users spend ever longer between requests: "
+            f"{duration(away[-1], 's')} at the last level, against {duration(max(away[0], 0), 's')} at the first. The "
+            "load generator was probably saturated, or paced, so the limit seen may be its own."
+        )
+        yield Notice("generator-saturated", f"{message} Run it on more machines.")
