@@ -125,7 +125,7 @@ def _servers(learned: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, 
 def _measured(log: LoggedNetwork, chosen: np.ndarray | None = None) -> Outcome:
     paths = log.paths
     visits = paths.visits if chosen is None else paths.visits.take(np.flatnonzero(chosen))
-    times, cases = visits.times(slice(None)), len(np.unique(visits.case))
+    times, cases = visits.times(), len(np.unique(visits.case))
     served, waits = times.served, log.clock.waits(times)
     waits = waits[~np.isnan(waits) & (served | (waits > 0))]
     if chosen is None:

@@ -105,7 +105,7 @@ class Visits:
         """The rows of each."""
         return dict(zip(self.names, groups(self.station, len(self.names)), strict=True))
 
-    def times(self, rows: Codes | slice) -> Times:
+    def times(self, rows: Codes | slice = slice(None)) -> Times:
         """Of these rows."""
         return Times(self.arrival[rows], self.start[rows], self.end[rows])
 

@@ -75,7 +75,7 @@ class Guess:
 
     def says_service(self, role: str) -> bool:
         """Whether the name of this role's column ties it to the service itself."""
-        return role in self.roles and not _SERVICE_WORDS.isdisjoint(words(self.table.name(self.roles[role])))
+        return not _SERVICE_WORDS.isdisjoint(words(self.table.name(self.roles[role])))
 
     def moments(self, batch: Batch, columns: list[Column]) -> tuple[np.ndarray, Mask]:
         """A row of times for each column, and which of them are given."""

@@ -85,7 +85,7 @@ class SpanRows(Rows):
         roles = _roles(table, given)
         super().__init__(table, options, roles, {role: roles[role] for role in ("start", "end") if role in roles})
         self.durations = duration_converter(table, roles["duration"], options) if "duration" in roles else None
-        self.assumed = False  # whether a unit was
+        self.assumed = False  # whether a unit had to be guessed
 
     def read(self, progress: Progress | None) -> None:
         """All rows, and which of them `where` chooses."""

@@ -45,8 +45,8 @@ def read_load_test(levels: Levels, given: Given) -> SummedNetwork:
         law, intervals = fit_scaling(users, throughput)
         points["law"] = law.throughput(users)
         # A peak far past the test is an accident of the fit.
-        is_near = law.peak_users <= REACH * users[-1]
-        peak = {key: getattr(law, key) if is_near else None for key in ("peak_users", "peak_throughput")}
+        best = law.peak_users if law.peak_users <= REACH * users[-1] else None
+        peak = {"peak_users": best, "peak_throughput": best and float(law.throughput(np.array(best)))}
         details["scaling"] = law._asdict() | intervals | peak | {"error": _error(points["law"], throughput)}
     details["levels"] = [dict(zip(points, row, strict=True)) for row in np.transpose(list(points.values())).tolist()]
     doubt = max(details["model_error"], _LEAST_DOUBT)

@@ -40,13 +40,6 @@ class Scaling(NamedTuple):
         """Where throughput is greatest."""
         return max(math.sqrt((1 - self.contention) / self.coherency), 1) if self.coherency else math.inf
 
-    @property
-    def peak_throughput(self) -> float:
-        """Or the ceiling."""
-        if self.coherency:
-            return float(self.throughput(np.array(self.peak_users)))
-        return self.single_throughput / self.contention if self.contention else math.inf
-
 
 def fit_scaling(users: Floats, throughput: Floats) -> tuple[Scaling, dict[str, list[float]]]:
     """The law, and 95% intervals for its contention and coherency."""
