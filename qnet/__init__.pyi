@@ -39,9 +39,10 @@ from .plots.bottleneck import plot_bottleneck as plot_bottleneck
 from .plots.export import export as export
 from .plots.intervals import plot_intervals as plot_intervals
 from .plots.network import plot_network as plot_network
-from .plots.planning import plot_schedule as plot_schedule, plot_sweep as plot_sweep
 from .plots.queues import plot_erlang as plot_erlang, plot_queue as plot_queue
 from .plots.scaling import plot_scaling as plot_scaling
+from .plots.schedule import plot_schedule as plot_schedule
+from .plots.sweep import plot_sweep as plot_sweep
 from .plots.waterfall import plot_steps as plot_steps
 from .results.analysis import Analysis as Analysis
 from .results.station import StationResult as StationResult

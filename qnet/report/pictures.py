@@ -26,8 +26,8 @@ from qnet.plots.bottleneck import plot_bottleneck
 from qnet.plots.intervals import plot_intervals
 from qnet.plots.labels import readable_unit
 from qnet.plots.network import plot_network
-from qnet.plots.planning import plot_sweep
 from qnet.plots.scaling import draw_scaling
+from qnet.plots.sweep import plot_sweep
 from qnet.plots.waterfall import classes_with_steps, height_for, plot_steps
 from qnet.results import Analysis
 
