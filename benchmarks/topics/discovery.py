@@ -45,6 +45,7 @@ def write_log(path: Path, events: int, dated: bool, shuffled: bool) -> Callable[
 def by_qnet(path: Path) -> Callable[[], int]:
     import qnet
 
+    qnet.discover(Path(__file__).parents[2] / "traces/pool_low.csv").to_dict()  # pays for the imports
     return lambda: qnet.discover(path).to_dict()["cases"]
 
 

@@ -94,10 +94,8 @@ def _from_shifts(field: Field, unit: str) -> Profile:
     shifts, periods = [], []
     for item in field.items():
         found = item.keyed(("hours", "servers"), ["hours"], "{hours: Mon-Fri 8-16, servers: 2}")
-        text, count = (
-            found["hours"].read(parse_text),
-            found["servers"].read(parse_count, 10**6, 0) if "servers" in found else 1,
-        )
+        text = found["hours"].read(parse_text)
+        count = found["servers"].read(parse_count, 10**6, 0) if "servers" in found else 1
         hours = found["hours"].read(parse_hours)
         if hours.zone or any(edge % (60 * 10**9) for period in hours.periods for edge in period):
             raise found["hours"].error(

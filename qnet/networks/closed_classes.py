@@ -9,7 +9,6 @@ from qnet.common.errors import Notice, UnsupportedError, listing
 from qnet.fitting.laws import is_exponential
 from qnet.model import SATURATED, Course, Network, Queue
 from qnet.model.features import Feature
-from qnet.model.steps import NOWHERE
 from qnet.networks.class_traffic import is_open, stop_rates
 from qnet.networks.closed_network import add_bounds
 from qnet.networks.compound import Waits, name_models, rows_from_waits, summarise_compound
@@ -49,9 +48,7 @@ def solve_closed_classes(network: Network) -> Analysis:
     steady = solve_exactly(centres, linearize(centres, 1).throughputs) if exact else linearize(centres)
     rates, (waits, chances) = visits * np.append(steady.throughputs, 1)[columns], np.zeros((2, *demands.shape))
     waits[queues], chances[queues] = steady.waits, steady.chances
-    together = merged(
-        course, rates, np.where(course.station == NOWHERE, NOWHERE, hosts), network.resources, network.time_unit
-    )
+    together = merged(course, rates, network.hosts_of(course), network.resources, network.time_unit)
     general = [
         name
         for name, queue, can in zip(together.names, together.queues, queues, strict=False)
@@ -59,19 +56,14 @@ def solve_closed_classes(network: Network) -> Analysis:
     ]
     bursty = any(stop.arrivals and not is_exponential(stop.arrivals) for stop in course.stops)
     notices = list(_cautions(general, bursty, not exact, bool((centres.servers > 1).any())))
-    inexact, error = (
-        np.full(len(hosts), bool(notices)),
-        _LINEARIZER_ERROR if [n.code for n in notices] == ["linearized"] else _UNMEASURED_ERROR,
-    )
+    inexact = np.full(len(hosts), bool(notices))
+    error = _LINEARIZER_ERROR if [n.code for n in notices] == ["linearized"] else _UNMEASURED_ERROR
     found = Waits(waits[hosts, columns] * course.means, chances[hosts, columns], inexact, np.full(len(hosts), error))
     jobs = np.bincount(course.owner, course.outside_rates)
     jobs[closed] = steady.throughputs
     figures = rows_from_waits(network, rows, course, rates, rates, found, np.array([jobs, jobs]))
-    name_models(
-        rows,
-        figures,
-        [kendall(queue, Stream(0, poisson=not (general or bursty))) for queue in together.queues],
-    )
+    stream = Stream(0, poisson=not (general or bursty))
+    name_models(rows, figures, [kendall(queue, stream) for queue in together.queues])
     result = summarise_compound(network, rows, figures)
     if len(network.classes) == 1:
         add_bounds(result, demands[:, 0], servers, int(populations[0]))

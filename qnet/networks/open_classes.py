@@ -99,16 +99,12 @@ def _shared_out(
         if math.isinf(station.servers) or not len(stops):
             continue
         own, is_exact = course.means[stops], row.basis == "exact" and not after_ranks[j]
-        means[stops], chances[stops] = (
-            row.wait * (own / queue.service.mean() if station.discipline == "ps" else 1),
-            row.p_wait,
-        )
+        means[stops] = row.wait * (own / queue.service.mean() if station.discipline == "ps" else 1)
+        chances[stops] = row.p_wait
         if ranked[j]:
             squares = own**2 * (1 + np.array([course.stops[stop].service.cv2() for stop in stops]))
-            turns, is_markovian = (
-                Turns(station.servers, levels[stops], rates[stops], own, squares),
-                is_exponential(queue.service),
-            )
+            turns = Turns(station.servers, levels[stops], rates[stops], own, squares)
+            is_markovian = is_exponential(queue.service)
             with np.errstate(divide="ignore", invalid="ignore"):
                 if station.preemptive:
                     poisson = solve_station(queue, Stream(row.arrival_rate, poisson=True), "kingman").row.wait

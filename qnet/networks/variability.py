@@ -5,7 +5,7 @@ from scipy import sparse
 
 from qnet.fitting.laws import Discrete, Law, Trace, Uniform, is_exponential
 from qnet.fitting.samples import Floats, Mask
-from qnet.model import SATURATED, Network
+from qnet.model import SATURATED, Network, Queue
 from qnet.model.paths import downstream, reachable
 from qnet.networks.linear import solve_balance
 from qnet.networks.traffic import Flows
@@ -32,27 +32,26 @@ def least_gaps(network: Network) -> list[float]:
 
     One server spaces its departures by its shortest service. Constant times keep the spacing that they are given.
     """
-    inflow, gaps = network.jobs.routing.tocsc(), [0.0] * len(network.names)
+    routing, gaps = network.jobs.routing, [0.0] * len(network.names)
+    inflow = routing.tocsc()
     inputs = np.diff(inflow.indptr) + (network.jobs.outside_rates > 0)
     pending = np.flatnonzero(inputs == 1)[::-1].tolist()
     while pending:
-        queue = network.queues[j := pending.pop()]
-        source = None if queue.arrivals else network.queues[i := inflow.indices[inflow.indptr[j]]]
-        if source is None:
-            gap = _least(queue.arrivals)
+        if arrivals := network.queues[j := pending.pop()].arrivals:
+            gap = _least(arrivals)
         else:
-            gap = _least(source.service) if source.servers == 1 and source.discipline != "ps" else 0.0
-            keeps = (
-                source.service.cv2() == 0 and source.service.mean() <= source.servers * gaps[i] and not source.vacation
-            )
-            gap = max(gap, gaps[i] * keeps)
+            source = inflow.indices[inflow.indptr[j]]
+            gap = _least_between_departures(network.queues[source], gaps[source])
         if gap > gaps[j]:
-            gaps[j], onward = (
-                gap,
-                network.jobs.routing.indices[network.jobs.routing.indptr[j] : network.jobs.routing.indptr[j + 1]],
-            )
+            gaps[j], onward = gap, routing.indices[routing.indptr[j] : routing.indptr[j + 1]]
             pending += onward[inputs[onward] == 1].tolist()
     return gaps
+
+
+def _least_between_departures(queue: Queue, between_arrivals: float) -> float:
+    own = _least(queue.service) if queue.servers == 1 and queue.discipline != "ps" else 0.0
+    never_queues = queue.service.mean() <= queue.servers * between_arrivals and not queue.vacation
+    return max(own, between_arrivals * (queue.service.cv2() == 0 and never_queues))
 
 
 def _least(law: Law | None) -> float:

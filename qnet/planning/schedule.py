@@ -134,10 +134,8 @@ def schedule(
     day = _intervals(given, every, by_date)
     solver = Solver.parse(network, method, (), within, seed=seed, progress=progress)
     parsed = parse_targets(targets or USUAL_TARGET, network, solver.settings.questions.within)
-    solver, absent = (
-        solver.with_settings(questions=questions_for(parsed, solver.settings.questions)),
-        parse_shrinkage(shrinkage),
-    )
+    solver = solver.with_settings(questions=questions_for(parsed, solver.settings.questions))
+    absent = parse_shrinkage(shrinkage)
     if output is not None:
         check_output(output, network.files)
     rostering = Rostering(day.applied_to(network), parsed, solver, day.length, day.service_factors, day.folded)

@@ -154,10 +154,8 @@ def _parse(text: str, network: Network, within: float | None) -> Target:
         if figure.endswith("within") and within is None:
             raise InputError("it needs the time. Add one, such as `within='20s'`.")
         limit = _limit(figure, value, network.time_unit)
-        stations, name = (
-            _stations(station, figure, network, owner),
-            "" if owner is None else network.classes[owner].name,
-        )
+        stations = _stations(station, figure, network, owner)
+        name = "" if owner is None else network.classes[owner].name
         return Target(text, figure, float(level) if level else None, comparison, limit, stations, name)
     except InputError as error:
         raise InputError(f"The target {quote(text)}: {error}") from None

@@ -26,10 +26,8 @@ def solve_through_time(queue: Queue, every: float, count: int) -> list[StationRe
         return None
     cuts = np.union1d(edges, np.arange(0, edges[-1], profile.every)) if profile else edges
     cuts = cuts[np.diff(cuts, prepend=-every) > 1e-9 * every]
-    lengths, rates = (
-        np.diff(cuts),
-        (profile.means_between(cuts) if profile else np.ones(len(cuts) - 1)) / queue.arrivals.mean(),
-    )
+    lengths = np.diff(cuts)
+    rates = (profile.means_between(cuts) if profile else np.ones(len(cuts) - 1)) / queue.arrivals.mean()
     drift = np.cumsum(np.append(queue.backlog, lengths * (rates - queue.saturation_rate)))
     peak = (
         (drift - np.minimum(np.minimum.accumulate(drift), 0)).max()

@@ -12,12 +12,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qnet.fitting.samples import Floats, Mask
-from qnet.model.course import work_ahead
 from qnet.model.paths import reachable
 from qnet.simulation import layout
 from qnet.simulation.blueprint import UNLIMITED, Blueprint
 from qnet.simulation.deadlock import deadlocked, possible_cycle
 from qnet.simulation.estimates import Estimates, has_trend, pooled, stacked
+from qnet.simulation.overload import newly_overloaded
 from qnet.simulation.remote import Remote
 from qnet.simulation.replication import Replication, Segment, compile_engine, too_many_jobs
 from qnet.simulation.settings import Settings
@@ -32,7 +32,6 @@ _FIRST_PER_STATION = 20
 _KEPT = 6
 _MOST_REPLAYS, _MOST_REPLAYED_VISITS = 1024, 5e7
 _RARE_SHARE = 0.1
-_ENDLESS_QUEUE = 2000  # jobs, in a model that is known to be past some limit
 
 
 Reason = Literal["precise", "time-limit", "interrupted", "budget", "overload", "deadlock"]
@@ -107,10 +106,8 @@ class Experiment:
         while True:
             done = self._advance_to(goal, done)
             goal = int(done * math.sqrt(2))
-            segments = [
-                *segments[-_KEPT + 1 :],
-                stacked([replication.collect(rows) for replication in self.replications]),
-            ]
+            latest = stacked([replication.collect(rows) for replication in self.replications])
+            segments = [*segments, latest][-_KEPT:]
             kept, warm = self._after_warm_up(segments)
             estimates = Estimates(pooled(kept), moments)
             now = np.mean([replication.state.run["now"][0] for replication in self.replications])
@@ -118,7 +115,7 @@ class Experiment:
             warm = warm and warm_up >= self._least_warm_up(estimates)
             if self.deadlocked is not None:
                 return Outcome(estimates, self._bins(), "deadlock", overloaded=self.deadlocked[rows.host])
-            if (overloaded := self._overloaded(estimates)).any():
+            if (overloaded := newly_overloaded(blueprint, estimates, self.past_limit)).any():
                 return Outcome(estimates, self._bins(), "overload", overloaded=overloaded)
             if levels := self.settings.questions.percentiles:
                 estimates.watch_percentiles(self._bins(), levels, wanted)
@@ -128,9 +125,8 @@ class Experiment:
             finished = precise and precise_before and done >= _SHORTEST_RUN
             self.stopped = self.stopped or ("budget" if self.settings.glance and done >= _GLANCE else None)
             if finished or self.stopped:
-                dropped = sum(r.visits for r in self.replications) - int(
-                    estimates.column(layout.OFFERED)[:, rows.pairs].sum()
-                )
+                counted = int(estimates.column(layout.OFFERED)[:, rows.pairs].sum())
+                dropped = sum(replication.visits for replication in self.replications) - counted
                 reason: Reason = self.stopped if self.stopped and not finished else "precise"
                 return Outcome(estimates, self._bins(), reason, warm, warm_up, dropped)
             precise_before = precise
@@ -152,9 +148,8 @@ class Experiment:
         """Drop the first eighth, quarter or half of the run: the least after which nothing still rises or falls."""
         for first in range(0, len(segments) - 1, 2):
             kept = segments[first:]
-            if not has_trend(
-                pooled(kept[: len(kept) // 2]), pooled(kept[len(kept) // 2 :]), self.rows, self.settings.precision
-            ):
+            halves = pooled(kept[: len(kept) // 2]), pooled(kept[len(kept) // 2 :])
+            if not has_trend(*halves, self.rows, self.settings.precision):
                 return kept, True
         return segments[-2:], False
 
@@ -167,37 +162,6 @@ class Experiment:
         # An overloaded queue is not watched, and may be empty for much of the first period.
         return max(5 * services.max(initial=0), 5 * stay, self.period / 2 * blueprint.overloaded.any())
 
-    def _overloaded(self, estimates: Estimates) -> Mask:
-        """Pairs that are offered more than they can be served. After losses or closed jobs, only a run shows that."""
-        blueprint, rows, network = self.blueprint, self.blueprint.rows, self.blueprint.network
-        impatient = rows.having([stop.patience is not None for stop in blueprint.course.stops])
-        has_room = ~network.turning_away[rows.station]
-        can_pile_up = (rows.is_open | rows.having(blueprint.course.unawaited)) & has_room & ~impatient
-        work = self._least_work(estimates, impatient) * has_room
-        demand = work_ahead(rows.host, rows.level, work)[0] + work_ahead(rows.host, rows.level, work * can_pile_up)[1]
-        loads = demand / network.with_overtime[rows.host]
-        queues = estimates.per_time(estimates.column(layout.WAIT)).value[rows.pairs] / _ENDLESS_QUEUE * self.past_limit
-        signs = np.maximum(loads, queues) * (can_pile_up & ~blueprint.overloaded & (blueprint.gate == UNLIMITED))
-        return rows.no_sooner_than(int(signs.argmax())) & (signs.max() > 1) & ~blueprint.overloaded & ~impatient
-
-    def _least_work(self, estimates: Estimates, impatient: Mask) -> Floats:
-        """By pair, the servers that it surely asks for. Of `impatient` jobs, only those that were served count."""
-        blueprint, rows, course = self.blueprint, self.blueprint.rows, self.blueprint.course
-        offered, served, service, held, wrap_up = (
-            estimates.column(column)[:, rows.pairs]
-            for column in (layout.OFFERED, layout.SERVED, layout.SERVICE, layout.HELD, layout.WRAP_UP)
-        )
-        # A caller keeps no shared server, and one that it keeps past the end of a shift costs no time on duty.
-        keeps = np.array([s.discipline != "ps" and not s.roster for s in blueprint.network.resources.values()])
-        shortest = np.full(rows.gathered, np.inf)
-        np.minimum.at(shortest, blueprint.stops["row"], course.means)
-        is_measured, count = (served > 0) & (blueprint.moments[0] == 0), np.maximum(served, 1)
-        own = np.where(is_measured, service / count, shortest[: len(rows.pairs)])
-        # However regular a stream is, a stretch of time can hold one arrival more than its rate says.
-        visits = np.maximum(np.where(impatient, served, offered) - 1, 0)
-        work = estimates.per_time(visits * (own + (wrap_up + held * keeps[rows.host]) / count))
-        return np.nan_to_num(work.value - 3 * work.half_width)
-
     def _replay(self) -> Outcome:
         segments: list[Segment] = []
         bins = None
@@ -206,19 +170,16 @@ class Experiment:
             finished = all(replication.status == layout.DRAINED for replication in self.replications)
             if finished or not segments:
                 assert self.blueprint.recordings is not None
-                span, collected = (
-                    self.blueprint.recordings.span,
-                    [r.collect(self.blueprint.rows) for r in self.replications],
-                )
+                span = self.blueprint.recordings.span
+                collected = [r.collect(self.blueprint.rows) for r in self.replications]
                 segments += [segment._replace(elapsed=span) if finished else segment for segment in collected]
                 bins = self._bins(bins)
             estimates = Estimates(stacked(segments))
             assert bins is not None
             if self.deadlocked is not None:
                 return Outcome(estimates, bins, "deadlock", overloaded=self.deadlocked[self.blueprint.rows.host])
-            self.error = float(
-                np.nan_to_num(relative_errors(self.blueprint, estimates)[self.rows], posinf=0).max(initial=0)
-            )
+            errors = relative_errors(self.blueprint, estimates)[self.rows]
+            self.error = float(np.nan_to_num(errors, posinf=0).max(initial=0))
             if finished and self.error <= self.settings.precision:
                 return Outcome(estimates, bins, "precise")
             if self.stopped:

@@ -184,10 +184,8 @@ def _first_events(blueprint: Blueprint, jobs: int, random: np.random.Generator) 
         layout.ENTER | entries << 3 | poisson.astype(int) << 32,
     ]
     for position in np.flatnonzero(blueprint.stations["busy"]):
-        servers, vacation = (
-            blueprint.stations["busy"][position],
-            list(blueprint.network.resources.values())[position].vacation,
-        )
+        servers = blueprint.stations["busy"][position]
+        vacation = list(blueprint.network.resources.values())[position].vacation
         assert vacation is not None
         times.append(vacation.mean() * random.random(servers))
         items.append(np.full(servers, layout.RETURN | position << 3))

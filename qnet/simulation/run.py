@@ -34,10 +34,8 @@ def run(
         raise InputError(
             f"Percentiles are simulated for up to {MOST_PERCENTILE_PAIRS} stations{counting}. Leave them out."
         )
-    finite, inside = (
-        replayed_arrivals(network, replay),
-        in_service + overload_room(network, overloaded) * overloaded.sum(),
-    )
+    finite = replayed_arrivals(network, replay)
+    inside = in_service + overload_room(network, overloaded) * overloaded.sum()
     if inside > MOST_JOBS / 1.5 and not finite:
         raise UnsupportedError(f"About {inside:,.0f} jobs are in service at once, too many to simulate. Scale it down.")
     most_jobs = max(MOST_JOBS, finite + 2) if finite else int(min(max(_USUAL_MOST_JOBS, 4 * inside), MOST_JOBS))

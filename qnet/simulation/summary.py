@@ -8,6 +8,7 @@ import numpy as np
 from qnet.common.errors import Notice
 from qnet.common.wording import percent
 from qnet.fitting.samples import Floats, Mask
+from qnet.model import Station
 from qnet.results import Answers, Questions, StationResult
 from qnet.results.analysis import Simulation
 from qnet.results.figures import ByLevel
@@ -99,6 +100,13 @@ def measured_rows(blueprint: Blueprint, estimates: Estimates, on_duty: Floats) -
         )
         for host, values in zip(hosts, np.array(list(figures.values())).T.tolist(), strict=True)
     ]
+    _drop_impossible(blueprint, found, hosts)
+    return found
+
+
+def _drop_impossible(blueprint: Blueprint, found: list[StationResult], hosts: list[Station | None]) -> None:
+    """The figures of what cannot happen there."""
+    network, rows = blueprint.network, blueprint.rows
     limited = rows.covering(np.array([bool(station.capacity) for station in network.stations])[rows.station])
     impatient = rows.covering(rows.having([stop.patience is not None for stop in blueprint.course.stops]))
     for row, host, loses, abandons in zip(found, hosts, limited.tolist(), impatient.tolist(), strict=True):
@@ -108,7 +116,6 @@ def measured_rows(blueprint: Blueprint, estimates: Estimates, on_duty: Floats) -
             row.p_abandon = row.p_abandon_half_width = None
         if not network.holds_servers:
             row.own_utilization = None
-    return found
 
 
 def _answers(outcome: Outcome, row: int, figure: int, questions: Questions) -> tuple[Answers, ByLevel | None]:

@@ -32,15 +32,15 @@ def resampled_times(network: Network, result: Analysis) -> dict[int, tuple[float
     sampled = np.array([bool(origin_of(s.service) or (s.arrivals and origin_of(s.arrivals))) for s in course.stops])
     if not sampled.any():
         return {}
-    again = _Again(network, result)
-    times = again.times()
-    ends = np.quantile(np.vstack([times, again.wholes(times)]), [0.05, 0.95], axis=1, method="inverted_cdf")
-    touched = again.members @ reachable(course.onward, sampled) > 0
-    affected = np.append(touched[again.rows.host_positions], np.ones(len(result.classes) + 1, bool))
+    resampled = _Resampled(network, result)
+    times = resampled.times()
+    ends = np.quantile(np.vstack([times, resampled.wholes(times)]), [0.05, 0.95], axis=1, method="inverted_cdf")
+    touched = resampled.members @ reachable(course.onward, sampled) > 0
+    affected = np.append(touched[resampled.rows.host_positions], np.ones(len(result.classes) + 1, bool))
     return {int(j): (float(ends[0, j]), float(ends[1, j])) for j in np.flatnonzero(affected)}
 
 
-class _Again:
+class _Resampled:
     """Arrays have a row for each part that is at a station, and a column for each draw."""
 
     def __init__(self, network: Network, result: Analysis) -> None:
@@ -76,41 +76,34 @@ class _Again:
         service = (self.members @ work / np.maximum(self.members @ self.rates, 1e-300))[:, None]
         servers, (before, busy) = np.minimum(column("servers"), 1e9), self._loads()
         ca2, cs2 = (np.nan_to_num(column(name), nan=1)[hosts] for name in ("ca2", "cs2"))
-        spreads = (
-            self._averaged(draws.arrival_spread, self.rates)[hosts],
-            self._averaged(draws.service_spread, work)[hosts],
-        )
-        spread = (np.maximum((1 + ca2) * spreads[0] + (1 + cs2) * spreads[1] - 2, 0) + 0.01) / (ca2 + cs2 + 0.01)
-        spread[[host.discipline == "ps" for host in self.rows.hosts(network) if host]] = 1
+        spread = self._spread(ca2, cs2, work)
         with np.errstate(all="ignore"):
             chance = np.minimum(load ** (np.sqrt(2 * (servers + 1)) - 1), 1 / column("p_wait"))
             # An overloaded station has no wait to scale, so the formula stands for it.
             known = np.isfinite(wait) & (busy < 1)
             numerator = np.where(known, wait * (1 - busy) * (1 - before), service * (ca2 + cs2) / (2 * servers))
-            waits = np.where(
-                numerator > 0, numerator * mean * spread * chance / ((1 - busy * load) * (1 - before * load)), 0
-            )
+            idle = (1 - busy * load) * (1 - before * load)
+            waits = np.where(numerator > 0, numerator * mean * spread * chance / idle, 0)
             waits = np.where((busy * load >= 1) & ((load != 1) | ~np.isfinite(wait)), np.inf, waits)
             # Losses or a fixed population take the place of idle time as the slack, and rule out overload.
-            population = network.closed_jobs
-            slack = (
-                1
-                - busy
-                + (column("p_loss") + column("p_abandon") + column("in_system") / (population or np.inf))[hosts]
-            )
+            relief = column("p_loss") + column("p_abandon") + column("in_system") / (network.closed_jobs or np.inf)
+            slack = 1 - busy + relief[hosts]
             growth = np.minimum(chance * load ** (busy / slack), np.maximum(load, 1) / np.minimum(slack, 0.5))
             losing = np.isin(hosts, network.hosts[network.losing]) & (wait[:, 0] > 0)
-            for row in np.flatnonzero(losing):
-                growth[row] = self._growth_with_losses(
-                    int(hosts[row]), float(service[hosts[row], 0]), mean[row], load[row]
-                )
-            bounded = losing[:, None] | bool(population)
-            waits = np.where(
-                bounded, np.where(wait > 0, wait * mean * spread ** ((1 - busy) / slack) * growth, 0), waits
-            )
-            return np.nan_to_num(waits, posinf=np.inf) + own_mean * np.where(
-                np.isfinite(wait), column("response_time") - wait, service
-            )
+            for row, host in zip(np.flatnonzero(losing), hosts[losing].tolist(), strict=True):
+                growth[row] = self._growth_with_losses(host, float(service[host, 0]), mean[row], load[row])
+            bounded = np.where(wait > 0, wait * mean * spread ** ((1 - busy) / slack) * growth, 0)
+            waits = np.where(losing[:, None] | bool(network.closed_jobs), bounded, waits)
+            served = np.where(np.isfinite(wait), column("response_time") - wait, service)
+            return np.nan_to_num(waits, posinf=np.inf) + own_mean * served
+
+    def _spread(self, ca2: Floats, cs2: Floats, work: Floats) -> Floats:
+        """The factor on ca² + cs². It makes no difference to shared servers."""
+        of_gaps = self._averaged(self.draws.arrival_spread, self.rates)[self.hosts]
+        of_services = self._averaged(self.draws.service_spread, work)[self.hosts]
+        spread = (np.maximum((1 + ca2) * of_gaps + (1 + cs2) * of_services - 2, 0) + 0.01) / (ca2 + cs2 + 0.01)
+        spread[[host.discipline == "ps" for host in self.rows.hosts(self.network) if host]] = 1
+        return spread
 
     def _loads(self) -> tuple[Floats, Floats]:
         """The utilisation by jobs that are served before each part's, and that together with its own turn's."""
@@ -143,17 +136,13 @@ class _Again:
         )
         flows = self._averaged(draws.rate, self.rates)[rows.pairs]
         for owner, whole in enumerate(self.wholes_by_class):
-            pairs, delays = (
-                (rows.owner == owner) & (visits[:, 0] > 0),
-                (course.owner == owner) & (course.station == NOWHERE),
-            )
-            delayed = (self.rates * course.means)[delays] / max(
-                self.network.classes[owner].arrival_rate or whole.throughput, 1e-300
-            )
-            drawn = (visits * flows / draws.class_rate[owner] * np.where(visits > 0, times[rows.pairs], 0))[pairs].sum(
-                axis=0
-            )
-            drawn, total = drawn + delayed @ draws.mean[delays], (visits * solved)[pairs].sum() + delayed.sum()
+            pairs = (rows.owner == owner) & (visits[:, 0] > 0)
+            delays = (course.owner == owner) & (course.station == NOWHERE)
+            arrival_rate = max(self.network.classes[owner].arrival_rate or whole.throughput, 1e-300)
+            delayed = (self.rates * course.means)[delays] / arrival_rate
+            by_pair = visits * flows / draws.class_rate[owner] * np.where(visits > 0, times[rows.pairs], 0)
+            drawn = by_pair[pairs].sum(axis=0) + delayed @ draws.mean[delays]
+            total = (visits * solved)[pairs].sum() + delayed.sum()
             found.append(drawn * whole.response_time / total if np.isfinite(whole.response_time) and total else drawn)
         if not self.result.classes:
             return np.array(found)

@@ -97,10 +97,8 @@ class Solver:
 
     def _attempt(self, network: Network) -> Analysis | None:
         """A simulation, if one settles soon. One that has not is no better than a weak formula."""
-        precision, seconds = (
-            max(self.settings.precision, _FINEST_PRECISION),
-            min(self.settings.time_limit, _MOST_SECONDS),
-        )
+        precision = max(self.settings.precision, _FINEST_PRECISION)
+        seconds = min(self.settings.time_limit, _MOST_SECONDS)
         settings = replace(self.settings, precision=precision, time_limit=seconds)
         with suppress(UnsupportedError):
             found = len(network.names) <= _MOST_STATIONS and solve_by_simulation(network, settings, replay=False)

@@ -25,10 +25,8 @@ def jmva_document(parameters: Element) -> dict[str, Any]:
             raise InputError(f"the station {quote(name)} is a {entry.tag}, which qnet does not have. Remove it.")
         visits = {item.attrib["customerclass"]: float(item.text or 0) for item in entry.iterfind("visits/*")}
         for item in entry.iterfind("servicetimes/*"):
-            owner, times = (
-                item.attrib["customerclass"],
-                [float(time) for time in (item.text or "0").strip("; \n").split(";")],
-            )
+            owner = item.attrib["customerclass"]
+            times = [float(time) for time in (item.text or "0").strip("; \n").split(";")]
             if owner in classes and visits[owner] and any(times):
                 classes[owner]["service"][name], classes[owner]["visits"][name] = times[0], visits[owner]
                 counts.add(_servers(name, times))
