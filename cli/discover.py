@@ -76,7 +76,7 @@ def _show(console: "Console", data: dict[str, Any]) -> None:
         servers = _SERVERS.get(found["servers_basis"], "~{}").format(
             number(found["servers"]) if found["servers"] else "inf"
         )
-        busy = (percent(side["utilization"]) for side in (found, model))
+        busy = (percent(side["utilization"]) if found["servers"] else "-" for side in (found, model))
         waits = (duration(side["wait"], "s") for side in (found, model) if has_waits)
         little = "-" if found["little_ratio"] is None else f"{found['little_ratio']:.2f}"
         add_row(grid, name, f"{found['n']:,}", duration(found["service_mean"], "s"), servers, *busy, *waits, little)

@@ -89,7 +89,8 @@ def size(every: str | None, by_date: bool, plot: str | None, output_format: str,
         save_plot(plot, lambda: qnet.plot_network(result), result.inputs)
         emit_result(output_format, result, tables.show_plan)
     if options["output"]:
-        tell(f"Wrote {options['output']}.")
+        is_sheet = Path(options["output"]).suffix.lower() in (".csv", ".tsv", ".xlsx")
+        tell(f"Wrote {options['output']}." + " It is a model in YAML. For a table, use --format csv." * is_sheet)
 
 
 @click.command()

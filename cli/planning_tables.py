@@ -128,8 +128,11 @@ def show_sweep(console: "Console", curve: "qnet.Sweep") -> None:
 def show_schedule(console: "Console", plan: "qnet.Schedule") -> None:
     """A table for each station."""
     time = partial(duration, unit=plan.time_unit)
-    within = "" if plan.within is None else f" within {time(plan.within)}"
+    is_aimed_at = any("_within" in target for target in plan.targets)
+    within = f" within {time(plan.within)}" if is_aimed_at else ""
     console.print(plain(f"Servers for {', '.join(plan.targets)}{within}, in {plan.period}.", "bold"))
+    if plan.within is not None and not is_aimed_at:
+        console.print(f"In time means within {time(plan.within)}. To aim at that, add --target 'wait_within>80%'.")
     columns: dict[str, tuple[str, Callable[[Any], str]]] = {
         "arrivals": ("arrivals", number),
         "service_mean": ("service", time),

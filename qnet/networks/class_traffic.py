@@ -53,9 +53,9 @@ def offered_work(network: Network) -> Floats:
 
 
 def load_limits(network: Network) -> Floats:
-    """By resource, the factor on arrivals at which that work would fill its time on duty."""
+    """By resource, the factor on arrivals at which that work would saturate it."""
     with np.errstate(divide="ignore"):
-        return network.on_duty / offered_work(network)
+        return network.with_overtime / offered_work(network)
 
 
 def class_limit(loads: Floats, own: Floats) -> float:

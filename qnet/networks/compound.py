@@ -14,6 +14,8 @@ from qnet.results import Analysis, StationResult, Stations
 from qnet.results.rows import Rows
 from qnet.results.station import busiest
 
+_CLEARLY_FULL = 1.01  # a utilisation, beyond the noise of a simulation
+
 
 class Waits(NamedTuple):
     """What a formula found for each stop."""
@@ -66,10 +68,10 @@ def name_models(rows: Rows, figures: list[StationResult], models: list[str]) -> 
 
 
 def summarise_compound(network: Network, rows: Rows, figures: list[StationResult]) -> Analysis:
-    """The whole and each class. Loads are those offered to the servers on duty, as if no job were lost."""
+    """The whole and each class. Loads are those offered, as if no job were lost."""
     work = work_by_pair(network, rows)
     offered = np.bincount(rows.host, work, len(network.resources))
-    loads = offered / network.on_duty
+    loads = offered / network.with_overtime
     named = Stations(zip(network.resources, figures, strict=False))
     for row, resource in zip(named.values(), network.resources.values(), strict=True):
         row.pool, row.mean_servers = resource.pool, resource.roster.mean if resource.roster else None
@@ -84,30 +86,33 @@ def summarise_compound(network: Network, rows: Rows, figures: list[StationResult
         pairs = np.flatnonzero(rows.owner == owner)
         own = Stations({network.names[rows.station[pair]]: figures[rows.pairs[pair]] for pair in pairs})
         used = Stations({name: named[name] for name in np.array(list(named))[np.unique(rows.host[pairs])].tolist()})
-        limit = class_limit(loads, np.bincount(rows.host[pairs], work[pairs], len(loads)) / network.on_duty)
+        limit = class_limit(loads, np.bincount(rows.host[pairs], work[pairs], len(loads)) / network.with_overtime)
         found = _whole(network, figures[rows.wholes[owner]], own, busiest(used or hosts), limit, jobs.population)
         found.priority = jobs.priority if any(other.priority for other in network.classes) else None
         result.classes[jobs.name] = found
-    result.warnings = (
-        *network.warnings,
-        *(_overtime(network, named) if result.stable else _overloads(network, named, offered)),
-    )
+    notices = _overtime(network, named) if result.stable else _overloads(network, named, offered)
+    result.warnings = (*network.warnings, *notices)
+    if (network.with_overtime > network.on_duty).any():
+        short = Stations({name: row for name, row in hosts.items() if row.servers_needed})
+        result.bottleneck = busiest(short or hosts)
+        j = list(named).index(result.bottleneck)
+        if network.with_overtime[j] > network.on_duty[j] and offered[j] and not network.holds_servers:
+            result.overtime_load = float(network.on_duty[j] / offered[j])
     return result
 
 
 def _overloads(network: Network, named: Stations, offered: Floats) -> list[Notice]:
     """Give each resource that has too few servers the number that it needs, and warn of it."""
-    loads, keeps_up = (offered / network.on_duty).tolist(), offered < SATURATED * network.with_overtime
-    keeps_up[: len(network.names)] |= network.losing
-    for row, load, is_enough in zip(named.values(), loads, keeps_up, strict=True):
-        if not row.pool and (math.isinf(row.wait) or not is_enough):
+    loses = np.append(network.losing, np.zeros(len(network.pools), bool))
+    for row, load, is_finite in zip(named.values(), (offered / network.with_overtime).tolist(), loses, strict=True):
+        if not row.pool and (math.isinf(row.wait) or (load >= SATURATED and not is_finite)):
             row.servers_needed = math.floor(max(load, 1) * row.servers / SATURATED) + 1
-    return overload_warnings(named, loads)
+    return overload_warnings(named, (offered / network.on_duty).tolist())
 
 
 def _overtime(network: Network, named: Stations) -> list[Notice]:
     pairs = zip(named.items(), network.with_overtime > network.on_duty, strict=True)
-    late = [name for (name, row), stays_on in pairs if stays_on and row.utilization >= 1]
+    late = [name for (name, row), stays_on in pairs if stays_on and row.utilization > _CLEARLY_FULL]
     message = f"There is more work at {listing(late, 5)} than time on duty, so only overtime clears the queue."
     return [Notice("overtime-needed", message)] * bool(late)
 

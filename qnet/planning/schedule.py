@@ -17,7 +17,7 @@ from qnet.common.units import conversion
 from qnet.common.wording import clock_times, duration, percent
 from qnet.discovery.comparison import forecast_warnings
 from qnet.discovery.log import LoggedNetwork
-from qnet.discovery.totals.reported_days import ReportedDays
+from qnet.discovery.totals.reported_days import ReportedDays, regrouped
 from qnet.discovery.totals.summed import SummedNetwork
 from qnet.discovery.typical_day import TypicalDay
 from qnet.formats.changes import Changes, Load
@@ -142,7 +142,10 @@ def schedule(
     plan, doubts = _solved(rostering, isinstance(day, ReportedDays), day.label)
     rows, texts = _rows(network, day, plan, absent), [target.text for target in parsed]
     if output is not None:
-        write_model(rostering.staffed(plan.servers), output, {(): f"Sized for {', '.join(texts)}, in {day.period}."})
+        heading = f"Sized for {', '.join(texts)}, in {day.period}."
+        if np.ptp(day.service_factors) > 1e-9:
+            heading += "\nWhere jobs took longer than their mean, the rates are raised to bring the same work."
+        write_model(rostering.staffed(plan.servers), output, {(): heading})
     warnings = (*forecast_warnings(given, solver), *doubts, *network.warnings, *_cautions(network, rows))
     return Schedule(
         every=day.length,
@@ -173,7 +176,8 @@ def _intervals(network: Network, every: float | str | None, by_date: bool) -> "D
         raise InputError("`by_date` needs a log with its own arrival times. Give the log itself.")
     if not any(stop.profile for stop in network.course.stops):
         raise InputError("`every` needs a log with its own arrival times, or a model whose arrivals have a profile.")
-    return _Cycle(network, length)
+    cycle = _Cycle(network, length)
+    return ReportedDays(report, regrouped(report, cycle.starts)) if report else cycle
 
 
 class _Cycle:
@@ -189,7 +193,10 @@ class _Cycle:
             )
         self.length, self.period, self.service_factors = length, f"the model's cycle of {shown}", np.ones(count)
         self.folded = not network.course.backlogs.any()
-        self.label = clock_times([length * interval for interval in range(count)], network.time_unit).__getitem__
+        self.starts = clock_times([length * interval for interval in range(count)], network.time_unit)
+
+    def label(self, interval: int) -> str:
+        return self.starts[interval]
 
     def measured(self) -> dict[tuple[int, str], dict[str, Any]]:
         return {}

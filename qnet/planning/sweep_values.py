@@ -117,4 +117,4 @@ def saturation_value(
 
 def keeps_up(network: Network) -> bool:
     """Whether no queue would grow without end, judged by the work offered."""
-    return bool(network.losing.any() or (offered_work(network) < SATURATED * network.with_overtime).all())
+    return bool(network.losing.any() or load_limits(network).min() * SATURATED > 1)

@@ -147,6 +147,8 @@ def _parse(text: str, network: Network, within: float | None) -> Target:
     station, figure, level, comparison, value = found.groups()
     figure = {"utilisation": "utilization", "response": "response_time", "": "response_time"}.get(figure, figure)
     try:
+        if figure in ("service_level", "sl", "sla"):
+            raise InputError("write a service level as 'wait_within>80%', and give its time with `within='20s'`.")
         if figure not in _FIGURES or (level and figure not in _TIMES):
             raise InputError(f"there is no such figure. {suggestion(figure, _TIMES if level else _FIGURES)}")
         if (figure in _RISING) != comparison.startswith(">"):

@@ -33,7 +33,8 @@ def _finding(result: Analysis, name: str, row: StationResult) -> str:
         return f"{name} is the bottleneck, and limits the load to {percent(result.max_load)} of this."
     if not result.stable:
         return (
-            f"{name} is overloaded: it gets {percent(row.utilization)} of the work it can do. To carry the full load "
+            f"{name} is overloaded: it gets {percent(row.utilization)} of the work it can do"
+            f"{' on duty' * bool(row.mean_servers)}. To carry the full load "
             f"it needs at least {counted(row.servers_needed or 0, 'server')}, and has {row.servers:,}."
         )
     if row.utilization == 0:
@@ -53,10 +54,16 @@ def _finding(result: Analysis, name: str, row: StationResult) -> str:
     if result.replayed:
         wait = duration(row.wait, result.time_unit)
         return f"{opening} on average, but arrivals are uneven, and in a replay jobs wait {wait} there."
+    if result.overtime_load is not None:
+        filling = f", and the work fills that time if load grows {_growth(result.overtime_load)}"
+        return f"{opening}{filling if result.overtime_load > 1 else ', so they need overtime'}."
     if not result.max_load >= 1:
         return f"{opening}."
-    growth = f"by {percent(result.max_load - 1)}" if result.max_load < 3 else f"to {result.max_load:,.1f} times this"
-    return f"{opening}, and {'saturates' if busy == 'it is' else 'saturate'} if load grows {growth}."
+    return f"{opening}, and {'saturates' if busy == 'it is' else 'saturate'} if load grows {_growth(result.max_load)}."
+
+
+def _growth(factor: float) -> str:
+    return f"by {percent(factor - 1)}" if factor < 3 else f"to {factor:,.1f} times this"
 
 
 def advice(result: Analysis) -> list[str]:

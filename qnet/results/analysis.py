@@ -87,6 +87,7 @@ class Analysis(Figures, Tabular):
     within: float | None = None
     simulation: Simulation | None = None
     backlog_clears: float | None = None
+    overtime_load: float | None = None
     # Of a closed network.
     population: int | None = None
     throughput_lower_bound: float | None = None

@@ -9,7 +9,7 @@ from qnet.common.wording import percent
 from qnet.fitting.laws import TwoMoments, is_exponential, mixture
 from qnet.fitting.samples import Floats
 from qnet.model import UNSTATED, Network, Queue, Stop
-from qnet.networks.class_traffic import is_open, server_times, stop_rates, throttled_rates
+from qnet.networks.class_traffic import is_open, server_times, stop_rates, throttled_rates, work_by_pair
 from qnet.networks.compound import name_models, summarise_compound
 from qnet.queues.stream import Stream, kendall
 from qnet.results import Analysis
@@ -18,11 +18,13 @@ from qnet.simulation.deadlock import possible_cycle, waits_for
 from qnet.simulation.run import replayed_arrivals, run
 from qnet.simulation.saturation import Saturation, saturate
 from qnet.simulation.settings import Settings
+from qnet.simulation.summary import Run
 from qnet.solve.critical_path import add_steps
 from qnet.solve.findings import closed_cautions, mark_overloaded
 
 # A station this busy, when the network carries all that it can, is what holds up its callers.
 _FULL = 0.9
+_ALL_BUT_NOISE = 0.98
 _TOO_CLOSE = 1.003  # a limit that the search for it cannot tell from the present load
 
 
@@ -43,10 +45,11 @@ def simulate_compound(network: Network, settings: Settings, replay: bool) -> Ana
         overloaded = rows.having(throttled_rates(network, course)[2])
     inside = np.minimum(busy, capacity).sum() + network.closed_jobs
     found = run(network, settings, replay, overloaded, inside, past_limit)
+    arriving = _arriving_loads(network, found)
     for position in np.flatnonzero(rows.covering(found.overloaded)):
         load = None
         if position in rows.host:
-            load = 1 / saturation.max_load if saturation else busy[position] / network.on_duty[position]
+            load = 1 / saturation.max_load if saturation else arriving[position]
         mark_overloaded(found.figures[position], load, settings.questions)
     name_models(rows, found.figures, kendall_names(network))
     result = summarise_compound(network, rows, found.figures)
@@ -60,6 +63,15 @@ def simulate_compound(network: Network, settings: Settings, replay: bool) -> Ana
     return result
 
 
+def _arriving_loads(network: Network, found: Run) -> Floats:
+    """By resource, the work that reaches it over its time on duty. Others may hold back some of what is offered."""
+    rows, course = found.rows, network.course
+    offered = np.bincount(rows.of(course), stop_rates(network, course), rows.gathered)[: len(rows.pairs)]
+    reaching = np.array([found.figures[row].arrival_rate for row in rows.pairs]) / np.maximum(offered, 1e-300)
+    work = work_by_pair(network, rows) * np.where(reaching < _ALL_BUT_NOISE, reaching, 1)
+    return np.bincount(rows.host, work, len(network.resources)) / network.on_duty
+
+
 def kendall_names(network: Network) -> list[str]:
     """For each resource."""
     course, names = network.course, []
@@ -69,8 +81,8 @@ def kendall_names(network: Network) -> list[str]:
         stops = [course.stops[j] for j in members] or [Stop(UNSTATED)]
         service = mixture([stop.service for stop in stops], np.ones(len(stops)))
         poisson = not fed[members].any() and all(s.arrivals and is_exponential(s.arrivals) for s in stops)
-        is_held = any(course.steps[j].parts for j in members if j in course.steps)
-        stop = Stop(TwoMoments(1, 1) if is_held else service, next((s.patience for s in stops if s.patience), None))
+        is_general = any(course.steps[j].parts or j in course.factors for j in members if j in course.steps)
+        stop = Stop(TwoMoments(1, 1) if is_general else service, next((s.patience for s in stops if s.patience), None))
         names.append(kendall(Queue._make(stop + resource), Stream(0, poisson=poisson)))
     return names
 

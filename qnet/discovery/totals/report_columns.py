@@ -157,7 +157,10 @@ def _check_handling(sheet: Sheet, column: Column, times: Floats, every: float, i
     usual = float(np.median(times[times > 0]))
     found = f"{sheet.table.place}, {sheet.table.label(column)}: a job would take {duration(usual, 's')}"
     if usual < _SHORTEST_HANDLING and not (sheet.options.unit or sheet.durations(column, "%M:%S")[1]):
-        raise InputError(f"{found}, so these may be minutes. Say which: `unit='min'`, or `unit='s'`.")
+        raise InputError(
+            f"{found}, so these may be minutes. Say which: `unit='min'`, or `unit='s'`. That is then the unit of any "
+            "wait too. If they differ, put the unit in the header, as in AHT (min)."
+        )
     if usual > max(every, _LONGEST_HANDLING) and not is_named:
         raise InputError(
             f"{found}. A spreadsheet may have turned 3:05 into 3:05:00. Correct the column, or if it is right, "

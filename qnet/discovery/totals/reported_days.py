@@ -1,13 +1,16 @@
 """An interval report's rows, as a plan needs them. `TypicalDay` is the same for a log."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from qnet.common.wording import duration
 from qnet.discovery.log import without_log
 from qnet.discovery.totals.summed import Report
 from qnet.discovery.visits import SINGLE_QUEUE
+from qnet.fitting.samples import Floats
 from qnet.model import Network
 
 
@@ -16,10 +19,12 @@ class ReportedDays:
 
     period = "the report's intervals"
 
-    def __init__(self, report: Report) -> None:
-        self.report, self.folded, self.count = report, report.repeats, len(report.offered)
-        self.length = report.every
-        self.service_factors = report.handle_times / np.average(report.handle_times, weights=report.offered)
+    def __init__(self, report: Report, regrouped: Report | None = None) -> None:
+        service = np.average(report.handle_times, weights=report.offered)
+        self.report, self.folded, self._row_factors = regrouped or report, report.repeats, report.handle_times / service
+        self.length, self.service_factors = self.report.every, self.report.handle_times / service
+        if regrouped:
+            self.period = f"the report, by intervals of {duration(regrouped.every, 's')}"
 
     def label(self, interval: int) -> str:
         """When it starts."""
@@ -44,8 +49,31 @@ class ReportedDays:
 
     def applied_to(self, network: Network) -> Network:
         """The report's model, perhaps changed, in which longer handling stands in as more arrivals."""
-        (jobs,), factors = network.classes, self.service_factors
+        (jobs,), factors = network.classes, self._row_factors
         stop = jobs.stops[0]
-        if stop.profile and len(stop.profile.values) == self.count:
+        if stop.profile and len(stop.profile.values) == len(factors):
             stop = stop._replace(profile=stop.profile.with_values(np.array(stop.profile.values) * factors))
         return without_log(network).with_classes([jobs.with_stop(0, stop)])
+
+
+def regrouped(report: Report, starts: Sequence[str]) -> Report:
+    """The same cycle in other intervals, one for each of the `starts`. A row's jobs are spread evenly over it."""
+    rows = np.arange(len(report.offered) + 1)
+
+    def total(values: Floats) -> Floats:
+        return np.diff(np.interp(np.linspace(0, rows[-1], len(starts) + 1), rows, np.append(0, np.cumsum(values))))
+
+    def mean(values: Floats) -> Floats:
+        weights = total(report.offered * np.isfinite(values)).round(9)
+        return total(report.offered * np.nan_to_num(values)) / np.where(weights > 0, weights, np.nan)
+
+    offered, is_reported = total(report.offered).round(9), total(1.0 * np.isin(rows[:-1], list(report.labels))) > 1e-9
+    return Report(
+        report.every * len(report.offered) / len(starts),
+        {interval: starts[interval] for interval in np.flatnonzero(is_reported).tolist()},
+        offered,
+        np.nan_to_num(mean(report.handle_times), nan=report.handle_times.mean()),
+        mean(report.waits),
+        offered * mean(report.abandoned / np.where(report.offered > 0, report.offered, np.nan)),
+        report.repeats,
+    )

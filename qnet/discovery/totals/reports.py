@@ -94,8 +94,8 @@ def _modelled(report: Report, service: float, agents: Floats, given: float | Non
         notices.append(Notice("patience-unknown", message))
     if (spread := math.sqrt(np.average((report.handle_times / service - 1) ** 2, weights=offered))) > _VARYING:
         message = (
-            f"Handle times differ by {percent(round(spread, 2))} between intervals. A plan allows for that; other "
-            "answers take their mean."
+            f"Handle times differ by {percent(round(spread, 2))} between intervals. A plan from the report itself "
+            "allows for that. Other answers, and a saved model, take their mean."
         )
         notices.append(Notice("handle-time-varies", message))
     arrivals = {"every": every, "per": "h", "rates": rounded((offered * 3600 / every).tolist())}

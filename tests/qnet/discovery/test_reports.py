@@ -163,3 +163,20 @@ def test_a_log_is_not_taken_for_totals(header, extra):
     found = read("\n".join([f"{header},{extra}", *rows]), unit="s")
     assert "kind" not in found.to_dict()
     assert found.measured["queue"]["n"] == 60
+
+
+@pytest.mark.parametrize(
+    "every, rows",
+    [
+        ("1h", [("08:00", 250, 192), ("09:00", 160, 227.5)]),
+        ("15min", [("08:00", 50, 180), ("08:15", 50, 180), ("08:30", 75, 200)]),
+    ],
+)
+def test_joined_or_split_rows_keep_their_own_handle_times(every, rows):
+    plan = qnet.schedule(read(report()), every, "utilization<90%")
+    for row, (start, calls, handle_time) in zip(plan.intervals, rows, strict=False):
+        load = calls * handle_time / plan.every
+        assert (row["start"], row["arrivals"], row["service_mean"]) == (start, calls, pytest.approx(handle_time))
+        assert row["servers_needed"] == int(load / 0.9) + 1
+        assert row["utilization"] == pytest.approx(load / row["servers_needed"], rel=1e-4)
+    assert sum(row["arrivals"] for row in plan.intervals) == sum(calls for calls, _ in ROWS)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from builders import constant, single
+from builders import constant, single, tandem
 from scipy.linalg import expm
 
 import qnet
@@ -172,9 +172,22 @@ def test_overtime_clears_what_the_time_on_duty_cannot():
     row = result.stations["a"]
     assert result.stable and "overtime-needed" in [notice.code for notice in result.warnings]
     assert (row.wait, row.utilization) == pytest.approx((12.5, 1.25), rel=0.02)
+    assert (result.overtime_load, result.max_load) == pytest.approx((0.8, 2.4))
     assert "overtime-needed" not in [notice.code for notice in qnet.analyze(open_for_a_third(60)).warnings]
 
 
 def test_an_overloaded_station_stays_busy_between_its_peaks():
     result = qnet.analyze(open_for_a_third(300))
     assert not result.stable and result.throughput == pytest.approx(80, rel=0.01)
+    assert result.stations["a"].servers_needed == 3  # for 100 jobs a unit of time, over the whole period
+
+
+def test_a_plan_may_rely_on_overtime():
+    """As a fluid, one server keeps jobs waiting for 75, and two for 12.5."""
+    assert qnet.size(open_for_a_third(100), "wait<20").stations["a"].servers == 2
+
+
+def test_an_overloaded_station_gets_only_what_an_earlier_one_passes_on():
+    model = tandem({"every": 50, "rates": [3, 0]}, {"service": 1}, {"service": 1.2})
+    loads = [row.utilization for row in qnet.analyze(model).stations.values()]
+    assert loads == pytest.approx([1.5, 1.2], rel=0.02)
