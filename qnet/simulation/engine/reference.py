@@ -7,6 +7,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from qnet.simulation.engine.indexing import ForwardArray
+
 
 class _Reference(types.Type):
     def __init__(self, target: Any) -> None:
@@ -25,7 +27,7 @@ class _Fields(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
-        return kind.target.types[kind.target.fields.index(name)]
+        return ForwardArray(kind.target.types[kind.target.fields.index(name)])
 
 
 @lower_getattr_generic(_Reference)

@@ -18,17 +18,17 @@ def _count(state: Any, row: int, figure: int, outcome: int, time: float) -> None
 
 
 @inlined
-def _add(tallies: Any, row: int, within: float, outcome: int, wait: float, service: float, held: float) -> None:
-    tallies[row, outcome] += 1
-    tallies[row, layout.WAIT] += wait
+def _add(tallies: Any, within: float, outcome: int, wait: float, service: float, held: float) -> None:
+    tallies[outcome] += 1
+    tallies[layout.WAIT] += wait
     if outcome == layout.SERVED:
-        tallies[row, layout.SERVICE] += service
-        tallies[row, layout.SERVICE_SQUARED] += service * service
+        tallies[layout.SERVICE] += service
+        tallies[layout.SERVICE_SQUARED] += service * service
         if held:
-            tallies[row, layout.HELD] += held
+            tallies[layout.HELD] += held
         if within >= 0:
-            tallies[row, layout.STARTED_IN_TIME] += wait <= within
-            tallies[row, layout.DONE_IN_TIME] += wait + service + held <= within
+            tallies[layout.STARTED_IN_TIME] += wait <= within
+            tallies[layout.DONE_IN_TIME] += wait + service + held <= within
 
 
 @called
@@ -49,17 +49,17 @@ def _add_to_timeline(
     run = state.run[0]
     interval = int(arrived / run.every)
     if interval < len(state.timeline):
-        tallies = state.timeline[interval]
-        tallies[row, layout.OFFERED] += 1
-        tallies[row, layout.WAITED] += wait > 0
-        _add(tallies, row, run.within, outcome, wait, service, held)
+        tallies = state.timeline[interval, row]
+        tallies[layout.OFFERED] += 1
+        tallies[layout.WAITED] += wait > 0
+        _add(tallies, run.within, outcome, wait, service, held)
     spread(state, row, layout.QUEUE_TIME, arrived, arrived + wait)
     spread(state, row, layout.SERVER_TIME, arrived + wait, arrived + wait + service + held)
 
 
 @inlined
 def _tally(state: Any, row: int, outcome: int, arrived: float, wait: float, service: float, held: float) -> None:
-    _add(state.tallies, row, state.run[0].within, outcome, wait, service, held)
+    _add(state.tallies[row], state.run[0].within, outcome, wait, service, held)
     _count(state, row, layout.RESPONSES, outcome, wait + service + held)
     if len(state.timeline):
         _add_to_timeline(state, row, outcome, arrived, wait, service, held)

@@ -37,9 +37,9 @@ def free_job(state: Any, index: int) -> None:
 @inlined
 def check_in(state: Any, job: Any, stop: Any, now: float) -> None:
     """Count an arrival, and settle its service: the time recorded in its row, if there is one, or else a draw."""
-    place = state.stations[stop.place]
-    state.tallies[stop.row, layout.OFFERED] += 1
-    state.tallies[stop.row, layout.GAP_SQUARED] += (now - place.last_arrival) ** 2
+    place, tallies = state.stations[stop.place], state.tallies[stop.row]
+    tallies[layout.OFFERED] += 1
+    tallies[layout.GAP_SQUARED] += (now - place.last_arrival) ** 2
     job.arrived = place.last_arrival = now
     job.service = -1.0
     if stop.paired_source == job.source and (not stop.on_loop or job.born == now):
