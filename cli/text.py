@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 WIDTH = 80
 _LONGEST_WORD = 60
+_MOST_WRAPPED = 200  # rows
 
 
 def console() -> "Console":
@@ -21,7 +22,9 @@ def console() -> "Console":
 
     class Screen(Console):
         def render(self, renderable: Any, options: Any = None) -> Any:
-            if isinstance(renderable, Table):
+            if isinstance(renderable, Table) and renderable.row_count > _MOST_WRAPPED:
+                renderable = _unwrapped(renderable, "-" if self.options.ascii_only else "─")
+            elif isinstance(renderable, Table):
                 options = options or self.options
                 options = options.update_width(max(options.max_width, _least_width(renderable)))
             return super().render(renderable, options)
@@ -40,6 +43,24 @@ def _least_width(grid: "Table") -> int:
     return min(max(map(cell_len, first.split()), default=0), _LONGEST_WORD) + sum(
         2 + max(map(cell_len, text.split("\n"))) for text in others
     )
+
+
+def _unwrapped(grid: "Table", rule: str) -> Any:
+    """The same lines, but with no name wrapped. Rich would take a second for each thousand rows."""
+    from rich.cells import cell_len
+    from rich.segment import Segment, Segments
+    from rich.style import Style
+
+    depth, columns = max(str(column.header).count("\n") for column in grid.columns) + 1, []
+    for column in grid.columns:
+        cells = [*([""] * depth + str(column.header).split("\n"))[-depth:], *map(str, column.cells)]
+        width, is_left = max(map(cell_len, cells)), column.justify == "left"
+        gaps = (" " * (width - cell_len(cell)) for cell in cells)
+        columns.append([cell + gap if is_left else gap + cell for cell, gap in zip(cells, gaps, strict=True)])
+    lines = ["  ".join(cells) for cells in zip(*columns, strict=True)]
+    lines.insert(depth, rule * cell_len(lines[0]))
+    styles = [*["bold"] * depth, "", *(str(row.style or "") for row in grid.rows)]
+    return Segments(Segment(f"{line}\n", Style.parse(style)) for line, style in zip(lines, styles, strict=True))
 
 
 def plain(text: object, style: str = "") -> "Text":

@@ -49,7 +49,8 @@ def read_bytes(path: Path) -> bytes:
 def read_document(path: Path) -> tuple[Any, tuple[Notice, ...]]:
     """The content of a model file, and a warning if its encoding had to be guessed."""
     data = read_bytes(path)
-    content = _parse(_FENCE.sub("", decode(data, str(path))), path)
+    text = decode(data, str(path))
+    content = _parse(_FENCE.sub("", text) if "```" in text else text, path)
     if (encoding := detect_encoding(data)).startswith("utf"):
         return content, ()
     return content, (Notice("encoding", f"{path} was read as {encoding}. If names look wrong, save it as UTF-8."),)
