@@ -46,10 +46,10 @@ def show_analysis(console: "Console", result: "qnet.Analysis") -> None:
     _show_rest(console, result, MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
-        begins = "saturation begins" if result.p_unserved is None else "some station saturates"
+        begins = "saturation begins" if result.p_unserved is result.overtime_load is None else "some station saturates"
         console.print(plain(f"Bottleneck: {first}{begins} at {number(result.max_load)} times this load."))
         if result.overtime_load is not None:
-            console.print(f"That counts overtime. The time on duty is full at {number(result.overtime_load)} times.")
+            console.print(f"Past {number(result.overtime_load)} times this load, the bottleneck needs overtime.")
     elif result.throughput_upper_bound:
         low, high = rate(result.throughput_lower_bound, unit), rate(result.throughput_upper_bound, unit)
         console.print(plain(f"Bottleneck: {result.bottleneck}; asymptotic bounds put throughput from {low} to {high}."))

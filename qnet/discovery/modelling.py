@@ -37,7 +37,7 @@ def model_log(
     draft = drafter(paths, clock, arrivals, given_servers(servers, visits.names))
     network = build_network(draft.document)
     if arrivals.basis == "placeholder":
-        loads = offered_work(network) / [resource.mean_servers for resource in network.resources.values()]
+        loads = offered_work(network) / network.on_duty
         network = network.with_load(_PLACEHOLDER_LOAD / (loads.max() or 1))
     classes = tuple(_with_evidence(jobs, draft.cases[jobs.name]) for jobs in network.classes)
     network = replace(network, classes=classes, altered=False)

@@ -63,7 +63,14 @@ class Network:
     @cached_property
     def with_overtime(self) -> Floats:
         """The same if its overtime never ended: the most work that it can do."""
-        return np.array([s.roster.at_work.mean() if s.roster else s.servers for s in self.resources.values()])
+        return np.array([s.roster.at_work.mean() if s.roster else s.servers for s in self.resources.values()], float)
+
+    @cached_property
+    def full_utilization(self) -> Floats:
+        """By resource, the utilisation that overloads it. That is of its time on duty, so overtime takes it past 1."""
+        return np.divide(
+            self.with_overtime, self.on_duty, out=np.ones(len(self.resources)), where=self.on_duty < math.inf
+        )
 
     def stop_name(self, position: int) -> str:
         """A stop of the course, as a message names it."""
@@ -96,6 +103,11 @@ class Network:
         """Of arrivals, and of servers."""
         arrivals = (stop.profile for jobs in self.classes for stop in (jobs.source, *jobs.stops))
         return [profile for profile in (*arrivals, *(s.roster for s in self.resources.values())) if profile]
+
+    @property
+    def period(self) -> float:
+        """The longest of its profiles', or 0 if it has none."""
+        return max((profile.period for profile in self.profiles), default=0.0)
 
     @cached_property
     def is_plain(self) -> bool:

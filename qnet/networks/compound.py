@@ -92,11 +92,11 @@ def summarise_compound(network: Network, rows: Rows, figures: list[StationResult
         result.classes[jobs.name] = found
     notices = _overtime(network, named) if result.stable else _overloads(network, named, offered)
     result.warnings = (*network.warnings, *notices)
-    if (network.with_overtime > network.on_duty).any():
+    if (network.full_utilization > 1).any():
         short = Stations({name: row for name, row in hosts.items() if row.servers_needed})
         result.bottleneck = busiest(short or hosts)
         j = list(named).index(result.bottleneck)
-        if network.with_overtime[j] > network.on_duty[j] and offered[j] and not network.holds_servers:
+        if network.full_utilization[j] > 1 and offered[j] and not network.holds_servers:
             result.overtime_load = float(network.on_duty[j] / offered[j])
     return result
 
@@ -107,11 +107,11 @@ def _overloads(network: Network, named: Stations, offered: Floats) -> list[Notic
     for row, load, is_finite in zip(named.values(), (offered / network.with_overtime).tolist(), loses, strict=True):
         if not row.pool and (math.isinf(row.wait) or (load >= SATURATED and not is_finite)):
             row.servers_needed = math.floor(max(load, 1) * row.servers / SATURATED) + 1
-    return overload_warnings(named, (offered / network.on_duty).tolist())
+    return overload_warnings(network, named, (offered / network.on_duty).tolist())
 
 
 def _overtime(network: Network, named: Stations) -> list[Notice]:
-    pairs = zip(named.items(), network.with_overtime > network.on_duty, strict=True)
+    pairs = zip(named.items(), network.full_utilization > 1, strict=True)
     late = [name for (name, row), stays_on in pairs if stays_on and row.utilization > _CLEARLY_FULL]
     message = f"There is more work at {listing(late, 5)} than time on duty, so only overtime clears the queue."
     return [Notice("overtime-needed", message)] * bool(late)

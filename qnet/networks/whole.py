@@ -42,7 +42,7 @@ def summarise_open(network: Network, flows: Flows, rows: list[StationResult]) ->
     admitted = offered - sum(outside[j] * (rows[j].p_loss or 0) for j in np.flatnonzero(network.losing))
     result = whole_of(network, rows, throughput, in_system / max(float(admitted), throughput), in_system)
     result.stable = stable
-    result.warnings += tuple(overload_warnings(result.stations, loads))
+    result.warnings += tuple(overload_warnings(network, result.stations, loads))
     if network.losing.any() and stable:
         result.p_unserved = max(1 - throughput / offered, 0.0)
     with suppress(UnsupportedError):  # a simulated network's losses may have no formula
@@ -91,18 +91,16 @@ def _max_load(network: Network, flows: Flows) -> float:
     return scipy.optimize.brentq(surplus, low, 2 * low, xtol=1e-9 * low)
 
 
-def overload_warnings(stations: Stations, loads: list[float]) -> list[Notice]:
+def overload_warnings(network: Network, stations: Stations, loads: list[float]) -> list[Notice]:
     """For the stations that need more servers, whose `loads` are what they would be if every job got through."""
     short = {name: load for name, load in zip(stations, loads, strict=True) if stations[name].servers_needed}
-    overloaded = sorted(
-        (name for name in short if stations[name].utilization >= SATURATED), key=lambda name: -short[name]
-    )
+    limits = dict(zip(stations, SATURATED * network.full_utilization, strict=True)) if short else {}
+    full = {name: load for name, load in short.items() if stations[name].utilization >= limits[name]}
+    overloaded = sorted(full, key=lambda name: -full[name])
     notices = [Notice("overloaded", _overload(name, stations[name], short[name])) for name in overloaded[:_MOST_NAMED]]
     if others := overloaded[_MOST_NAMED:]:
         notices.append(Notice("overloaded", f"Also overloaded: {listing(others)}."))
-    shielded = [
-        f"{name} (needs {stations[name].servers_needed:,})" for name in short if stations[name].utilization < SATURATED
-    ]
+    shielded = [f"{name} (needs {stations[name].servers_needed:,})" for name in short if name not in full]
     if shielded:
         message = f"Once every job gets through, these will have too few servers as well: {listing(shielded)}."
         notices.append(Notice("hidden-overload", message))
@@ -114,5 +112,6 @@ def _overload(name: str, row: StationResult, demand: float) -> str:
     needed = counted(row.servers_needed or 0, "server")
     return (
         f"{name} is overloaded: its load is {percent(row.utilization)} of what {counted(row.servers, 'server')} can do"
-        f"{unthrottled}, so its queue grows without end. It needs at least {needed}."
+        f"{' on duty' * bool(row.mean_servers)}{unthrottled}, so its queue grows without end. "
+        f"It needs at least {needed}."
     )

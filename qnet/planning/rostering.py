@@ -78,9 +78,8 @@ class Rostering:
         """Each interval as a steady state of its own."""
         formulas = replace(self.solver, method="kingman" if self.solver.method == "kingman" else "formula")
         servers, figures = self._closed(), list[Analysis | None]()
-        spare = (
-            None  # a lone station's servers above the load, in units of its root: a good start for the next interval
-        )
+        # A lone station's servers above its load, in units of the load's root, change little between intervals.
+        spare = None
         for interval, steady in enumerate(self.steady):
             if steady is None:
                 figures.append(None)

@@ -17,7 +17,7 @@ from qnet.common.units import conversion
 from qnet.common.wording import clock_times, duration, percent
 from qnet.discovery.comparison import forecast_warnings
 from qnet.discovery.log import LoggedNetwork
-from qnet.discovery.totals.reported_days import ReportedDays, regrouped
+from qnet.discovery.totals.reported_days import ReportedDays
 from qnet.discovery.totals.summed import SummedNetwork
 from qnet.discovery.typical_day import TypicalDay
 from qnet.formats.changes import Changes, Load
@@ -100,7 +100,7 @@ def schedule(
         A file to write the model to, with the plan as its roster.
     method
         "auto" and "simulate" simulate the whole day. "formula" and "kingman" take each interval as a steady state.
-        So does "auto" for an interval report, by Erlang C or A, and it then warns if a simulation disagrees.
+        So does "auto" for an interval report whose rows it need not join, and it warns if a simulation disagrees.
     load
         A factor on every arrival rate, such as 1.2 or "+20%"; or factors by class, such as `{"search": 2}`.
     changes
@@ -139,7 +139,7 @@ def schedule(
     if output is not None:
         check_output(output, network.files)
     rostering = Rostering(day.applied_to(network), parsed, solver, day.length, day.service_factors, day.folded)
-    plan, doubts = _solved(rostering, isinstance(day, ReportedDays), day.label)
+    plan, doubts = _solved(rostering, isinstance(day, ReportedDays) and not day.joins_rows, day.label)
     rows, texts = _rows(network, day, plan, absent), [target.text for target in parsed]
     if output is not None:
         heading = f"Sized for {', '.join(texts)}, in {day.period}."
@@ -169,7 +169,7 @@ def _intervals(network: Network, every: float | str | None, by_date: bool) -> "D
     usual = report.every if report else "1h"
     length = Field(usual if every is None else every, "`every`").read(parse_length, network.time_unit)
     if report and math.isclose(length, report.every):
-        return ReportedDays(report)
+        return ReportedDays(report, len(report.offered))
     if isinstance(network, LoggedNetwork) and network.rate_basis == "measured":
         return TypicalDay(network, length, by_date)
     if by_date:
@@ -177,7 +177,7 @@ def _intervals(network: Network, every: float | str | None, by_date: bool) -> "D
     if not any(stop.profile for stop in network.course.stops):
         raise InputError("`every` needs a log with its own arrival times, or a model whose arrivals have a profile.")
     cycle = _Cycle(network, length)
-    return ReportedDays(report, regrouped(report, cycle.starts)) if report else cycle
+    return ReportedDays(report, len(cycle.service_factors)) if report else cycle
 
 
 class _Cycle:
@@ -193,10 +193,7 @@ class _Cycle:
             )
         self.length, self.period, self.service_factors = length, f"the model's cycle of {shown}", np.ones(count)
         self.folded = not network.course.backlogs.any()
-        self.starts = clock_times([length * interval for interval in range(count)], network.time_unit)
-
-    def label(self, interval: int) -> str:
-        return self.starts[interval]
+        self.label = clock_times([length * interval for interval in range(count)], network.time_unit).__getitem__
 
     def measured(self) -> dict[tuple[int, str], dict[str, Any]]:
         return {}
@@ -208,9 +205,9 @@ class _Cycle:
 Day = TypicalDay | ReportedDays | _Cycle
 
 
-def _solved(rostering: Rostering, is_report: bool, label: Callable[[int], str]) -> tuple[Plan, list[Notice]]:
+def _solved(rostering: Rostering, is_by_row: bool, label: Callable[[int], str]) -> tuple[Plan, list[Notice]]:
     method = rostering.solver.method
-    if rostering.can_simulate and (method == "simulate" or (method == "auto" and not is_report)):
+    if rostering.can_simulate and (method == "simulate" or (method == "auto" and not is_by_row)):
         return rostering.by_simulation(), []
     plan, remedy = rostering.by_formulas(), "Use `method='simulate'`."
     if rostering.can_simulate and method == "auto":

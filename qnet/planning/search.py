@@ -40,10 +40,6 @@ class Search:
             self.population or self.losing.any() or network.holds_servers or network.profiles or any(self.owners)
         )
         self.loads = offered_work(network)
-        # The utilisation, of its time on duty, at which each one is overloaded.
-        self.full = SATURATED * np.array(
-            [s.roster.at_work.mean() / s.roster.mean if s.roster else 1 for s in self.resources]
-        )
         self._results: dict[Staffing, Analysis] = {}
         self.complete = len(self.free) <= _MOST_COMPARED
 
@@ -128,7 +124,8 @@ class Search:
         missing = {name for t in self.targets for name, value in t.values(result).items() if not t.holds(value)}
         missing |= {result.resources[name].pool for name in missing if name}
         rows = list(result.resources.values())
-        full = ([row.utilization for row in rows] >= self.full) & [row.wait > 0 for row in rows] & ~self.losing
+        busy = np.array([row.utilization * (row.wait > 0) for row in rows])
+        full = (busy >= SATURATED * self.network.full_utilization) & ~self.losing
         if self.network.holds_servers and not result.stable:
             full, missing = np.array(self.names) == result.bottleneck, set()
         return [j for j in self.free if full[j] or self.names[j] in missing]

@@ -25,8 +25,8 @@ _KINDS = {"fcfs": layout.FIRST_COME, "lcfs": layout.LAST_COME, "ps": layout.SHAR
 
 def overload_room(network: Network, overloaded: Mask) -> int:
     """The places of an overloaded queue, which keep its length finite and its servers busy, also between peaks."""
-    period = max((profile.period for profile in network.profiles), default=0.0)
-    return _LEAST_ROOM + int(min(period * network.course.outside_rates.sum(), _MOST_KEPT / max(overloaded.sum(), 1)))
+    in_a_period = network.period * network.course.outside_rates.sum()
+    return _LEAST_ROOM + int(min(in_a_period, _MOST_KEPT / max(overloaded.sum(), 1)))
 
 
 class Blueprint:

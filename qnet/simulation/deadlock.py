@@ -62,7 +62,6 @@ def waits_for(network: Network) -> tuple[sparse.csr_array, set[tuple[int, int]]]
     has_room = np.array([station.capacity != station.servers for station in network.stations] + [False])[course.station]
     can_wait = blocking | (limited & has_room & [not stop.patience for stop in course.stops])
     awaited = leaving_only(course.forks, ~course.detached)
-    awaited.eliminate_zeros()
     links = set()
     for stop in np.flatnonzero(limited & (np.diff(awaited.indptr) > 0)):
         below = reachable(course.routing + awaited, awaited[[stop]].toarray()[0] > 0)

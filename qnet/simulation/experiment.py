@@ -78,7 +78,7 @@ class Experiment:
     def __init__(self, blueprint: Blueprint, settings: Settings, past_limit: bool = False) -> None:
         self.blueprint, self.settings, self.rows = blueprint, settings, watched_rows(blueprint)
         self.past_limit, self.can_deadlock = past_limit, bool(possible_cycle(blueprint.network))
-        self.period = max((profile.period for profile in blueprint.network.profiles), default=0.0)
+        self.period = blueprint.network.period
         self.deadlocked: Mask | None = None
         self.replications = self._new_replications(0, REPLICATIONS if blueprint.is_random or self._endless else 1)
         self.remote = Remote(settings.executor, blueprint.values) if settings.executor else None

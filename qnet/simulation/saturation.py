@@ -5,6 +5,7 @@ the saturation rule for the stability of queues", 1995). Here the supply is arri
 are dropped that find a great many jobs inside. That keeps the mix of classes.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,6 +33,11 @@ class Saturation(NamedTuple):
     utilization: Floats  # by resource
     queues: Floats  # by pair
     is_rough: bool  # whether time ran out well short of the precision
+
+    @property
+    def load(self) -> float:
+        """What it is offered, over the most that it can carry. Closed jobs may leave nothing for the open ones."""
+        return 1 / self.max_load if self.max_load else math.inf
 
 
 def saturate(network: Network, settings: Settings, bound: float, busy: float) -> Saturation:

@@ -40,7 +40,7 @@ def simulate_compound(network: Network, settings: Settings, replay: bool) -> Ana
         saturation = saturate(network, settings, 1 / loads.max(), busy.sum() / loads.max())
     past_limit = saturation is not None and saturation.max_load < _TOO_CLOSE and is_steady
     if saturation and past_limit and not network.losing.any():
-        overloaded = rows.no_sooner_than(int((saturation.queues * rows.is_open).argmax()))
+        overloaded = rows.no_sooner_than(int(np.where(rows.is_open, saturation.queues, -1).argmax()))
     elif is_steady and not saturation:
         overloaded = rows.having(throttled_rates(network, course)[2])
     inside = np.minimum(busy, capacity).sum() + network.closed_jobs
@@ -49,7 +49,8 @@ def simulate_compound(network: Network, settings: Settings, replay: bool) -> Ana
     for position in np.flatnonzero(rows.covering(found.overloaded)):
         load = None
         if position in rows.host:
-            load = 1 / saturation.max_load if saturation else arriving[position]
+            load = arriving[position] if saturation is None else saturation.load
+            load = max(load, network.full_utilization[position])
         mark_overloaded(found.figures[position], load, settings.questions)
     name_models(rows, found.figures, kendall_names(network))
     result = summarise_compound(network, rows, found.figures)

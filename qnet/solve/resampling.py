@@ -23,6 +23,7 @@ from qnet.results import Analysis
 from qnet.results.rows import Rows
 from qnet.solve.draws import Draws
 
+_NEARLY_FULL = 0.95
 _STATES = 400  # on each side of the last server, in the chain that stands for a station with losses
 
 
@@ -112,7 +113,11 @@ class _Resampled:
         if rows.level.any():
             ahead, same = work_ahead(rows.host, rows.level, utilization[rows.pairs, 0])
             before[rows.pairs, 0], busy[rows.pairs, 0] = ahead, ahead + same
-        return before, busy
+        # With overtime a wait is finite at 1, and past that it grows as a fluid's does: with the excess, ρ - 1.
+        full, whole = self.network.full_utilization[self.hosts, None], np.maximum(utilization[self.hosts], 1e-300)
+        felt = np.maximum(np.minimum(np.minimum(whole, 1 / whole), _NEARLY_FULL), whole / full)
+        factor = np.where(full > 1, felt / whole, 1)
+        return before * factor, busy * factor
 
     def _growth_with_losses(self, host: int, service: float, mean: Floats, load: Floats) -> Floats:
         """How the wait, in units of service, grows in the M/M/c/K+M queue."""

@@ -2,7 +2,6 @@
 
 import math
 import re
-from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from qnet.common.errors import InputError, listing
 from qnet.common.wording import WEEKDAYS, duration
 from qnet.discovery.totals.columns import Given
+from qnet.discovery.totals.summed import Calendar
 from qnet.discovery.visits import DAY
 from qnet.fitting.reading.arrays import Integers, text_array
 from qnet.fitting.reading.choosing import column_kinds
@@ -38,7 +38,7 @@ class Intervals(NamedTuple):
     size: int
     kept: Mask
     places: Integers
-    labels: dict[int, str]  # by place
+    calendar: Calendar
     repeats: bool  # whether it is a day or a week with no dates
 
 
@@ -69,9 +69,8 @@ def read_intervals(sheet: Sheet, given: Given) -> Intervals:
             f"{table.place}: it spans {count:,} intervals; the limit is {MOST_INTERVALS:,}. Keep fewer with `where`."
         )
     places = np.rint((times[kept] - offset - first_day * DAY) / every).astype(int) % count
-    moments = (datetime(1970, 1, 1) + timedelta(seconds=time) for time in times[kept].tolist())
-    labels = {place: f"{moment:{form}}" for place, moment in zip(places.tolist(), moments, strict=True)}
-    return Intervals(table.name(clock), every, count, kept, places, labels, not is_dated)
+    calendar = Calendar(float(first_day * DAY + offset), form)
+    return Intervals(table.name(clock), every, count, kept, places, calendar, not is_dated)
 
 
 def _clock(table: Table, given: Given) -> Column:

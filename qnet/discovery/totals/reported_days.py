@@ -1,7 +1,6 @@
 """An interval report's rows, as a plan needs them. `TypicalDay` is the same for a log."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,14 +16,15 @@ from qnet.model import Network
 class ReportedDays:
     """The intervals are those of the model's cycle, whether or not they have a row."""
 
-    period = "the report's intervals"
-
-    def __init__(self, report: Report, regrouped: Report | None = None) -> None:
-        service = np.average(report.handle_times, weights=report.offered)
-        self.report, self.folded, self._row_factors = regrouped or report, report.repeats, report.handle_times / service
-        self.length, self.service_factors = self.report.every, self.report.handle_times / service
-        if regrouped:
-            self.period = f"the report, by intervals of {duration(regrouped.every, 's')}"
+    def __init__(self, report: Report, count: int) -> None:
+        """With the report's cycle cut into `count` intervals."""
+        service, is_own = np.average(report.handle_times, weights=report.offered), count == len(report.offered)
+        self.report, self.folded = report if is_own else _regrouped(report, count), report.repeats
+        self.length, self.joins_rows = self.report.every, count < len(report.offered)
+        self.service_factors, self._row_factors = self.report.handle_times / service, report.handle_times / service
+        self.period = (
+            "the report's intervals" if is_own else f"the report, by intervals of {duration(self.length, 's')}"
+        )
 
     def label(self, interval: int) -> str:
         """When it starts."""
@@ -32,7 +32,7 @@ class ReportedDays:
 
     def measured(self) -> dict[tuple[int, str], dict[str, Any]]:
         """By interval and station."""
-        every, labels, offered, handle_times, waits, abandoned, _ = self.report
+        every, labels, offered, handle_times, waits, abandoned, *_ = self.report
         return {
             (row, SINGLE_QUEUE): {
                 "arrivals": offered.item(row),
@@ -56,12 +56,12 @@ class ReportedDays:
         return without_log(network).with_classes([jobs.with_stop(0, stop)])
 
 
-def regrouped(report: Report, starts: Sequence[str]) -> Report:
-    """The same cycle in other intervals, one for each of the `starts`. A row's jobs are spread evenly over it."""
-    rows = np.arange(len(report.offered) + 1)
+def _regrouped(report: Report, count: int) -> Report:
+    """The same cycle in `count` intervals. A row's jobs are spread evenly over it."""
+    rows, every = np.arange(len(report.offered) + 1), round(report.every * len(report.offered) / count, 6)
 
     def total(values: Floats) -> Floats:
-        return np.diff(np.interp(np.linspace(0, rows[-1], len(starts) + 1), rows, np.append(0, np.cumsum(values))))
+        return np.diff(np.interp(np.linspace(0, rows[-1], count + 1), rows, np.append(0, np.cumsum(values))))
 
     def mean(values: Floats) -> Floats:
         weights = total(report.offered * np.isfinite(values)).round(9)
@@ -69,11 +69,12 @@ def regrouped(report: Report, starts: Sequence[str]) -> Report:
 
     offered, is_reported = total(report.offered).round(9), total(1.0 * np.isin(rows[:-1], list(report.labels))) > 1e-9
     return Report(
-        report.every * len(report.offered) / len(starts),
-        {interval: starts[interval] for interval in np.flatnonzero(is_reported).tolist()},
+        every,
+        report.calendar.labels(np.flatnonzero(is_reported).tolist(), every),
         offered,
         np.nan_to_num(mean(report.handle_times), nan=report.handle_times.mean()),
         mean(report.waits),
         offered * mean(report.abandoned / np.where(report.offered > 0, report.offered, np.nan)),
         report.repeats,
+        report.calendar,
     )

@@ -40,12 +40,13 @@ def read_report(table: Table, options: TraceOptions, given: Given) -> SummedNetw
 
     report = Report(
         intervals.every,
-        intervals.labels,
+        intervals.calendar.labels(intervals.places.tolist(), intervals.every),
         placed(rows.offered, 0),
         placed(np.where(is_timed, rows.handle_times, np.nan), service),
         placed(rows.waits),
         placed(rows.abandoned),
         intervals.repeats,
+        intervals.calendar,
     )
     servers = given_servers(given.get("servers", ()), [SINGLE_QUEUE]).get(SINGLE_QUEUE)
     columns = {"start": intervals.column, **rows.columns}

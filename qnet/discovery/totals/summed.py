@@ -1,7 +1,8 @@
 """A network together with the totals that it was built from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qnet.common.errors import Notice
@@ -14,6 +15,18 @@ if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
     from qnet.fitting.reading.sheet import Sheet
 
 
+class Calendar(NamedTuple):
+    """How a report writes the times of its cycle."""
+
+    origin: float  # the start of the cycle on the wall clock, in seconds since 1970
+    form: str
+
+    def labels(self, places: Iterable[int], every: float) -> dict[int, str]:
+        """When each of these intervals starts."""
+        first, form = datetime(1970, 1, 1) + timedelta(seconds=self.origin), self.form + ":%S" * bool(every % 60)
+        return {place: f"{first + timedelta(seconds=place * every):{form}}" for place in places}
+
+
 class Report(NamedTuple):
     """An interval report's rows, by their place in the model's cycle. What it does not state is nan."""
 
@@ -24,6 +37,7 @@ class Report(NamedTuple):
     waits: Floats
     abandoned: Floats
     repeats: bool  # whether it is one day, with no date
+    calendar: Calendar
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -173,10 +173,18 @@ def test_a_log_is_not_taken_for_totals(header, extra):
     ],
 )
 def test_joined_or_split_rows_keep_their_own_handle_times(every, rows):
-    plan = qnet.schedule(read(report()), every, "utilization<90%")
+    plan = qnet.schedule(read(report()), every, "utilization<90%", method="formula")
     for row, (start, calls, handle_time) in zip(plan.intervals, rows, strict=False):
         load = calls * handle_time / plan.every
         assert (row["start"], row["arrivals"], row["service_mean"]) == (start, calls, pytest.approx(handle_time))
         assert row["servers_needed"] == int(load / 0.9) + 1
         assert row["utilization"] == pytest.approx(load / row["servers_needed"], rel=1e-4)
     assert sum(row["arrivals"] for row in plan.intervals) == sum(calls for calls, _ in ROWS)
+
+
+@pytest.mark.parametrize("day, minute", [("", 15), ("2024-03-06 ", 0)])
+def test_split_rows_keep_the_reports_clock(day, minute):
+    times = [dt.datetime(2024, 3, 6, 8, minute) + dt.timedelta(minutes=15 * step) for step in range(8)]
+    starts = [f"{day}{time:%H:%M}" for time in times]
+    plan = qnet.schedule(read(report(times=starts[::2])), "15min", method="formula")
+    assert [row["start"] for row in plan.intervals] == starts

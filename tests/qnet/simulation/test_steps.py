@@ -208,3 +208,12 @@ def test_a_search_for_the_most_load_says_if_it_was_cut_short():
     model = {"arrivals": 1, "stations": stations, "steps": [{"at": "a", "calls": [{"at": "b"}]}]}
     hurried, usual = ({n.code for n in qnet.simulate(model, time_limit=limit).warnings} for limit in (1e-9, 60))
     assert "rough-limit" in hurried - usual
+
+
+def test_closed_jobs_that_never_free_a_server_leave_no_load_for_open_ones():
+    holding = {"priority": 0, "population": 3, "steps": [{"at": "a", "calls": [{"delay": 1}]}]}
+    starved = {"priority": 1, "arrivals": 1, "steps": [{"at": "a"}]}
+    result = qnet.analyze(
+        {"stations": {"a": {"service": 1, "preemptive": True}}, "classes": {"x": holding, "y": starved}}
+    )
+    assert (result.stable, result.max_load, result.classes["x"].stable) == (False, 0, True)

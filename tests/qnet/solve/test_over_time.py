@@ -191,3 +191,21 @@ def test_an_overloaded_station_gets_only_what_an_earlier_one_passes_on():
     model = tandem({"every": 50, "rates": [3, 0]}, {"service": 1}, {"service": 1.2})
     loads = [row.utilization for row in qnet.analyze(model).stations.values()]
     assert loads == pytest.approx([1.5, 1.2], rel=0.02)
+
+
+def test_the_range_of_a_wait_on_overtime_is_that_of_a_fluid():
+    """The wait is 50 (ρ - 1), and 2,500 exponential samples fix ρ = 1.25 to ±3.3% nine times in ten."""
+    model, samples = open_for_a_third(100), np.random.default_rng(0).exponential(size=2500)
+    model["stations"]["a"]["service"] = {"samples": (0.025 * samples / samples.mean()).tolist()}
+    low, high = qnet.analyze(model).response_time_range
+    assert high - low == pytest.approx(2 * 50 * 1.25 * 0.033, rel=0.35)
+
+
+def test_a_station_that_only_overtime_keeps_up_is_not_called_overloaded():
+    desk = {"service": 0.8, "servers": {"every": 50, "counts": [2, 0, 0], "overtime": True}}
+    result = qnet.analyze(tandem(3, {"service": 1}, desk))
+    assert result.stations["b"].utilization == pytest.approx(1.2, rel=0.02)
+    assert [(notice.code, " b (" in notice.message) for notice in result.warnings] == [
+        ("overloaded", False),
+        ("hidden-overload", True),
+    ]
