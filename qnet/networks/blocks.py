@@ -36,7 +36,7 @@ class Blocks:
         total, feedback, gains = np.empty_like(noise), np.empty_like(response), []
         for own, inner in zip(self.members, self.inner, strict=True):
             entry_gain = np.linalg.inv(np.eye(len(own)) - inner * response[:, None, own])
-            exit_gain = np.tensordot(entry_gain, inner, 1)  # one product is quicker than one a frequency
+            exit_gain = entry_gain @ inner
             feedback[:, own] = np.einsum("fjj->fj", exit_gain)
             gains.append(_squared(entry_gain))
             total[:, own] = _times(gains[-1], outside[:, own]) + _times(_squared(exit_gain), noise[:, own])
@@ -48,17 +48,19 @@ class Blocks:
 
     def _crossed(self, gains: list[Floats], passed: Floats, own_power: Floats) -> Floats:
         """The power that other blocks bring, by sweeps of Gauss and Seidel."""
-        departures = own_power.T.copy() if self.departures is None else self.departures
+        # With the frequencies last, a sweep reads whole rows.
+        passed, own_power, *gains = (np.moveaxis(array, 0, -1).copy() for array in (passed, own_power, *gains))
+        departures = own_power.copy() if self.departures is None else self.departures
         brought = np.zeros_like(own_power)
         for _ in range(_MOST_SWEEPS):
             before = departures.copy()
             for own, gain, crossing in zip(self.members, gains, self.crossing, strict=True):
-                brought[:, own] = _times(gain, (crossing @ departures).T)
-                departures[own] = (own_power[:, own] + passed[:, own] * brought[:, own]).T
-            if (np.abs(departures - before) <= _SETTLED * np.abs(departures).max(axis=1, keepdims=True)).all():
+                brought[own] = power = np.einsum("ijf,jf->if", gain, crossing @ departures)
+                departures[own] = own_power[own] + passed[own] * power
+            if (np.abs(departures - before).max(axis=1) <= _SETTLED * np.abs(departures).max(axis=1)).all():
                 break
         self.departures = departures
-        return brought
+        return brought.T
 
 
 def _squared(gain: Complexes) -> Floats:
