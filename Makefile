@@ -16,7 +16,9 @@ lint: .venv-dev/installed
 	.venv-dev/bin/lint-imports --no-cache
 
 # One topic alone: make bench TOPICS=network
+# The other tools were byte-compiled when they were installed. An editable install is not.
 bench: .venv-bench/installed
+	.venv-bench/bin/python -m compileall -q qnet fitting cli
 	.venv-bench/bin/python benchmarks/run.py $(TOPICS)
 
 clean:
