@@ -11,7 +11,7 @@ from qnet.common.collector import collector_paused
 from qnet.common.errors import InputError, Notice
 from qnet.common.files import FilePath
 from qnet.discovery.discover import discover
-from qnet.discovery.log import LoggedNetwork
+from qnet.discovery.logged_network import LoggedNetwork
 from qnet.discovery.result import Discovery
 from qnet.discovery.saved import saved_cautions
 from qnet.formats import jmt

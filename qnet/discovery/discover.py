@@ -7,10 +7,10 @@ from typing import Any
 
 from qnet.common.errors import InputError
 from qnet.common.files import FilePath
-from qnet.discovery.log import LoggedNetwork
+from qnet.discovery.building.given_servers import Servers
+from qnet.discovery.logged_network import LoggedNetwork
 from qnet.discovery.result import Discovery
-from qnet.discovery.servers import Servers
-from qnet.discovery.totals.discovery import TotalsDiscovery
+from qnet.discovery.totals.result import TotalsDiscovery
 from qnet.fitting.samples import trace_options
 from qnet.simulation.settings import Progress, silent
 
@@ -143,10 +143,10 @@ def discover(
         in Action (2016). Loads follow the operational laws of Denning and Buzen, "The operational analysis of
         queueing network models", ACM Computing Surveys 10 (1978).
     """
-    from qnet.discovery.backtest import Backtest, forecast, halves
-    from qnet.discovery.modelling import model_log
-    from qnet.discovery.reading import open_log, read_totals, read_visits, visits_of
-    from qnet.discovery.visits import Visits
+    from qnet.discovery.building.logged_model import model_log
+    from qnet.discovery.checking.backtest import Backtest, forecast, halves
+    from qnet.discovery.logs.visits import Visits
+    from qnet.discovery.opening import open_log, read_totals, read_visits, visits_of
 
     of_events = {"case": case, "station": station, "arrival": arrival, "start": start, "end": end, "left": left}
     of_events |= {"resource": resource, "duration": duration, "wait": wait, "lifecycle": lifecycle}

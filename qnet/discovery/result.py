@@ -7,10 +7,10 @@ from qnet.common.errors import Notice
 from qnet.common.files import FilePath
 from qnet.common.plain_data import Frame, frame, strict
 from qnet.common.wording import counted
-from qnet.discovery.comparison import answer_to_log
-from qnet.discovery.log import LoggedNetwork
+from qnet.discovery.checking.against_log import answer_to_log
+from qnet.discovery.checking.sentences import log_sentences
+from qnet.discovery.logged_network import LoggedNetwork
 from qnet.discovery.saved import GUESSED, HEADING
-from qnet.discovery.sentences import log_sentences
 from qnet.fitting.laws import Trace
 from qnet.formats.description import model_document
 from qnet.formats.writing import write_model
@@ -20,7 +20,7 @@ from qnet.simulation.settings import Progress, Settings, silent
 from qnet.solve.solver import Solver
 
 if TYPE_CHECKING:
-    from qnet.discovery.backtest import Backtest
+    from qnet.discovery.checking.backtest import Backtest
 
 _COMPARED: tuple[str, ...] = ("wait_explained", "wait_ratio", "overpredicted", "most_waiting", "transit_share")
 _COMPARED += ("measured_response_time", "log_error")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from qnet.common.errors import InputError
 from qnet.common.fields import Field, parse_count
 from qnet.common.files import FilePath, check_output
-from qnet.discovery.comparison import answer_to_log
+from qnet.discovery.checking.against_log import answer_to_log
 from qnet.formats.changes import Changes, Load
 from qnet.inputs import Model, as_network
 from qnet.model import Network

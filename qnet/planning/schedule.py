@@ -15,11 +15,11 @@ from qnet.common.files import FilePath, check_output
 from qnet.common.plain_data import Frame, frame, strict
 from qnet.common.units import conversion
 from qnet.common.wording import clock_times, duration, percent
-from qnet.discovery.comparison import forecast_warnings
-from qnet.discovery.log import LoggedNetwork
+from qnet.discovery.calendar.planning_intervals import TypicalDay
+from qnet.discovery.checking.against_log import forecast_warnings
+from qnet.discovery.logged_network import LoggedNetwork
 from qnet.discovery.totals.reported_days import ReportedDays
-from qnet.discovery.totals.summed import SummedNetwork
-from qnet.discovery.typical_day import TypicalDay
+from qnet.discovery.totals.summed_network import SummedNetwork
 from qnet.formats.changes import Changes, Load
 from qnet.formats.writing import write_model
 from qnet.inputs import Model, as_network

@@ -8,7 +8,7 @@ from qnet.common.errors import Notice, TargetError, UnsupportedError, listing
 from qnet.common.files import FilePath, check_output
 from qnet.common.plain_data import or_nan
 from qnet.common.wording import counted, percent
-from qnet.discovery.comparison import forecast_warnings
+from qnet.discovery.checking.against_log import forecast_warnings
 from qnet.formats.changes import Changes, Load
 from qnet.formats.writing import write_model
 from qnet.inputs import Model, as_network

@@ -13,8 +13,8 @@ from qnet.common.errors import InputError, Notice
 from qnet.common.fields import Field, one_or_many
 from qnet.common.plain_data import Frame, frame, strict
 from qnet.common.wording import duration, number, rate
-from qnet.discovery.comparison import forecast_warnings
-from qnet.discovery.log import without_log
+from qnet.discovery.checking.against_log import forecast_warnings
+from qnet.discovery.logged_network import without_log
 from qnet.formats.changes import Changes, Load, with_values
 from qnet.formats.keys import Key, parse_key, split_assignment
 from qnet.inputs import Model, as_network

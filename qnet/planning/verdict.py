@@ -6,7 +6,7 @@ from qnet.common.errors import listing
 from qnet.common.labels import shown_basis
 from qnet.common.plain_data import or_nan
 from qnet.common.wording import counted, duration, number, percent
-from qnet.discovery.sentences import log_sentences
+from qnet.discovery.checking.sentences import log_sentences
 from qnet.results import Analysis, StationResult
 
 _TIGHT = 0.5  # a utilisation

@@ -7,7 +7,7 @@ from qnet.common.errors import InputError
 from qnet.common.figures import PALETTE, new_axes, tidy
 from qnet.discovery.result import Discovery
 from qnet.discovery.totals.scalability import REACH, Scaling, throughputs
-from qnet.discovery.totals.summed import SummedNetwork, Totals
+from qnet.discovery.totals.summed_network import SummedNetwork, Totals
 from qnet.plots.labels import INK, entitle, legend
 
 _POINTS = 40

@@ -12,7 +12,7 @@ from qnet.common.errors import ConvergenceError, Notice, QnetError, UnsupportedE
 from qnet.common.labels import shown_basis
 from qnet.common.plain_data import or_nan
 from qnet.common.units import conversion
-from qnet.discovery.log import LoggedNetwork
+from qnet.discovery.logged_network import LoggedNetwork
 from qnet.fitting.estimation.scoring import Scorer
 from qnet.fitting.fit import Fit, fit
 from qnet.fitting.laws import Law, Trace
@@ -30,7 +30,7 @@ from qnet.solve.over_time import intervals_of, parse_intervals
 from qnet.solve.solver import Solver
 
 if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
-    from qnet.discovery.backtest import Backtest
+    from qnet.discovery.checking.backtest import Backtest
 
 _MOST_FITS, _FEWEST_SAMPLES, _MOST_SERVERS = 6, 5, 5
 # A server that gains less than this share is not worth naming.

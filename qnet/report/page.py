@@ -11,8 +11,8 @@ from markupsafe import Markup
 from qnet.common.labels import beside_log, is_share, relative_range, shown_basis, shown_range
 from qnet.common.priorities import LEADING
 from qnet.common.wording import counted, duration, number, percent, printable, rate
-from qnet.discovery.log import LoggedNetwork
-from qnet.discovery.totals.summed import SummedNetwork
+from qnet.discovery.logged_network import LoggedNetwork
+from qnet.discovery.totals.summed_network import SummedNetwork
 from qnet.fitting.laws import Trace
 from qnet.report.contents import Report
 from qnet.report.pictures import Pictures

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qnet.common.figures import draw_into
-from qnet.discovery.totals.summed import SummedNetwork
+from qnet.discovery.totals.summed_network import SummedNetwork
 from qnet.fitting.fit import Fit
 from qnet.fitting.laws import Trace
 from qnet.fitting.plots import plot_fit
@@ -32,7 +32,7 @@ from qnet.plots.waterfall import classes_with_steps, height_for, plot_steps
 from qnet.results import Analysis
 
 if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
-    from qnet.discovery.backtest import Backtest
+    from qnet.discovery.checking.backtest import Backtest
 
 _LINK = "{http://www.w3.org/1999/xlink}href"
 _MOST_BARS = 25

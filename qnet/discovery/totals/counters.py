@@ -7,8 +7,8 @@ import numpy as np
 from qnet.common.errors import InputError, Notice, listing
 from qnet.common.units import SECONDS
 from qnet.common.wording import duration, percent
-from qnet.discovery.estimates import rounded
-from qnet.discovery.servers import given_servers
+from qnet.discovery.building.given_servers import given_servers
+from qnet.discovery.measuring.distributions import rounded
 from qnet.discovery.totals.columns import (
     BUSY,
     FULL,
@@ -21,7 +21,7 @@ from qnet.discovery.totals.columns import (
     time_column,
 )
 from qnet.discovery.totals.demands import BLOCKS, find_demands
-from qnet.discovery.totals.summed import SummedNetwork, Totals
+from qnet.discovery.totals.summed_network import SummedNetwork, Totals
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
 from qnet.fitting.reading.durations import words

@@ -7,13 +7,13 @@ import numpy as np
 import scipy
 
 from qnet.common.errors import InputError
-from qnet.discovery.estimates import rounded
-from qnet.discovery.servers import given_servers
+from qnet.discovery.building.given_servers import given_servers
+from qnet.discovery.measuring.distributions import rounded
 from qnet.discovery.totals.columns import Given, refuse_others
 from qnet.discovery.totals.levels import NOTABLE, Levels
 from qnet.discovery.totals.load_verdicts import cautions, findings, littles_law
 from qnet.discovery.totals.scalability import FEWEST_LEVELS, REACH, fit_scaling, throughputs
-from qnet.discovery.totals.summed import SummedNetwork, Totals
+from qnet.discovery.totals.summed_network import SummedNetwork, Totals
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
 from qnet.fitting.samples import Floats

@@ -36,7 +36,7 @@ _WAIT = rf"asa|{_MEAN} (?:speed (?:of |to )?ans(?:wer)?|wait(?:ing)?(?: time)?|q
 _SHORTEST_HANDLING, _LONGEST_HANDLING = 20, 3600  # seconds; outside these, the column was probably misread
 
 
-class Rows(NamedTuple):
+class ReportRows(NamedTuple):
     """A value for each row, or nan. Times are in seconds."""
 
     offered: Floats
@@ -55,7 +55,7 @@ def has_report_columns(table: Table, given: Given) -> bool:
     )
 
 
-def read_rows(sheet: Sheet, given: Given, every: float) -> Rows:
+def read_rows(sheet: Sheet, given: Given, every: float) -> ReportRows:
     """Where no column has the jobs offered, they are those answered and those abandoned."""
     table, unknown = sheet.table, np.full(len(sheet), np.nan)
     counts = _choose(sheet, _OFFERED[0], given, "counts") or _choose(sheet, _OFFERED[1], given, "counts")
@@ -82,7 +82,7 @@ def read_rows(sheet: Sheet, given: Given, every: float) -> Rows:
     wait, agents = _choose(sheet, _WAIT, given, "wait"), column_named(table, _AGENTS)
     optional = {"servers": agents, "wait": wait, "abandoned": lost}
     roles = {"counts": summed, "duration": parts} | {role: [column] for role, column in optional.items() if column}
-    return Rows(
+    return ReportRows(
         offered,
         handle_times,
         _seconds(sheet, wait) if wait else unknown,

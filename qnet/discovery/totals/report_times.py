@@ -8,9 +8,9 @@ import numpy as np
 
 from qnet.common.errors import InputError, listing
 from qnet.common.wording import WEEKDAYS, duration
+from qnet.discovery.logs.visits import DAY
 from qnet.discovery.totals.columns import Given
-from qnet.discovery.totals.summed import Calendar
-from qnet.discovery.visits import DAY
+from qnet.discovery.totals.summed_network import Calendar
 from qnet.fitting.reading.arrays import Integers, text_array
 from qnet.fitting.reading.choosing import column_kinds
 from qnet.fitting.reading.columns import convert

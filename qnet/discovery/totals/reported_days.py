@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from qnet.common.wording import duration
-from qnet.discovery.log import without_log
-from qnet.discovery.totals.summed import Report
-from qnet.discovery.visits import SINGLE_QUEUE
+from qnet.discovery.logged_network import without_log
+from qnet.discovery.logs.visits import SINGLE_QUEUE
+from qnet.discovery.totals.summed_network import Report
 from qnet.fitting.samples import Floats
 from qnet.model import Network
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from qnet.common.errors import Notice
 from qnet.common.wording import counted, duration, percent
-from qnet.discovery.estimates import rounded
-from qnet.discovery.servers import given_servers
+from qnet.discovery.building.given_servers import given_servers
+from qnet.discovery.logs.visits import SINGLE_QUEUE
+from qnet.discovery.measuring.distributions import rounded
 from qnet.discovery.totals.columns import Given, refuse_others
 from qnet.discovery.totals.report_columns import read_rows
 from qnet.discovery.totals.report_times import read_intervals
-from qnet.discovery.totals.summed import Report, SummedNetwork, Totals
-from qnet.discovery.visits import SINGLE_QUEUE
+from qnet.discovery.totals.summed_network import Report, SummedNetwork, Totals
 from qnet.fitting.reading.sheet import Sheet
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import Floats, TraceOptions

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import qnet
-from qnet.discovery.reading import read_visits
-from qnet.discovery.spans.calls import own_times
+from qnet.discovery.logs.spans.calls import own_times
+from qnet.discovery.opening import read_visits
 from qnet.fitting.samples import TraceOptions
 
 HEADER = "trace_id,span_id,parent_id,service,start_ms,end_ms"

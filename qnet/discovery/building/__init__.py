@@ -1,0 +1,1 @@
+"""Building a model from what was measured in a log."""

@@ -1,0 +1,52 @@
+"""Times of day with no date, across the midnights between them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qnet.common.wording import counted
+from qnet.discovery.logs.visits import DAY, Codes, Visits
+from qnet.fitting.reading.midnights import day_numbers
+from qnet.fitting.samples import Floats
+
+
+def across_days(visits: Visits) -> Visits:
+    """Rows in order of any one of their times show where the days change."""
+    columns = [times for times in (visits.begins, visits.start, visits.end) if not np.isnan(times).all()]
+    if not columns:
+        return visits
+    times = min((_gaps_filled(times) for times in columns), key=_disorder)
+    days = day_numbers(times % DAY, DAY)
+    if days is not None and not days.any():
+        return visits
+    if days is None or _is_grouped(visits.station) or _is_grouped(visits.resource) or _too_many(days):
+        return visits.warned(
+            "no-dates",
+            "The times have no dates and the rows are not in order of time, so all was taken as one day. If the log "
+            "is longer, servers and rates are wrong: add the dates.",
+        )
+    shift = (days - days.min() - times // DAY) * DAY
+    message = f"The times have no dates: a new day was begun at {counted(int(np.ptp(days)), 'fall')} of the clock."
+    moved = replace(visits, arrival=visits.arrival + shift, start=visits.start + shift, end=visits.end + shift)
+    return moved.warned("past-midnight", message)
+
+
+def _gaps_filled(times: Floats) -> Floats:
+    """A row without this time goes with the row above."""
+    known = ~np.isnan(times)
+    return times[np.maximum.accumulate(np.where(known, np.arange(len(times)), known.argmax()))]
+
+
+def _disorder(times: Floats) -> int:
+    steps = np.diff(times % DAY)
+    return int(min((steps < 0).sum(), (steps > 0).sum()))
+
+
+def _is_grouped(codes: Codes | None) -> bool:
+    """In rows sorted by station or resource, the clock falls at each new group."""
+    return codes is not None and 0 < int(np.count_nonzero(np.diff(codes))) < len(np.unique(codes))
+
+
+def _too_many(days: Codes) -> bool:
+    """In rows sorted by case, the clock falls after each long case."""
+    return bool(np.ptp(days) > max(2, len(days) / 10))

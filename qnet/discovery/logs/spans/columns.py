@@ -1,0 +1,194 @@
+"""The columns of spans, by the names that tracers give them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qnet.common.errors import InputError, listing
+from qnet.common.units import SECONDS
+from qnet.discovery.logs.column_batches import ColumnBatches, encoded
+from qnet.discovery.logs.spans.calls import CLIENT, DETACHED, SERVER
+from qnet.discovery.logs.visits import Codes, Times, Visits
+from qnet.fitting.reading.arrays import contains, matches, replace_where
+from qnet.fitting.reading.columns import convert, duration_converter
+from qnet.fitting.reading.durations import header_unit, words
+from qnet.fitting.reading.selection import Progress, Selection
+from qnet.fitting.reading.table import Batch, Column, Table
+from qnet.fitting.samples import Floats, Mask, TraceOptions
+
+# Whole names without their spaces and units, best first.
+_NAMES = {
+    "span": "spanid contextspanid id span",
+    "parent": "parentspanid parentid parentspan parent operationparentid",
+    "case": "traceid contexttraceid trace requestid operationid",
+    "station": "service servicename resourceservicename processservicename localendpointservicename app application "
+    "cloudrolename approlename component podname pod cmdbid operation operationname spanname name",
+    "start": "start starttime starttimeunixnano starttimeunix starttimestamp startts startedat begin timestamp time ts",
+    "end": "end endtime endtimeunixnano endtimeunix endtimestamp endts endedat finish finishtime",
+    "duration": "duration durationnano elapsed latency",
+    "operation": "operation operationname spanname name",
+    "kind": "kind spankind",
+    "shared": "shared",
+}
+_LABELS = ("case", "station", "span", "parent", "resource", "operation", "class", "kind", "shared")
+_MARKS = ("operation", "kind", "shared")
+_KINDS = {SERVER: "server|2", CLIENT: "client|3", DETACHED: "consumer|follower|5"}
+# A part of a path that is a number, or has many digits, is an id.
+_ID = r"(^|[/ =])(?:\d+|[0-9a-fA-F-]{16,}|[\w.-]*(?:\d[\w.-]*){4})($|[/ ])"
+_NO_PARENT = r"0*|-1?|root|null|none|nil|nan|n/?a|0x0+|A{11}="
+
+
+def is_span_table(table: Table) -> bool:
+    """Whether the columns include a span's id and its parent's."""
+    span, parent, case = (_named(table, role) for role in ("span", "parent", "case"))
+    if span is None or parent is None:
+        return False
+    # Tickets have an id and a parent too.
+    names = " ".join("".join(words(table.name(column))) for column in (span, parent, case or span))
+    return any(word in names for word in ("span", "trace", "operationparent"))
+
+
+def _named(table: Table, role: str) -> Column | None:
+    found: dict[str, Column] = {}
+    for position, name in enumerate(table.names):
+        found.setdefault("".join(words(name)[: -1 if header_unit(name) else None]), (position,))
+    return next((found[name] for name in _NAMES[role].split() if name in found), None)
+
+
+def _roles(table: Table, given: Mapping[str, str | int | None]) -> dict[str, Column]:
+    for role in ("arrival", "wait", "lifecycle", "left"):
+        if given.get(role) is not None:
+            raise InputError(f"{table.place}: these are spans, which have no {role} column. Drop `{role}`.")
+    named = {role: table.find(name) for role, name in given.items() if name is not None}
+    roles = {role: column for role in _NAMES if (column := _named(table, role)) and column not in named.values()}
+    roles |= {role: column for role in ("span", "parent") if (column := _named(table, role))} | named
+    if {"start", "end", "duration"} <= roles.keys():
+        del roles[next((role for role in ("duration", "end", "start") if role not in named), "duration")]
+    lacking = [role for role in ("case", "station") if role not in roles]
+    if len(roles.keys() & {"start", "end", "duration"}) < 2:
+        lacking += [role for role in ("start", "end") if role not in roles]
+    if lacking:
+        raise InputError(
+            f"{table.place}: these are spans, but not all their columns have a known name. Give "
+            f"{listing(f'`{role}`' for role in lacking)}; the columns are {listing(table.names, 25)}."
+        )
+    return roles
+
+
+class SpanRows(ColumnBatches):
+    """Each column can be asked for once."""
+
+    def __init__(self, table: Table, options: TraceOptions, given: Mapping[str, str | int | None]) -> None:
+        roles = _roles(table, given)
+        super().__init__(table, options, roles, {role: roles[role] for role in ("start", "end") if role in roles})
+        self.durations = duration_converter(table, roles["duration"], options) if "duration" in roles else None
+        self.assumed = False  # whether a unit had to be guessed
+
+    def read(self, progress: Progress | None) -> None:
+        """All rows, and which of them `where` chooses."""
+        everything = Selection(self.table, replace(self.options, where=())) if self.options.where else self.selection
+        for batch in everything.batches([self.roles["span"]], sum(self.roles.values(), ()), progress):
+            everything.keep(batch, batch.rows, np.ones(len(batch.rows), bool))
+            self._add(batch)
+        self.lines, rows = self.column("lines"), self.column("rows")
+        self.chosen = np.ones(len(rows), bool)
+        if self.options.where:
+            batches = self.selection.batches([self.roles["span"]])
+            kept = [self.selection.keep(batch, batch.rows, np.ones(len(batch.rows), bool))[1] for batch in batches]
+            self.chosen = np.isin(rows, np.concatenate(kept))
+
+    def _add(self, batch: Batch) -> None:
+        self.parts["lines"].append(batch.lines)
+        self.parts["rows"].append(batch.rows)
+        for role in self.roles.keys() & _LABELS:
+            cells = batch.labels(self.roles[role])
+            self.parts[role].append(_folded(cells) if role in ("case", "span", "parent") else cells)
+        for role, column in self.time_roles.items():
+            self.parts[role].append(self._seconds(batch, column))
+        if self.durations:
+            values, filled = convert(self.table, batch, self.roles["duration"], self.durations)
+            self.parts["duration"].append(np.where(filled, values, np.nan))
+
+    def _seconds(self, batch: Batch, column: Column) -> Floats:
+        text = batch.text(column)
+        with self.table.locating(batch, column):
+            # Among times since 1970, tracers write zero or less for one that was never set.
+            times, filled = self.converter(replace_where(text, matches(text, r"0|-[\d.]+"), ""))
+            if self.converter.kind in ("number", None):
+                times, filled = self.converter(text) if self.converter.kind else (times, matches(text, "0"))
+                return np.where(filled, times * SECONDS[self._unit()], np.nan)
+        seconds = self.seconds(times, filled)
+        if self.converter.zoned:
+            self.offsets.append((seconds, self.converter.offsets(replace_where(text, ~filled, ""))))
+        return seconds
+
+    def marked(self, role: str, pattern: str) -> Mask:
+        """The spans whose cell matches; none if there is no such column."""
+        parts = [matches(cells, pattern) for cells in self.parts.pop(role, ())]
+        return np.concatenate(parts) if parts else np.zeros(len(self.lines), bool)
+
+    def kinds(self) -> Codes:
+        """Of each span."""
+        if "kind" not in self.parts:
+            return np.zeros(len(self.lines), np.int8)
+        codes, texts = encoded(self.parts.pop("kind"))
+        known = sum(kind * matches(texts, f"(?:span_?kind[_.])?(?:{names})") for kind, names in _KINDS.items())
+        return np.append(known, 0).astype(np.int8)[codes]
+
+    def operations(self) -> tuple[Codes, list[str]]:
+        """Each span's, without the ids in its name."""
+        if "operation" not in self.parts:
+            return np.zeros(len(self.lines), np.int32), [""]
+        codes, texts = encoded(self.parts.pop("operation"))
+        texts = pc.replace_substring_regex(texts, r"\?\w+=.*", "")
+        for _ in range(2):  # neighbouring ids share a slash
+            texts = pc.replace_substring_regex(texts, _ID, r"\1{id}\2")
+        plain, names = encoded([texts])
+        return np.append(plain, -1)[codes], [*names.to_pylist(), ""]
+
+    def _unit(self) -> str:
+        """Of plain numbers: the one stated, or else that of the times."""
+        kind = str(self.converter.kind)
+        stated = self.table.unit(next(iter(self.time_roles.values()))) or self.options.unit
+        self.assumed |= self.converter.kind is not None and not (self.options.unit or (stated and kind == "number"))
+        if kind == "number" or self.converter.kind is None:
+            return stated or "s"
+        if not kind.startswith("epoch"):
+            label = self.table.label(self.roles["duration"])
+            raise InputError(f"{self.table.place}: {label} has no unit. Give it as `unit='us'` or the like.")
+        return kind.removeprefix("epoch-")
+
+    def _times(self) -> tuple[Floats, Floats]:
+        times = {role: self.column(role) for role in self.time_roles}
+        if not self.durations:
+            return times["start"], times["end"]
+        length = self.column("duration") * SECONDS[self.durations.unit or self._unit()]
+        return (times["start"], times["start"] + length) if "start" in times else (times["end"] - length, times["end"])
+
+    def visits(self) -> tuple[Visits, Codes, Codes]:
+        """With a number for each span's id and its parent's, unique across traces; -1 where there is none."""
+        (start, end), parts = self._times(), self.parts
+        case, (station, names) = encoded(parts.pop("case"))[0], self.labels("station")
+        self.selection.check_names(names)
+        codes, texts = encoded(parts.pop("span") + parts.pop("parent"))
+        span, parent = np.split(codes, 2)
+        ids, parent_ids = (np.where(own < 0, -1, case.astype(np.int64) * len(texts) + own) for own in (span, parent))
+        says_none = matches(texts, _NO_PARENT)
+        if len(rows := np.flatnonzero(says_none[parent])):  # unless some span of the trace really has that id
+            parent_ids[rows[~np.isin(parent_ids[rows], ids[says_none[span]])]] = -1
+        times = Times(np.full(len(case), np.nan), start, end)
+        visits = self.as_visits(names, station, case, times, [role for role in self.roles if role not in _MARKS])
+        if self.assumed:
+            what = "durations" if self.durations else "times"
+            visits = visits.warned("unit-assumed", f"The spans' {what} were read in {self._unit()}. Set `unit`.")
+        return visits, ids, parent_ids
+
+
+def _folded(ids: pa.Array) -> pa.Array:
+    """Hexadecimal ids mean the same in either case. Others, such as base64, do not."""
+    if not contains(ids, b"ABCDEF"):
+        return ids
+    return replace_where(ids, matches(ids, "(?:0x)?[0-9a-f-]{16,}"), pc.ascii_lower(ids))
