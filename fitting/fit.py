@@ -142,7 +142,7 @@ def fit(
     if not _names_files(source):
         return fit_samples(_in_memory(source, options), request)
     from qnet.fitting.parts import gather_files
-    from qnet.fitting.reading.traces import read_samples
+    from qnet.fitting.reading.samples.from_files import read_samples
 
     if open_until is not None:
         return fit_samples(read_samples(source, options, progress), request)

@@ -10,7 +10,7 @@ from qnet.common.files import FilePath
 from qnet.common.plain_data import Frame, frame, strict
 from qnet.fitting.estimation import checked_request
 from qnet.fitting.fit import Fit, fit_samples
-from qnet.fitting.reading.traces import read_groups
+from qnet.fitting.reading.samples.from_files import read_groups
 from qnet.fitting.samples import trace_options
 
 

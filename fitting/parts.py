@@ -18,10 +18,10 @@ import numpy as np
 
 from qnet.common.errors import InputError, Notice, listing
 from qnet.common.files import FilePath
-from qnet.fitting.reading.opening import expanded, open_table
-from qnet.fitting.reading.selection import Progress
-from qnet.fitting.reading.sources import STANDARD_INPUT
-from qnet.fitting.reading.traces import stream_samples
+from qnet.fitting.reading.files.source import STANDARD_INPUT
+from qnet.fitting.reading.open_table import expanded, open_table
+from qnet.fitting.reading.rows.selection import Progress
+from qnet.fitting.reading.samples.from_files import stream_samples
 from qnet.fitting.samples import Samples, TraceOptions
 from qnet.fitting.streaming import MOST_HELD, Tally, binned, collected, gather
 from qnet.fitting.summary import Summary, summarize

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import qnet
-from qnet.fitting.reading.hours import parse_hours
+from qnet.fitting.reading.rows.opening_hours import parse_hours
 
 PAIR = np.array([1.0, 2.0])
 

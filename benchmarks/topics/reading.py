@@ -24,7 +24,7 @@ def writer(path: Path, rows: int) -> Callable[[], None]:
 
 
 def qnet_sum(path: Path) -> Callable[[], float]:
-    from qnet.fitting.reading.traces import stream_samples
+    from qnet.fitting.reading.samples.from_files import stream_samples
     from qnet.fitting.samples import TraceOptions
 
     return lambda: sum(float(chunk.values.sum()) for chunk in stream_samples(path, TraceOptions(column="took_ms")))

@@ -11,10 +11,10 @@ from pathlib import Path
 import pyarrow as pa
 
 from qnet.common.errors import InputError, Notice, listing, quote, suggestion
-from qnet.fitting.reading.arrays import Integers, joined, replace_where, select
-from qnet.fitting.reading.cells import CellError, plain_names, present
-from qnet.fitting.reading.durations import header_scale, header_unit
-from qnet.fitting.reading.tool import Tool
+from qnet.fitting.reading.cells.arrow_arrays import Integers, joined, replace_where, select
+from qnet.fitting.reading.cells.durations import header_scale, header_unit
+from qnet.fitting.reading.cells.text import CellError, plain_names, present
+from qnet.fitting.reading.conventions.declaration import Tool
 from qnet.fitting.samples import Mask
 
 Column = tuple[int, ...]  # positions from 0: one, or two for a date and a time

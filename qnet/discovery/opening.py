@@ -18,10 +18,10 @@ from qnet.discovery.totals.report_columns import has_report_columns
 from qnet.discovery.totals.reports import read_report
 from qnet.discovery.totals.run_levels import is_locust, locust_levels, stepped_levels
 from qnet.discovery.totals.summed_network import SummedNetwork
-from qnet.fitting.reading.conventions import tool_options
-from qnet.fitting.reading.filters import split_condition
-from qnet.fitting.reading.opening import Sources, open_table, suggesting_pattern
-from qnet.fitting.reading.selection import Progress
+from qnet.fitting.reading.conventions.defaults import tool_options
+from qnet.fitting.reading.open_table import Sources, open_table, suggesting_pattern
+from qnet.fitting.reading.rows.conditions import split_condition
+from qnet.fitting.reading.rows.selection import Progress
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import TraceOptions
 

@@ -10,7 +10,7 @@ _MOST_CELLS = 20_000_000
 
 def read_columns(file: Field, reader: LawReader, only: Field | None = None) -> dict[str, tuple[list[str], list[int]]]:
     """By name, the cells of every column or of `only` one, and their lines."""
-    from qnet.fitting.reading.opening import open_table
+    from qnet.fitting.reading.open_table import open_table
 
     path, wanted = reader.folder / file.read(parse_text), only.read(parse_text) if only else None
     try:

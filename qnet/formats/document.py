@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qnet.common.errors import InputError, Notice, quote
-from qnet.fitting.reading.encoding import decode, detect_encoding
+from qnet.fitting.reading.files.encoding import decode, detect_encoding
 
 LARGEST_FILE = 64 * 2**20
 DEEPEST_NESTING = 130  # enough for the deepest steps

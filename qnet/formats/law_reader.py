@@ -128,7 +128,7 @@ class LawReader:
         return laws.in_unit(fitted.law, self.time_unit).scaled(scale)
 
     def _read(self, paths: tuple[str, ...], options: TraceOptions) -> Samples:
-        from qnet.fitting.reading.traces import read_samples
+        from qnet.fitting.reading.samples.from_files import read_samples
 
         if (paths, options) not in self._samples:
             samples = read_samples(paths, options)

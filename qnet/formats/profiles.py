@@ -89,7 +89,7 @@ def _values(field: Field, reader: LawReader) -> list[Field]:
 
 def _from_shifts(field: Field, unit: str) -> Profile:
     """A week, in the longest intervals that no shift begins or ends within."""
-    from qnet.fitting.reading.hours import WEEK, parse_hours
+    from qnet.fitting.reading.rows.opening_hours import WEEK, parse_hours
 
     shifts, periods = [], []
     for item in field.items():

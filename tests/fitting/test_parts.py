@@ -3,7 +3,7 @@ import pytest
 
 from qnet.common.errors import InputError
 from qnet.fitting import parts
-from qnet.fitting.reading.traces import read_samples
+from qnet.fitting.reading.samples.from_files import read_samples
 from qnet.fitting.samples import TraceOptions
 from qnet.fitting.summary import summarize
 

@@ -24,7 +24,7 @@ import yaml
 
 import qnet
 from qnet.common import units
-from qnet.fitting.reading.hours import parse_hours
+from qnet.fitting.reading.rows.opening_hours import parse_hours
 from qnet.formats.law_reader import FAMILIES
 from qnet.solve.traces import order_matters
 

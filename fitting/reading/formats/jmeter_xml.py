@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from qnet.fitting.reading.conventions.declaration import Record
+from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.formats.records import RecordTable
 from qnet.fitting.reading.formats.xml_records import XmlRecords
-from qnet.fitting.reading.sources import Source
-from qnet.fitting.reading.tool import Record
 
 _NAMES = {
     "ts": "timeStamp",

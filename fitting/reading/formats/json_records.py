@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from qnet.common.errors import InputError, listing
+from qnet.fitting.reading.conventions.declaration import Record
+from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.formats.records import KeyedTable
-from qnet.fitting.reading.sources import Source
-from qnet.fitting.reading.tool import Record
 
 LONGEST_VALUE = 1 << 26  # characters
 JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[{\[\]]|"[^"]*"\s*[,\]]|(?:-?[\d.eE+-]+|null)\s*(?:,|\]\s*$)))')

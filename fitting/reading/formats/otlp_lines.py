@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from qnet.fitting.reading.arrays import Integers, text_array, to_numpy
-from qnet.fitting.reading.sources import Source
+from qnet.fitting.reading.cells.arrow_arrays import Integers, text_array, to_numpy
+from qnet.fitting.reading.files.source import Source
 
 KINDS = ("", "internal", "server", "client", "producer", "consumer")
 UNKNOWN_SERVICE = "unknown_service"  # as OpenTelemetry calls it

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading.arrays import contains, joined, matches, replace_where, text_array
-from qnet.fitting.reading.cells import trimmed
-from qnet.fitting.reading.sources import Source
+from qnet.fitting.reading.cells.arrow_arrays import contains, joined, matches, replace_where, text_array
+from qnet.fitting.reading.cells.text import trimmed
+from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.table import Batch, Table
 
 _BATCH_ROWS = 1 << 17

@@ -7,12 +7,12 @@ from itertools import islice
 import numpy as np
 
 from qnet.common.errors import InputError, Notice
-from qnet.fitting.reading.arrays import text_array
-from qnet.fitting.reading.cells import SPACES
-from qnet.fitting.reading.layout import MOST_COLUMNS
-from qnet.fitting.reading.sources import Source
+from qnet.fitting.reading.cells.arrow_arrays import text_array
+from qnet.fitting.reading.cells.text import SPACES
+from qnet.fitting.reading.conventions.declaration import Record
+from qnet.fitting.reading.files.source import Source
+from qnet.fitting.reading.formats.delimited_layout import MOST_COLUMNS
 from qnet.fitting.reading.table import Batch, Column, Table, Tally
-from qnet.fitting.reading.tool import Record
 
 _BATCH_ROWS = 20_000
 _SAMPLE_RECORDS = 1000

@@ -5,7 +5,7 @@ import re
 import tempfile
 from itertools import pairwise
 
-from qnet.fitting.reading.sources import Source
+from qnet.fitting.reading.files.source import Source
 
 _RULE = re.compile(r" *-{2,}(?: +-{2,})+ *")
 _SAMPLE_LINES = 200

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading.arrays import Integers, text_array
-from qnet.fitting.reading.cells import trimmed
+from qnet.fitting.reading.cells.arrow_arrays import Integers, text_array
+from qnet.fitting.reading.cells.text import trimmed
+from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.formats.json_records import JsonText
 from qnet.fitting.reading.formats.otlp_lines import KEYS, KINDS, UNKNOWN_SERVICE, IrregularError, read_lines
-from qnet.fitting.reading.sources import Source
 from qnet.fitting.reading.table import Batch, Table
 
 _NAMES = ("trace_id", "span_id", "parent_id", "service", "operation", "start", "end", "kind", "shared")

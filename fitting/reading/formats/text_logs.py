@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from qnet.common.errors import InputError, Notice, listing, quote
+from qnet.fitting.reading.conventions.declaration import Record
+from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.formats.log_tails import SECONDS, Tails
 from qnet.fitting.reading.formats.records import RecordTable
-from qnet.fitting.reading.sources import Source
-from qnet.fitting.reading.tool import Record
 
 _QUOTED = r'[^"\\]*(?:\\.[^"\\]*)*'
 _ACCESS = re.compile(

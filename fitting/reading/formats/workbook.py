@@ -14,10 +14,10 @@ import openpyxl
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, to_excel
 
 from qnet.common.errors import InputError, listing, quote, suggestion
-from qnet.fitting.reading.cells import is_value
-from qnet.fitting.reading.delimited import DelimitedTable
-from qnet.fitting.reading.layout import MOST_COLUMNS
-from qnet.fitting.reading.sources import Source
+from qnet.fitting.reading.cells.text import is_value
+from qnet.fitting.reading.files.source import Source
+from qnet.fitting.reading.formats.delimited import DelimitedTable
+from qnet.fitting.reading.formats.delimited_layout import MOST_COLUMNS
 from qnet.fitting.reading.table import Table, fold
 from qnet.fitting.samples import TraceOptions
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 
 from qnet.common.errors import InputError
+from qnet.fitting.reading.conventions.declaration import Record
+from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.formats.records import KeyedTable
 from qnet.fitting.reading.formats.xml_records import XmlRecords
-from qnet.fitting.reading.sources import Source
-from qnet.fitting.reading.tool import Record
 
 _CASE = "case:concept:name"
 TRACE = "xes:trace"  # two traces may have one name, and are two cases all the same

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading.sources import Source
-from qnet.fitting.reading.tool import Record
+from qnet.fitting.reading.conventions.declaration import Record
+from qnet.fitting.reading.files.source import Source
 
 DEEPEST = 100  # elements within elements
 

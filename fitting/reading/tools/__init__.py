@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 
-from qnet.fitting.reading.tool import Tool
+from qnet.fitting.reading.conventions.declaration import Tool
 
 KNOWN: list[Tool] = [
     tool

@@ -2,7 +2,7 @@
 
 import re
 
-from qnet.fitting.reading.tool import Lines, Records, Tool
+from qnet.fitting.reading.conventions.declaration import Lines, Records, Tool
 
 _REQUEST = re.compile(r"\t(?P<name>[^\t]*)\t(?P<start>\d{1,15})\t(?P<end>\d{1,15})\t(?P<status>OK|KO)\b")
 _OTHERS = ("RUN\t", "USER\t", "GROUP\t", "ERROR\t", "ASSERTION\t")

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qnet.fitting.reading.arrays import to_mask
+from qnet.fitting.reading.cells.arrow_arrays import to_mask
+from qnet.fitting.reading.conventions.declaration import Omission, Tool
 from qnet.fitting.reading.table import Table, squeezed
-from qnet.fitting.reading.tool import Omission, Tool
 from qnet.fitting.samples import Mask
 
 _PART_NUMBERS = re.compile(r"-\d+$")

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from qnet.fitting.reading.filters import split_condition
+from qnet.fitting.reading.conventions.declaration import Tool
+from qnet.fitting.reading.rows.conditions import split_condition
 from qnet.fitting.reading.table import Table
-from qnet.fitting.reading.tool import Tool
 from qnet.fitting.samples import TraceOptions
 
 _TIMES = re.compile(r"http_req_(?!failed)\w+|\w+_duration|ws_connecting")

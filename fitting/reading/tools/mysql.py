@@ -2,7 +2,7 @@
 
 import re
 
-from qnet.fitting.reading.tool import Lines, Records, Tool
+from qnet.fitting.reading.conventions.declaration import Lines, Records, Tool
 
 _FIGURE = re.compile(r"(\w+): (\S+)")
 _OLD_TIME = re.compile(r"(\d\d)(\d\d)(\d\d) +(?=\d)")  # 130601  8:01:06

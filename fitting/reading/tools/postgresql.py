@@ -2,7 +2,7 @@
 
 import re
 
-from qnet.fitting.reading.tool import Lines, Records, Tool, where_matching
+from qnet.fitting.reading.conventions.declaration import Lines, Records, Tool, where_matching
 
 _DURATION = re.compile(
     r'\bLOG[:,] *(?:00000[:,] ?)?"?duration: (?P<duration>[\d.]+) ms(?: +(?P<step>[a-z]+)[^:]*: ?(?P<statement>.*))?'

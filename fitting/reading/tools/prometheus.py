@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from qnet.common.errors import InputError, listing
-from qnet.fitting.reading.filters import split_condition
+from qnet.fitting.reading.conventions.declaration import Lines, Records, Tool
+from qnet.fitting.reading.rows.conditions import split_condition
 from qnet.fitting.reading.table import Table
-from qnet.fitting.reading.tool import Lines, Records, Tool
 from qnet.fitting.samples import TraceOptions
 
 NAME, METRIC, SUM = "Prometheus", "__name__", "__sum__"

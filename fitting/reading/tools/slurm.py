@@ -3,9 +3,9 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qnet.fitting.reading.arrays import matches, to_mask
+from qnet.fitting.reading.cells.arrow_arrays import matches, to_mask
+from qnet.fitting.reading.conventions.declaration import Omission, Tool, where_matching
 from qnet.fitting.reading.table import Table
-from qnet.fitting.reading.tool import Omission, Tool, where_matching
 from qnet.fitting.samples import Mask
 
 _FIELDS = {"elapsed", "elapsedraw", "exitcode", "alloccpus", "ncpus", "partition", "submit", "eligible", "state"}

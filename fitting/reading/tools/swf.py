@@ -2,7 +2,7 @@
 
 import re
 
-from qnet.fitting.reading.tool import Lines, Records, Tool, where_matching
+from qnet.fitting.reading.conventions.declaration import Lines, Records, Tool, where_matching
 
 _NAMES = (
     *("job", "submit", "wait", "run", "processors", "cpu_time", "memory", "requested_processors", "requested_time"),

@@ -2,7 +2,7 @@
 
 import re
 
-from qnet.fitting.reading.tool import Lines, Records, Tool
+from qnet.fitting.reading.conventions.declaration import Lines, Records, Tool
 
 _CELL = re.compile(r'"(?:[^"]|"")*"(?!\S)|\S+')
 

@@ -1,9 +1,9 @@
 """The access logs of nginx, which stamps a request when it ends, and of Apache, which stamps it when it comes."""
 
 from qnet.common.errors import InputError
+from qnet.fitting.reading.conventions.declaration import Tool
 from qnet.fitting.reading.formats.text_logs import AccessLogTable
 from qnet.fitting.reading.table import Table, fold
-from qnet.fitting.reading.tool import Tool
 from qnet.fitting.samples import TraceOptions
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from qnet.common.errors import InputError
 from qnet.common.wording import WEEKDAYS, counted
 from qnet.discovery.logs.visits import DAY, Codes, Offsets, Times, Visits
-from qnet.fitting.reading.hours import OpeningHours, parse_hours
+from qnet.fitting.reading.rows.opening_hours import OpeningHours, parse_hours
 from qnet.fitting.samples import Floats, Mask
 
 _SLOTS = 48

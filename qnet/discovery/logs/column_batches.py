@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from qnet.common.errors import InputError
 from qnet.discovery.logs.visits import DAY, Codes, Offsets, Times, Visits
-from qnet.fitting.reading.arrays import lengths, to_mask, to_numpy
-from qnet.fitting.reading.columns import time_converter
-from qnet.fitting.reading.selection import Selection
+from qnet.fitting.reading.cells.arrow_arrays import lengths, to_mask, to_numpy
+from qnet.fitting.reading.columns.conversion import time_converter
+from qnet.fitting.reading.rows.selection import Selection
 from qnet.fitting.reading.table import Column, Table
 from qnet.fitting.samples import Floats, Mask, TraceOptions
 

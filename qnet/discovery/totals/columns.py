@@ -9,10 +9,10 @@ import numpy as np
 from qnet.common.errors import InputError
 from qnet.common.fields import one_or_many
 from qnet.common.units import SECONDS
-from qnet.fitting.reading.choosing import column_kinds
-from qnet.fitting.reading.columns import convert, time_converter
-from qnet.fitting.reading.durations import words
-from qnet.fitting.reading.sheet import Sheet
+from qnet.fitting.reading.cells.durations import words
+from qnet.fitting.reading.columns.conversion import convert, time_converter
+from qnet.fitting.reading.columns.default_column import column_kinds
+from qnet.fitting.reading.summaries.sheet import Sheet
 from qnet.fitting.reading.table import Column, Table
 from qnet.fitting.samples import Floats
 

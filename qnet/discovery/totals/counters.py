@@ -24,8 +24,8 @@ from qnet.discovery.totals.demands import BLOCKS, find_demands
 from qnet.discovery.totals.summed_network import SummedNetwork, Totals
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
-from qnet.fitting.reading.durations import words
-from qnet.fitting.reading.sheet import Sheet, columns_named
+from qnet.fitting.reading.cells.durations import words
+from qnet.fitting.reading.summaries.sheet import Sheet, columns_named
 from qnet.fitting.reading.table import Column, Table, Tally
 from qnet.fitting.samples import Floats, TraceOptions
 

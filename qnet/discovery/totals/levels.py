@@ -7,7 +7,7 @@ import numpy as np
 from qnet.common.errors import InputError, listing
 from qnet.common.units import SECONDS
 from qnet.discovery.totals.columns import BUSY, Given, busy_shares, named_columns, per, per_unit, resource_names
-from qnet.fitting.reading.sheet import Sheet, column_named, columns_named
+from qnet.fitting.reading.summaries.sheet import Sheet, column_named, columns_named
 from qnet.fitting.reading.table import Column, Table, Tally
 from qnet.fitting.samples import Floats, Mask, TraceOptions
 

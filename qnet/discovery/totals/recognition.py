@@ -6,8 +6,8 @@ import numpy as np
 
 from qnet.common.errors import InputError
 from qnet.discovery.totals.columns import time_column
-from qnet.fitting.reading.columns import convert, time_converter
-from qnet.fitting.reading.sheet import column_named
+from qnet.fitting.reading.columns.conversion import convert, time_converter
+from qnet.fitting.reading.summaries.sheet import column_named
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import Floats, TraceOptions
 

@@ -9,8 +9,8 @@ from qnet.common.errors import InputError, listing
 from qnet.common.units import SECONDS
 from qnet.common.wording import duration
 from qnet.discovery.totals.columns import Given, per
-from qnet.fitting.reading.durations import words
-from qnet.fitting.reading.sheet import Sheet, column_named, columns_named
+from qnet.fitting.reading.cells.durations import words
+from qnet.fitting.reading.summaries.sheet import Sheet, column_named, columns_named
 from qnet.fitting.reading.table import Column, Table
 from qnet.fitting.samples import Floats
 

@@ -11,12 +11,12 @@ from qnet.common.wording import WEEKDAYS, duration
 from qnet.discovery.logs.visits import DAY
 from qnet.discovery.totals.columns import Given
 from qnet.discovery.totals.summed_network import Calendar
-from qnet.fitting.reading.arrays import Integers, text_array
-from qnet.fitting.reading.choosing import column_kinds
-from qnet.fitting.reading.columns import convert
-from qnet.fitting.reading.sheet import Sheet, columns_named
+from qnet.fitting.reading.cells.arrow_arrays import Integers, text_array
+from qnet.fitting.reading.cells.timestamps import TimeConverter
+from qnet.fitting.reading.columns.conversion import convert
+from qnet.fitting.reading.columns.default_column import column_kinds
+from qnet.fitting.reading.summaries.sheet import Sheet, columns_named
 from qnet.fitting.reading.table import Batch, Column, Table
-from qnet.fitting.reading.times import TimeConverter
 from qnet.fitting.samples import Floats, Mask
 from qnet.model.profile import MOST_INTERVALS
 

@@ -14,7 +14,7 @@ from qnet.discovery.totals.columns import Given, refuse_others
 from qnet.discovery.totals.report_columns import read_rows
 from qnet.discovery.totals.report_times import read_intervals
 from qnet.discovery.totals.summed_network import Report, SummedNetwork, Totals
-from qnet.fitting.reading.sheet import Sheet
+from qnet.fitting.reading.summaries.sheet import Sheet
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import Floats, TraceOptions
 

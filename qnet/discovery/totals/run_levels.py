@@ -9,9 +9,9 @@ from qnet.common.errors import InputError, Notice
 from qnet.common.units import SECONDS
 from qnet.discovery.totals.columns import Given, seconds
 from qnet.discovery.totals.levels import Levels
-from qnet.fitting.reading.arrays import Integers
-from qnet.fitting.reading.conventions import tool_options
-from qnet.fitting.reading.sheet import Sheet, column_named
+from qnet.fitting.reading.cells.arrow_arrays import Integers
+from qnet.fitting.reading.conventions.defaults import tool_options
+from qnet.fitting.reading.summaries.sheet import Sheet, column_named
 from qnet.fitting.reading.table import Column, Table
 from qnet.fitting.samples import Floats, Mask, TraceOptions
 

@@ -12,7 +12,7 @@ from qnet.formats.schema import build_network
 from qnet.model import Network
 
 if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
-    from qnet.fitting.reading.sheet import Sheet
+    from qnet.fitting.reading.summaries.sheet import Sheet
 
 
 class Calendar(NamedTuple):

@@ -1,6 +1,6 @@
 import pytest
 
-from qnet.fitting.reading.traces import read_samples
+from qnet.fitting.reading.samples.from_files import read_samples
 from qnet.fitting.samples import TraceOptions
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading.hours import parse_hours
+from qnet.fitting.reading.rows.opening_hours import parse_hours
 
 LINE = '10.0.0.1 - - [02/Mar/2026:10:00:0{} +0100] "GET /a HTTP/1.1" 200 512 "-" "Mozilla/5.0 (X11)" {}\n'
 JOBS = "name,took\na,10\nb,20\nc,40\n"

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading import sources
-from qnet.fitting.reading.opening import open_table
-from qnet.fitting.reading.traces import read_samples
+from qnet.fitting.reading.files import source as source_module
+from qnet.fitting.reading.open_table import open_table
+from qnet.fitting.reading.samples.from_files import read_samples
 from qnet.fitting.samples import TraceOptions
 
 CLEAN = "id,took\na,1.5\nb,2.25\nc,1200\n"
@@ -91,7 +91,7 @@ def test_either_flag_settles_a_lone_comma(read):
 
 
 def test_lines_stay_true_across_blocks(read, monkeypatch):
-    monkeypatch.setattr(sources, "BLOCK_BYTES", 5000)
+    monkeypatch.setattr(source_module, "BLOCK_BYTES", 5000)
     rows = [f'"row\r\n{n}",{n}' if n % 700 == 0 else f"r,{n}" for n in range(1, 5001)]
     text = "\r\n".join(["id,took", *rows, "é,", ""])
     samples = read(text.encode("cp1252"), column="took")

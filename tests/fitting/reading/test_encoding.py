@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading.encoding import decode
+from qnet.fitting.reading.files.encoding import decode
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
@@ -29,10 +29,10 @@ def test_refusals(data, encoding, message):
 def test_heavy_libraries_load_only_when_needed(tmp_path):
     (tmp_path / "t.csv").write_text("at;kind\n13.01.2026 09:00;a\n14.01.2026 09:00;a\n;a\n")
     program = """
-import sys, qnet.fitting.reading.encoding
+import sys, qnet.fitting.reading.files.encoding
 assert "pyarrow" not in sys.modules
 from qnet.fitting.samples import TraceOptions
-from qnet.fitting.reading.traces import read_samples
+from qnet.fitting.reading.samples.from_files import read_samples
 read_samples(sys.argv[1], TraceOptions(where=("kind=a",)))
 assert "pandas" not in sys.modules
 """

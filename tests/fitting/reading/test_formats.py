@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading import sources
+from qnet.fitting.reading.files import source as source_module
 
 RECORDS = [{"id": name, "http": {"took_ms": took}} for name, took in zip("abc", (1.5, 2, 4), strict=True)]
 ACCESS = '10.0.0.1 - - [29/Mar/2026:{} +0100] "GET /a?x=1 HTTP/1.1" 200 12{}\n'
@@ -64,7 +64,7 @@ def test_every_format_gives_the_same_samples(read, content):
 def test_json_values_cut_by_the_end_of_a_block(read, monkeypatch):
     numbers = [number * 1.25 for number in range(300)]
     for size in range(40, 50):
-        monkeypatch.setattr(sources, "BLOCK_BYTES", size)
+        monkeypatch.setattr(source_module, "BLOCK_BYTES", size)
         assert list(read(json.dumps(numbers)).values) == numbers
         assert list(read(json.dumps([{"took": n, "ok": True} for n in numbers]), column="took").values) == numbers
 

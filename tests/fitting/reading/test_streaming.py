@@ -6,15 +6,15 @@ import pytest
 
 import qnet
 from qnet.common.errors import InputError
-from qnet.fitting.reading import sources
-from qnet.fitting.reading.traces import read_groups, read_samples, stream_samples
+from qnet.fitting.reading.files import source as source_module
+from qnet.fitting.reading.samples.from_files import read_groups, read_samples, stream_samples
 from qnet.fitting.samples import TraceOptions
 
 TOOK = TraceOptions(column="took")
 
 
 def test_chunks_share_a_unit_and_the_last_has_the_account(tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "BLOCK_BYTES", 8192)
+    monkeypatch.setattr(source_module, "BLOCK_BYTES", 8192)
     (path := tmp_path / "t.csv").write_text("id,took\na,\n" + "a,0\n" * 5000 + "a,2ms\n" * 5000)
     shares = []
     chunks = list(stream_samples(path, TOOK, lambda share, _: shares.append(share)))
@@ -73,9 +73,9 @@ def test_a_trace_law_takes_several_files_and_a_window(tmp_path, trace):
 @pytest.mark.parametrize("size", [61, 64, 5000])
 @pytest.mark.parametrize("ends", [["\n"], ["\r\n"], ["\r"], ["\r\r\n"], ["\n", "\r", "\r"]])
 def test_no_line_is_lost_or_cut_between_blocks(tmp_path, monkeypatch, size, ends):
-    monkeypatch.setattr(sources, "BLOCK_BYTES", size)
+    monkeypatch.setattr(source_module, "BLOCK_BYTES", size)
     lines = [f"é,{number}" for number in range(900)]
     text = "".join(line + ends[number % len(ends)] for number, line in enumerate(lines))
     (path := tmp_path / "t.csv").write_bytes(text.encode())
-    blocks = list(sources.Source(path, "utf-8").blocks())
+    blocks = list(source_module.Source(path, "utf-8").blocks())
     assert [line.removesuffix("\r") for block in blocks for line in block.decode().split("\n")[:-1]] == lines

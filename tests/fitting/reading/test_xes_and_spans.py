@@ -4,7 +4,7 @@ import json
 import pytest
 
 from qnet.common.errors import InputError
-from qnet.fitting.reading.opening import open_table
+from qnet.fitting.reading.open_table import open_table
 from qnet.fitting.samples import TraceOptions
 
 XES = """<?xml version="1.0" encoding="UTF-8"?>

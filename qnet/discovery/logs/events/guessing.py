@@ -7,9 +7,9 @@ import numpy as np
 
 from qnet.common.errors import Notice
 from qnet.discovery.logs.events.lengths import LENGTHS, is_sufficient
-from qnet.fitting.reading.choosing import column_kinds
-from qnet.fitting.reading.columns import convert, time_converter
-from qnet.fitting.reading.durations import header_unit, words
+from qnet.fitting.reading.cells.durations import header_unit, words
+from qnet.fitting.reading.columns.conversion import convert, time_converter
+from qnet.fitting.reading.columns.default_column import column_kinds
 from qnet.fitting.reading.formats.xes import TRACE
 from qnet.fitting.reading.table import Batch, Column, Table
 from qnet.fitting.samples import Mask, TraceOptions

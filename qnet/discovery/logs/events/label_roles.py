@@ -6,8 +6,8 @@ from qnet.discovery.logs.column_batches import encoded
 from qnet.discovery.logs.events.case_evidence import best_pairing
 from qnet.discovery.logs.events.guessing import SUFFIXES, Guess, bare
 from qnet.discovery.logs.events.lengths import INSTANTS
-from qnet.fitting.reading.cells import shape
-from qnet.fitting.reading.durations import words
+from qnet.fitting.reading.cells.durations import words
+from qnet.fitting.reading.cells.text import shape
 
 _PLAINLY_STATIONS = {"station", "activity", "concept"}
 _PAIRING_ROWS = 50_000  # in a shuffled log, it takes many rows to see a case twice

@@ -6,7 +6,7 @@ import numpy as np
 
 from qnet.common.wording import counted
 from qnet.discovery.logs.visits import DAY, Codes, Visits
-from qnet.fitting.reading.midnights import day_numbers
+from qnet.fitting.reading.cells.day_rollover import day_numbers
 from qnet.fitting.samples import Floats
 
 

@@ -19,8 +19,8 @@ from qnet.discovery.logs.events.midnights import across_days
 from qnet.discovery.logs.events.time_roles import find_times
 from qnet.discovery.logs.visits import DAY, SINGLE_QUEUE, Codes, Times, Visits
 from qnet.discovery.measuring.job_classes import suggestions
-from qnet.fitting.reading.columns import STILL_OPEN, convert, duration_converter, open_until
-from qnet.fitting.reading.selection import Progress
+from qnet.fitting.reading.columns.conversion import STILL_OPEN, convert, duration_converter, open_until
+from qnet.fitting.reading.rows.selection import Progress
 from qnet.fitting.reading.table import Table, Tally
 from qnet.fitting.samples import Floats, Mask, TraceOptions
 

@@ -8,10 +8,10 @@ from qnet.common.errors import InputError, listing
 from qnet.discovery.logs.events.guessing import Guess, bare
 from qnet.discovery.logs.events.lengths import INSTANTS, LENGTHS, is_sufficient
 from qnet.discovery.logs.events.lifecycles import STEPS
-from qnet.fitting.reading.cells import shape
-from qnet.fitting.reading.conventions import includes_waiting
-from qnet.fitting.reading.dates import DAY
-from qnet.fitting.reading.durations import words
+from qnet.fitting.reading.cells.calendar_dates import DAY
+from qnet.fitting.reading.cells.durations import words
+from qnet.fitting.reading.cells.text import shape
+from qnet.fitting.reading.conventions.defaults import includes_waiting
 from qnet.fitting.reading.table import Column
 
 _TIME_WORDS = {

@@ -12,10 +12,10 @@ from qnet.common.units import SECONDS
 from qnet.discovery.logs.column_batches import ColumnBatches, encoded
 from qnet.discovery.logs.spans.calls import CLIENT, DETACHED, SERVER
 from qnet.discovery.logs.visits import Codes, Times, Visits
-from qnet.fitting.reading.arrays import contains, matches, replace_where
-from qnet.fitting.reading.columns import convert, duration_converter
-from qnet.fitting.reading.durations import header_unit, words
-from qnet.fitting.reading.selection import Progress, Selection
+from qnet.fitting.reading.cells.arrow_arrays import contains, matches, replace_where
+from qnet.fitting.reading.cells.durations import header_unit, words
+from qnet.fitting.reading.columns.conversion import convert, duration_converter
+from qnet.fitting.reading.rows.selection import Progress, Selection
 from qnet.fitting.reading.table import Batch, Column, Table
 from qnet.fitting.samples import Floats, Mask, TraceOptions
 

@@ -13,7 +13,7 @@ from qnet.discovery.logs.spans.calls import CLIENT, SERVER, as_visits
 from qnet.discovery.logs.spans.columns import SpanRows
 from qnet.discovery.logs.spans.parents import Tree, link
 from qnet.discovery.logs.visits import Codes, Visits
-from qnet.fitting.reading.selection import Progress
+from qnet.fitting.reading.rows.selection import Progress
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import Mask, TraceOptions
 

@@ -1,0 +1,1 @@
+"""Convert cells of text to numbers, durations and timestamps."""

@@ -1,0 +1,1 @@
+"""Choose a table's column, and convert the whole of it."""

@@ -1,0 +1,1 @@
+"""Read the bytes of a file as text, and several files as one table."""

@@ -1,0 +1,1 @@
+"""Select the rows that the user asked for, and count those left out."""

@@ -1,0 +1,1 @@
+"""Turn the selected rows of a table into samples."""
