@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from qnet.common.errors import InputError, quote
 from qnet.common.units import NUMBER
+from qnet.fitting.reading.cells import arrow_arrays
 from qnet.fitting.reading.cells.arrow_arrays import (
     Integers,
     matches,
@@ -36,7 +37,6 @@ from qnet.fitting.reading.cells.numbers import NumberStyle, check_size
 from qnet.fitting.reading.cells.text import (
     CellError,
     among,
-    arrow_arrays,
     convert_distinct,
     plain_names,
     present,
