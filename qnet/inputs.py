@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qnet.common.collector import collector_paused
-from qnet.common.errors import InputError, Notice
+from qnet.common.errors import InputError, Notice, in_function
 from qnet.common.files import FilePath
+from qnet.discovery.checking.against_log import ready_to_save
 from qnet.discovery.discover import discover
 from qnet.discovery.logged_network import LoggedNetwork
 from qnet.discovery.result import Discovery
-from qnet.discovery.saved import saved_cautions
 from qnet.formats import jmt
 from qnet.formats.changes import Changes, Load, apply_changes, apply_load
 from qnet.formats.document import read_document
 from qnet.formats.graph import graph_document, to_graph
+from qnet.formats.old_comments import with_old_comments
 from qnet.formats.schema import build_network
 from qnet.formats.writing import write_model
 from qnet.model import Network
+from qnet.solve.solver import Solver
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -45,7 +47,8 @@ def load(model: Model) -> "nx.DiGraph":
     Returns
     -------
     networkx.DiGraph
-        Nodes carry the station keys of the model file and `arrivals`. Edges carry `probability`.
+        Nodes carry the station keys of the model file and `arrivals`. Edges carry `probability`. The graph itself
+        carries the model's other keys, such as `source`.
 
     Examples
     --------
@@ -55,7 +58,7 @@ def load(model: Model) -> "nx.DiGraph":
     >>> graph.nodes["a"]["service"], graph.edges["a", "a"]
     (Exponential(mean=0.1), {'probability': 0.2})
     """
-    return to_graph(as_network(model))
+    return to_graph(ready_to_save(as_network(model), Solver()))
 
 
 def save(model: Model, path: FilePath, *, load: Load = 1.0, changes: Changes = ()) -> None:
@@ -75,7 +78,7 @@ def save(model: Model, path: FilePath, *, load: Load = 1.0, changes: Changes = (
     Returns
     -------
     None
-        Samples that have no file of their own get one beside the model.
+        Samples that have no file of their own get one beside the model. No existing side file is overwritten.
 
     Examples
     --------
@@ -85,7 +88,7 @@ def save(model: Model, path: FilePath, *, load: Load = 1.0, changes: Changes = (
     >>> qnet.load("two.yaml").nodes["db"]["servers"]
     2
     """
-    write_model(as_network(model, load, changes), path)
+    write_model(ready_to_save(as_network(model, load, changes), Solver()), path)
 
 
 def as_network(model: "Model | Network", load: Load = 1.0, changes: Changes = ()) -> Network:
@@ -95,41 +98,54 @@ def as_network(model: "Model | Network", load: Load = 1.0, changes: Changes = ()
 
 
 def _read(model: Model) -> Network:
-    if isinstance(model, list | tuple) and all(isinstance(path, str | os.PathLike) for path in model):
-        if others := [
-            path for path in model if Path(path).is_file() and Path(path).stat().st_size and not is_log(Path(path))
-        ]:
-            raise InputError(f"{others[0]} is a model, and only logs can be read together. Give one model alone.")
-        model = _discovered(model)
-    if isinstance(model, str | os.PathLike) and is_log(Path(model)):
-        model = _discovered(model)
+    """Return the checked network of anything that may be passed as a model."""
     if isinstance(model, Discovery):
-        if isinstance(model._network, LoggedNetwork) and model._network.rate_basis == "placeholder":
-            place = model._network.paths.visits.place
-            raise InputError(f"{place}: one arrival gives no arrival rate. Give `arrival_rate`, such as 5/s.")
-        return model._network
+        return _discovered_network(model)
+    if isinstance(model, list | tuple) and all(isinstance(path, str | os.PathLike) for path in model):
+        for path in map(Path, model):
+            if path.is_file() and path.stat().st_size and not is_log(path):
+                raise InputError(f"{path} is a model, and only logs can be read together. Give one model alone.")
+        return _read_log(model)
     if isinstance(model, str | os.PathLike):
-        is_jmt = Path(model).suffix.lower() in jmt.SUFFIXES
-        with collector_paused():
-            document, notices = (jmt.read_jmt(Path(model)), ()) if is_jmt else read_document(Path(model))
-            network = build_network(document, Path(model))
-        return replace(network, warnings=(*saved_cautions(Path(model)), *notices, *network.warnings))
+        return _read_log(model) if is_log(Path(model)) else _read_model_file(Path(model))
     with collector_paused():
         return build_network(model if isinstance(model, Mapping) else graph_document(model))
 
 
-def _discovered(log: FilePath | Sequence[FilePath]) -> Discovery:
-    """The function that was called has none of the keywords for reading a log, so a message says which one has."""
+def _read_model_file(path: Path) -> Network:
+    """Read a model file in YAML or JSON, or one of JMT's."""
+    with collector_paused():
+        if path.suffix.lower() in jmt.SUFFIXES:
+            return build_network(jmt.read_jmt(path), path)
+        document, notices = read_document(path)
+        network = build_network(document, path)
+    return with_old_comments(replace(network, warnings=(*notices, *network.warnings)), path)
 
-    def placed(message: str) -> str:
-        return re.sub(r"`\w+(=[^`]*)?`", r"\g<0> (in qnet.discover)", message)
 
+def _discovered_network(found: Discovery) -> Network:
+    """Return the network of a discovery, unless its arrival rate is only a placeholder."""
+    network = found._network
+    if isinstance(network, LoggedNetwork) and network.rate_basis == "placeholder":
+        place = network.paths.visits.place
+        raise InputError(f"{place}: one arrival gives no arrival rate. Give `arrival_rate`, such as 5/s.")
+    return network
+
+
+def _read_log(log: FilePath | Sequence[FilePath]) -> Network:
+    """Discover the model of a log, with every column guessed.
+
+    The function that the user called has none of the keywords for reading a log, so messages say which one has.
+    """
     try:
         found = discover(log)
     except InputError as error:
-        raise InputError(placed(str(error))) from None
-    warnings = tuple(Notice(notice.code, placed(notice.message)) for notice in found._network.warnings)
-    return replace(found, _network=replace(found._network, warnings=warnings))
+        raise InputError(in_function(str(error), "discover")) from None
+    network = _discovered_network(found)
+    provenance = network.provenance
+    assert provenance, "every discovered model has one"
+    cautions = (replace(caution, message=in_function(caution.message, "discover")) for caution in provenance.cautions)
+    warnings = (Notice(notice.code, in_function(notice.message, "discover")) for notice in network.warnings)
+    return replace(network, provenance=replace(provenance, cautions=tuple(cautions)), warnings=tuple(warnings))
 
 
 def is_log(path: Path) -> bool:

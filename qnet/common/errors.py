@@ -57,6 +57,14 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     return f"Did you mean {quote(by_lower_case[nearest[0]])}?" if nearest else f"Choose from: {listing(known, 20)}."
 
 
+def in_function(message: str, function: str) -> str:
+    """Return a message in which each keyword that it offers as a remedy says which function of qnet takes it.
+
+    `changes` is left as it is, since every function that takes a model has it.
+    """
+    return re.sub(r"`(?!changes\b)\w+(=[^`]*)?`(?! \(in qnet\.)", rf"\g<0> (in qnet.{function})", message)
+
+
 def reworded(message: str, spell: Callable[[str, str], str | None]) -> str:
     """A message names a remedy as a Python keyword: `unit`, or `unit='ms'`. Put each in a caller's own terms.
 

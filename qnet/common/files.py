@@ -25,9 +25,18 @@ def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
 
 
 @contextmanager
+def write_errors_reported(path: FilePath) -> Iterator[None]:
+    """Turn a failure of the file system within the block into an error that names the file being written."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}). Choose another path.") from error
+
+
+@contextmanager
 def whole_file(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
     """Yield a scratch path, which replaces `path` only if the block ends without an error."""
-    try:
+    with write_errors_reported(path):
         check_output(path, inputs)
         target = Path(path).resolve()
         scratch = target.with_name(f".qnet-{secrets.token_hex(4)}{target.suffix}")
@@ -38,5 +47,3 @@ def whole_file(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Path
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror or error}). Choose another path.") from error

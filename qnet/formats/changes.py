@@ -6,17 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qnet.common.errors import InputError, quote, suggestion
+from qnet.common.errors import InputError, Notice, quote, suggestion
 from qnet.common.fields import Field, one_or_many, parse_count
 from qnet.common.units import parse_load, parse_number
 from qnet.fitting import laws
 from qnet.fitting.laws.frozen import is_frozen
+from qnet.formats.consistency import checked_again
 from qnet.formats.document import parse_inline
 from qnet.formats.keys import OF_A_STOP, Key, parse_key, split_assignment
 from qnet.formats.law_reader import LawReader
 from qnet.formats.profiles import read_arrivals
 from qnet.formats.routing import read_routing, routing_rows
-from qnet.formats.schema import checked
 from qnet.formats.stations import MOST_BACKLOG, POOL_KEYS, parse_servers, read_station, station_keys
 from qnet.model import MOST_SERVERS, JobClass, Network, Station
 from qnet.model.steps import NOWHERE
@@ -29,7 +29,21 @@ _UNCHECKED = ("load", "speedup", "cv2", "ca2", "population", "share", "cost")  #
 def apply_changes(network: Network, changes: Changes) -> Network:
     """In order. The routing is checked once all are made, so two changes can move jobs from one branch to another."""
     pairs = changes.items() if isinstance(changes, Mapping) else map(split_assignment, map(str, one_or_many(changes)))
-    return with_values(network, [(parse_key(key, network), Field(value, f"`changes` {key}")) for key, value in pairs])
+    values = [(parse_key(key, network), Field(value, f"`changes` {key}")) for key, value in pairs]
+    return _with_cautions_updated(with_values(network, values), network) if values else network
+
+
+def _with_cautions_updated(network: Network, before: Network) -> Network:
+    """Return a changed network without the warnings of cautions that the changes have dealt with."""
+    provenance = network.provenance
+    if provenance is None:
+        return network
+    updates: dict[Notice, Notice | None] = {}
+    for caution in provenance.standing(before):
+        narrowed = provenance.narrowed(caution, network)
+        updates[provenance.notice(caution)] = provenance.notice(narrowed) if narrowed else None
+    warnings = (updates.get(notice, notice) for notice in network.warnings)
+    return replace(network, warnings=tuple(notice for notice in warnings if notice))
 
 
 def apply_load(network: Network, load: Load) -> Network:
@@ -47,6 +61,7 @@ def apply_load(network: Network, load: Load) -> Network:
 
 def with_values(network: Network, values: Sequence[tuple[Key, Field]]) -> Network:
     """The network with these keys set."""
+    before = network
     reader, root = LawReader(network.time_unit, Path()), Field(None, "`changes`")
     rows: dict[int, dict[str, dict[str, Any]]] = {}
     for key, field in values:
@@ -75,7 +90,7 @@ def with_values(network: Network, values: Sequence[tuple[Key, Field]]) -> Networ
         network = replace(
             network, warnings=(*network.warnings, *reader.warnings), files=(*network.files, *reader.files)
         )
-    return network if all(key.setting in _UNCHECKED for key, _ in values) else checked(network, root)
+    return network if all(key.setting in _UNCHECKED for key, _ in values) else checked_again(network, before, root)
 
 
 def _owners(network: Network, key: Key, field: Field) -> list[int]:

@@ -1,4 +1,4 @@
-"""A network as plain data, shaped like the model file: the inverse of `schema`."""
+"""Describing a network as plain data that is shaped like the model file. This is the inverse of `schema.py`."""
 
 import math
 from collections import Counter
@@ -9,161 +9,216 @@ from qnet.common.units import SECONDS
 from qnet.fitting import laws
 from qnet.fitting.samples import Floats
 from qnet.formats.routing import routing_rows
-from qnet.formats.stations import STATION_KEYS, station_keys
+from qnet.formats.sample_sizes import sample_keys
+from qnet.formats.source import source_keys
+from qnet.formats.stations import FIRST_STATION_KEYS, STATION_KEYS, station_keys
 from qnet.model import UNSTATED, JobClass, Network, Profile, Station, Step, Stop
 
-_FIRST_KEYS = {"version", "time_unit", "arrivals", "population", "stations", "routing", *STATION_KEYS[:7]}
+_FIRST_MODEL_KEYS = {"time_unit", "arrivals", "population", "stations", "routing"}  # those of version 1
 
 
 class Describer:
-    """Subclasses say what becomes of laws and long lists, which a file keeps beside it and a graph as objects."""
+    """A writer of one network as plain data.
+
+    Subclasses say what becomes of distributions and long lists: a file keeps them beside it, and a graph as objects.
+    """
+
+    laws_are_objects = False
 
     def __init__(self, network: Network) -> None:
-        self.network, self.names = network, network.names
-        columns = zip(*(jobs.stops for jobs in network.classes), strict=True)
-        self.usual = [self._usual(stops, position) for position, stops in enumerate(columns)]
+        self.network = network
+        self.names = network.names
+        self.shared_stops = [self._shared_stop(position) for position in range(len(self.names))]
 
     def law(self, law: laws.Law) -> Any:
-        """Without the last digits' noise."""
+        """Describe a distribution, without the rounding noise in its last digits."""
         return {key: value if key == "samples" else _tidy(value) for key, value in law.to_dict().items()}
 
     def gaps(self, law: laws.Law) -> Any:
-        """The law of some arrivals."""
-        return f"{1 / law.mean():.14g}/{self.network.time_unit}" if isinstance(law, laws.Exponential) else self.law(law)
+        """Describe the distribution of the gaps between arrivals. Poisson arrivals are written as a rate."""
+        if isinstance(law, laws.Exponential):
+            return f"{1 / law.mean():.14g}/{self.network.time_unit}"
+        return self.law(law)
 
     def series(self, name: str, values: Sequence[float]) -> Any:
-        """The values of a profile."""
+        """Describe the values of a profile or a roster. `name` says what they are."""
         return list(values)
 
     def table(self, columns: Mapping[str, Floats]) -> Any:
-        """A class's variation."""
+        """Describe a class's table of variation."""
         return {name: values.tolist() for name, values in columns.items()}
 
     def document(self) -> dict[str, Any]:
-        """As version 1, if it has no later key."""
+        """Describe the whole model, in the lowest version of the format that can hold it."""
         network = self.network
-        stations = {name: self._station(network.stations[j], self.usual[j]) for j, name in enumerate(self.names)}
-        document: dict[str, Any] = {"version": 2, "time_unit": network.time_unit}
-        jobs = {} if network.has_classes else self._jobs(network.classes[0])
-        jobs |= {"routing": jobs.get("routing", {})} if network.is_plain else {}
-        document |= {key: jobs.pop(key) for key in ("arrivals", "population") if key in jobs}
+        stations = {
+            name: self._station(station, stop)
+            for name, station, stop in zip(self.names, network.stations, self.shared_stops, strict=True)
+        }
+        document: dict[str, Any] = {"time_unit": network.time_unit}
+        top_level = {} if network.has_classes else self._job_class(network.classes[0])
+        for key in ("arrivals", "population"):
+            if key in top_level:
+                document[key] = top_level.pop(key)
         if network.pools:
             document["pools"] = {name: self._station(pool) for name, pool in network.pools.items()}
-        document |= {"stations": stations} | jobs
+        document |= {"stations": stations} | top_level
         if network.has_classes:
-            document["classes"] = {jobs.name: self._jobs(jobs) for jobs in network.classes}
-        is_first = network.is_plain and {*document, *(key for keys in stations.values() for key in keys)} <= _FIRST_KEYS
-        return document | {"version": 1 if is_first else 2}
+            document["classes"] = {jobs.name: self._job_class(jobs) for jobs in network.classes}
+        elif not network.classes[0].steps:
+            document.setdefault("routing", {})
+        if source := source_keys(network, sample_keys(network, self.laws_are_objects)):
+            document["source"] = source
+        return {"version": self._version(document)} | document
 
-    def _usual(self, stops: Sequence[Stop], position: int) -> Stop:
-        """What a station says for all: the laws that its visitors share."""
+    def _version(self, document: Mapping[str, Any]) -> int:
+        """Return the lowest version of the format that has every key of this document."""
+        if "source" in document:
+            return 3
+        used_by_stations = {key for keys in document["stations"].values() for key in keys}
+        has_only_first_keys = document.keys() <= _FIRST_MODEL_KEYS and used_by_stations <= set(FIRST_STATION_KEYS)
+        return 1 if has_only_first_keys and not self.network.profiles else 2
+
+    def _shared_stop(self, position: int) -> Stop:
+        """Return the service and patience that a station's visitors share, which are written on the station itself."""
+        classes = self.network.classes
         if not self.network.has_classes:
-            return stops[0]
-        visitors = [
-            stop for stop, jobs in zip(stops, self.network.classes, strict=True) if jobs.visited[position]
-        ] or stops
-        (service, count), *_ = Counter(stop.service for stop in visitors).most_common(1)
-        patience = {stop.patience for stop in visitors}
-        is_shared = count > 1 or len(visitors) == 1
-        return Stop(service if is_shared else UNSTATED, patience.pop() if len(patience) == 1 else None)
+            return classes[0].stops[position]
+        visitors = [jobs for jobs in classes if jobs.visited[position]] or classes
+        stops = [jobs.stops[position] for jobs in visitors]
+        commonest, count = Counter(stop.service for stop in stops).most_common(1)[0]
+        service = commonest if count > 1 or len(stops) == 1 else UNSTATED
+        patiences = {stop.patience for stop in stops}
+        return Stop(service, patiences.pop() if len(patiences) == 1 else None)
 
     def _station(self, station: Station, stop: Stop | None = None) -> dict[str, Any]:
-        keys: dict[str, Any] = station_keys(station) | {
-            key: getattr(stop, key, None) or None for key in ("service", "patience", "backlog")
-        }
+        """Describe a station with what all jobs do there, or a pool. Keys at their defaults are left out."""
+        keys = station_keys(station)
         if "servers" in keys:
             keys["servers"] = self._servers(keys["servers"])
-        ordered = ((key, keys[key]) for key in STATION_KEYS if keys.get(key) is not None)
-        return {key: self.law(value) if isinstance(value, laws.Law) else value for key, value in ordered}
+        if stop is not None:
+            of_the_jobs = {"service": stop.service, "patience": stop.patience, "backlog": stop.backlog}
+            keys |= {key: value for key, value in of_the_jobs.items() if value}
+        ordered = {key: keys[key] for key in STATION_KEYS if keys.get(key) is not None}
+        return {key: self.law(value) if isinstance(value, laws.Law) else value for key, value in ordered.items()}
 
     def _servers(self, servers: float | Profile) -> Any:
+        """Describe a number of servers, or a roster."""
         if not isinstance(servers, Profile):
             return "inf" if math.isinf(servers) else int(servers)
-        overtime = {"overtime": True} if servers.overtime else {}
+        keys: dict[str, Any]
         if servers.shifts:
-            return {"shifts": [{"hours": hours, "servers": count} for hours, count in servers.shifts]} | overtime
-        return {
-            "every": self._interval(servers),
-            "counts": self.series("servers", list(map(int, servers.values))),
-        } | overtime
+            keys = {"shifts": [{"hours": hours, "servers": count} for hours, count in servers.shifts]}
+        else:
+            keys = {"every": self._interval(servers), "counts": self.series("servers", list(map(int, servers.values)))}
+        if servers.overtime:
+            keys["overtime"] = True
+        return keys
 
     def _interval(self, profile: Profile) -> Any:
+        """Describe the length of a profile's intervals: in whole days, hours or minutes if it is so."""
         seconds = _tidy(profile.every * SECONDS[self.network.time_unit])
-        whole = next((unit for unit in ("d", "h", "min") if seconds % SECONDS[unit] == 0), None)
-        return f"{seconds / SECONDS[whole]:.15g}{whole}" if whole else _tidy(profile.every)
+        for unit in ("d", "h", "min"):
+            if seconds % SECONDS[unit] == 0:
+                return f"{seconds / SECONDS[unit]:.15g}{unit}"
+        return _tidy(profile.every)
 
     def _arrivals(self, stop: Stop) -> Any:
+        """Describe a stop's arrivals from outside. A profile's rates are per hour, unless its intervals are short."""
         assert stop.arrivals
         if not stop.profile:
             return self.gaps(stop.arrivals)
         unit = self.network.time_unit
-        per = "h" if stop.profile.every * SECONDS[unit] >= 60 else unit
-        mean = SECONDS[per] / SECONDS[unit] / stop.arrivals.mean()
-        rates = self.series("rate", [float(f"{mean * factor:.12g}") for factor in stop.profile.values])
-        days = {"day_cv": stop.profile.day_cv} if stop.profile.day_cv else {}
-        return {"every": self._interval(stop.profile), "per": per, "rates": rates} | days
+        per = "h" if stop.profile.every * SECONDS[unit] >= SECONDS["min"] else unit
+        mean_rate = SECONDS[per] / SECONDS[unit] / stop.arrivals.mean()
+        rates = self.series("rate", [float(f"{mean_rate * factor:.12g}") for factor in stop.profile.values])
+        keys = {"every": self._interval(stop.profile), "per": per, "rates": rates}
+        if stop.profile.day_cv:
+            keys["day_cv"] = stop.profile.day_cv
+        return keys
 
-    def _jobs(self, jobs: JobClass) -> dict[str, Any]:
-        names = self.names
+    def _job_class(self, jobs: JobClass) -> dict[str, Any]:
+        """Describe one class: who comes, what it does otherwise than the stations say, and where it goes."""
         keys: dict[str, Any] = {}
         if jobs.population:
             keys["population"] = jobs.population
         elif jobs.steps:
             keys["arrivals"] = self._arrivals(jobs.source)
         else:
-            keys["arrivals"] = {
-                name: self._arrivals(s) for name, s in zip(names, jobs.stops, strict=True) if s.arrivals
-            }
-        keys |= {"priority": jobs.priority} if any(other.priority for other in self.network.classes) else {}
-        for key in ("service", "patience", "backlog") if jobs.name else ():
-            own = ((j, getattr(jobs.stops[j], key)) for j in jobs.visited.nonzero()[0])
-            keys[key] = {
-                names[j]: value if key == "backlog" else self.law(value)
-                for j, value in own
-                if value and value != (getattr(self.usual[j], key) or None)
-            }
+            stops = zip(self.names, jobs.stops, strict=True)
+            keys["arrivals"] = {name: self._arrivals(stop) for name, stop in stops if stop.arrivals}
+        if any(other.priority for other in self.network.classes):
+            keys["priority"] = jobs.priority
+        if jobs.name:
+            keys |= {key: self._own_values(jobs, key) for key in ("service", "patience", "backlog")}
         if jobs.unordered:
-            keys["visits"] = {names[step.station]: step.times for step in jobs.steps}
+            keys["visits"] = {self.names[step.station]: step.times for step in jobs.steps}
         elif jobs.steps:
-            keys |= {"variation": jobs.variation and self.table(jobs.variation), "steps": self._steps(jobs.steps)}
+            if jobs.variation:
+                keys["variation"] = self.table(jobs.variation)
+            keys["steps"] = self._steps(jobs.steps)
         else:
             keys |= self._routes(jobs)
         return {key: value for key, value in keys.items() if value or key == "priority"}
 
+    def _own_values(self, jobs: JobClass, key: str) -> dict[str, Any]:
+        """Describe, by station, a class's service, patience or backlog where it differs from the station's own."""
+        values = {}
+        for position in jobs.visited.nonzero()[0]:
+            own = getattr(jobs.stops[position], key)
+            shared = getattr(self.shared_stops[position], key) or None
+            if own and own != shared:
+                values[self.names[position]] = own if key == "backlog" else self.law(own)
+        return values
+
     def _routes(self, jobs: JobClass) -> dict[str, Any]:
+        """Describe a class's routing and transit times, and where its cycles are counted if that is not the default."""
         names = self.names
+        routing = {}
+        for name, row in routing_rows(jobs.routing, names).items():
+            routing[name] = {target: _tidy(share) for target, share in row.items()}
         transit: dict[str, dict[str, Any]] = {}
-        rows = {
-            name: {to: _tidy(share) for to, share in row.items()}
-            for name, row in routing_rows(jobs.routing, names).items()
-        }
         for (source, target), law in jobs.transit.items():
             if jobs.routing[source, target]:
                 transit.setdefault(names[source], {})[names[target]] = self.law(law)
-        usual = next(iter(rows), None) if jobs.name else names[0]
-        start = jobs.population and names[jobs.start] != usual and names[jobs.start]
-        return {"counted_at": start, "routing": rows, "transit": transit}
+        keys: dict[str, Any] = {}
+        default_start = next(iter(routing), None) if jobs.name else names[0]
+        if jobs.population and names[jobs.start] != default_start:
+            keys["counted_at"] = names[jobs.start]
+        return keys | {"routing": routing, "transit": transit}
 
     def _steps(self, steps: Sequence[Step], are_options: bool = False) -> list[Any]:
+        """Describe a list of steps. The options of a `one_of` also state their chances."""
         return [self._step(step, are_options) for step in steps]
 
     def _step(self, step: Step, is_option: bool) -> Any:
-        keys: dict[str, Any] = {"chance": _tidy(step.chance)} if is_option else {}
-        keys |= {"at": self.names[step.station]} if step.kind == "at" else {}
-        keys |= {"name": step.name} if step.name is not None else {}
-        keys |= {"service" if step.kind == "at" else "delay": self.law(step.law)} if step.law else {}
-        keys |= ({"times": step.times} if step.times != 1 else {}) | ({"async": True} if step.detached else {})
+        """Describe one step, with all the steps within it."""
+        is_visit = step.kind == "at"
+        keys: dict[str, Any] = {}
+        if is_option:
+            keys["chance"] = _tidy(step.chance)
+        if is_visit:
+            keys["at"] = self.names[step.station]
+        if step.name is not None:
+            keys["name"] = step.name
+        if step.law:
+            keys["service" if is_visit else "delay"] = self.law(step.law)
+        if step.times != 1:
+            keys["times"] = step.times
+        if step.detached:
+            keys["async"] = True
         if step.parts:
-            keys["calls" if step.kind == "at" else step.kind] = self._steps(step.parts, step.kind == "one_of")
+            keys["calls" if is_visit else step.kind] = self._steps(step.parts, step.kind == "one_of")
         return keys
 
 
 def model_document(network: Network) -> dict[str, Any]:
-    """With every number written out."""
+    """Return a network as a mapping shaped like the model file, with every sample and list written out in it."""
     return Describer(network).document()
 
 
 def _tidy(value: Any) -> Any:
+    """Round a float, or each in a list, to 15 digits, so that 0.30000000000000004 is written as 0.3."""
     if isinstance(value, list):
         return list(map(_tidy, value))
     return float(f"{value:.15g}") if isinstance(value, float) else value

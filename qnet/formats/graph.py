@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 class _WithObjects(Describer):
     """In a graph, a law is the object itself."""
 
+    laws_are_objects = True
+
     def law(self, law: Law) -> Any:
         return law
 

@@ -13,8 +13,8 @@ from qnet.model import MOST_SERVERS, UNSTATED, Profile, Station, Stop
 from qnet.model.station import DISCIPLINES
 
 POOL_KEYS = ("servers", "discipline", "vacation", "cost", "priorities", "preemptive")
-STATION_KEYS: tuple[str, ...] = ("servers", "service", "capacity", "discipline", "vacation", "patience", "cost")
-STATION_KEYS += ("priorities", "preemptive", "when_full", "wrap_up", "backlog", "pool")
+FIRST_STATION_KEYS = ("servers", "service", "capacity", "discipline", "vacation", "patience", "cost")  # of version 1
+STATION_KEYS = (*FIRST_STATION_KEYS, "priorities", "preemptive", "when_full", "wrap_up", "backlog", "pool")
 MOST_BACKLOG = 1_000_000
 _USUAL = Station()
 

@@ -17,6 +17,7 @@ from qnet.model.course import Course
 from qnet.model.job_class import JobClass
 from qnet.model.paths import downstream
 from qnet.model.profile import Profile
+from qnet.model.provenance import Provenance
 from qnet.model.queue import Queue
 from qnet.model.station import Station
 from qnet.model.steps import NOWHERE, mapped
@@ -34,6 +35,7 @@ class Network:
     files: tuple[Path, ...] = ()  # everything that was read, so that no output overwrites it
     altered: bool = False  # since it was read, so that what was measured then no longer describes it
     pools: Mapping[str, Station] = field(default_factory=dict)
+    provenance: Provenance | None = None  # what it was built from, if that is known
 
     @cached_property
     def resources(self) -> dict[str, Station]:

@@ -192,7 +192,7 @@ def _through_time(network: Network, solver: Solver, every: object, until: object
 def solve(network: Network, solver: Solver, check: bool = False) -> Solved:
     """Solve a checked network, and set beside the answer what its log measured and, if asked, a simulation."""
     solved = solver.solve(network)
-    answer_to_log(network, solved.result, solver)
+    solved = solved._replace(result=answer_to_log(network, solved.result, solver))
     if check:
         add_check(network, solved.result, solver)
     return solved

@@ -16,7 +16,7 @@ from qnet.common.plain_data import Frame, frame, strict
 from qnet.common.units import conversion
 from qnet.common.wording import clock_times, duration, percent
 from qnet.discovery.calendar.planning_intervals import TypicalDay
-from qnet.discovery.checking.against_log import forecast_warnings
+from qnet.discovery.checking.against_log import forecast_warnings, ready_to_save
 from qnet.discovery.logged_network import LoggedNetwork
 from qnet.discovery.totals.reported_days import ReportedDays
 from qnet.discovery.totals.summed_network import SummedNetwork
@@ -145,7 +145,7 @@ def schedule(
         heading = f"Sized for {', '.join(texts)}, in {day.period}."
         if np.ptp(day.service_factors) > 1e-9:
             heading += "\nWhere jobs took longer than their mean, the rates are raised to bring the same work."
-        write_model(rostering.staffed(plan.servers), output, {(): heading})
+        write_model(ready_to_save(rostering.staffed(plan.servers), solver, given), output, {(): heading})
     warnings = (*forecast_warnings(given, solver), *doubts, *network.warnings, *_cautions(network, rows))
     return Schedule(
         every=day.length,

@@ -8,7 +8,7 @@ from qnet.common.errors import Notice, TargetError, UnsupportedError, listing
 from qnet.common.files import FilePath, check_output
 from qnet.common.plain_data import or_nan
 from qnet.common.wording import counted, percent
-from qnet.discovery.checking.against_log import forecast_warnings
+from qnet.discovery.checking.against_log import forecast_warnings, ready_to_save
 from qnet.formats.changes import Changes, Load
 from qnet.formats.writing import write_model
 from qnet.inputs import Model, as_network
@@ -122,7 +122,9 @@ def size(
         _confirm(planned, result, parsed, solver)
     result.verdict = _load_verdict(result) if max_load else _staffing_verdict(result)
     if output is not None:
-        write_model(planned, output, {(): f"Sized for {', '.join(target.text for target in parsed)}."})
+        write_model(
+            ready_to_save(planned, solver), output, {(): f"Sized for {', '.join(target.text for target in parsed)}."}
+        )
     return result
 
 

@@ -36,6 +36,9 @@ def test_its_models_open_whole_and_survive_another_save(release):
     for name, then in release["models"].items():
         qnet.save(name, "again.yaml")
         for now in (surface["contents"](name), surface["contents"]("again.yaml")):
+            # A discovered model's comments are now read as its source.
+            was_discovered = Path(name).read_text(encoding="utf-8").startswith("# Discovered from")
+            assert bool(now["whole"].pop("source", None)) == was_discovered, name
             assert (now["whole"], now["routes"], list(now["stations"])) == (
                 then["whole"],
                 then["routes"],

@@ -16,7 +16,7 @@ from qnet.fitting.laws import Law
 from qnet.fitting.moments import relative_half_width
 from qnet.fitting.samples import Floats, Mask
 
-_FOR_THE_MODEL = ("services", "censored", "patience", "capacity")
+_FOR_THE_MODEL = ("services", "censored", "patience", "capacity", "mean_concurrency")
 _THREADS = 2  # each holds a station's working arrays, so more would cost memory
 
 
@@ -33,6 +33,7 @@ class Measured:
     servers: float
     servers_basis: str  # "given", "queueing", "resources", "peak", "roster" or "unknown"
     peak_concurrency: int
+    mean_concurrency: float  # visits in service at once
     resources: int | None
     unserved: int
     little_ratio: float  # jobs present over arrival rate times stay
@@ -126,6 +127,7 @@ class _Station:
             servers=servers,
             servers_basis=basis,
             peak_concurrency=peak,
+            mean_concurrency=work / span if span else math.nan,
             resources=resources,
             unserved=int((~served).sum()),
             little_ratio=self._little_ratio(window),

@@ -28,6 +28,7 @@ from qnet.fitting.reading.cells.durations import words
 from qnet.fitting.reading.summaries.sheet import Sheet, columns_named
 from qnet.fitting.reading.table import Column, Table, Tally
 from qnet.fitting.samples import Floats, TraceOptions
+from qnet.model.provenance import Caution
 
 _RATE = r".*\b(?:rate|rps|qps|tps|rpm|per s|per sec|per second)\b.*"
 _SATURATED = 0.99
@@ -177,7 +178,12 @@ def _modelled(measured: dict[str, dict[str, Any]], rates: dict[str, float], colu
     stations = {name: {"servers": found["servers"], "discipline": "ps"} for name, found in measured.items()}
     document = {"stations": stations, "classes": classes}
     return Totals(
-        kind="counters", document=document, columns=columns, measured=measured, findings=findings, notices=notices
+        kind="counters",
+        document=document,
+        columns=columns,
+        measured=measured,
+        findings=findings,
+        cautions=list(map(Caution.of, notices)),
     )
 
 

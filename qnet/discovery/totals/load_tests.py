@@ -11,12 +11,13 @@ from qnet.discovery.building.given_servers import given_servers
 from qnet.discovery.measuring.distributions import rounded
 from qnet.discovery.totals.columns import Given, refuse_others
 from qnet.discovery.totals.levels import NOTABLE, Levels
-from qnet.discovery.totals.load_verdicts import cautions, findings, littles_law
+from qnet.discovery.totals.load_verdicts import cautions, findings, generator_saturated, littles_law
 from qnet.discovery.totals.scalability import FEWEST_LEVELS, REACH, fit_scaling, throughputs
 from qnet.discovery.totals.summed_network import SummedNetwork, Totals
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
 from qnet.fitting.samples import Floats
+from qnet.model.provenance import Caution
 
 _LIMIT, _THINK, _DELAY = "system", "think", "delay"
 _FULL = 0.8  # a measured resource this busy explains a limit on throughput
@@ -50,14 +51,16 @@ def read_load_test(levels: Levels, given: Given) -> SummedNetwork:
         details["scaling"] = law._asdict() | intervals | peak | {"error": _error(points["law"], throughput)}
     details["levels"] = [dict(zip(points, row, strict=True)) for row in np.transpose(list(points.values())).tolist()]
     doubt = max(details["model_error"], _LEAST_DOUBT)
-    little = list(littles_law(levels, away))
+    notices = [*cautions(levels, measured, details["model_error"]), *littles_law(levels, away)]
     totals = Totals(
         kind="a load test",
         document=_document(measured, delays, users[-1], doubt),
         columns=levels.columns,
         measured=measured,
-        findings=findings(levels, details, any(notice.code == "generator-saturated" for notice in little)),
-        notices=[*cautions(levels, measured, details["model_error"]), *little],
+        findings=findings(levels, details, generator_saturated(levels, away)),
+        cautions=list(map(Caution.of, notices)),
+        peak_throughput=float(throughput.max()),
+        throughput_error=details["model_error"],
         details=details,
     )
     return SummedNetwork.of(totals, levels.sheet)

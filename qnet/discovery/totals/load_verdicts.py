@@ -7,12 +7,15 @@ import numpy as np
 
 from qnet.common.errors import Notice
 from qnet.common.wording import counted, duration, number, percent, rate
-from qnet.discovery.saved import DISTRUST
+from qnet.discovery.provenance import DISTRUST
 from qnet.discovery.totals.levels import NOTABLE, Levels
 from qnet.discovery.totals.scalability import FEWEST_LEVELS, REACH
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 
-_MOST_ERROR, _MANY_FAILED = 0.15, 0.05
+_MOST_ERROR = 0.15  # in any throughput, for a curve that may be trusted
+_MANY_FAILED = 0.05  # the share of a level's requests
+# As shares of a user's cycle: how far the response time may overrun it, and how much the think time may grow.
+_MOST_OVERRUN, _MOST_GROWTH = 0.1, 0.15
 
 
 def findings(levels: Levels, details: dict[str, Any], is_paced: bool) -> dict[str, str]:
@@ -89,23 +92,47 @@ def cautions(levels: Levels, measured: dict[str, dict[str, Any]], error: float) 
         )
 
 
+def generator_saturated(levels: Levels, away: Floats) -> bool:
+    """Return whether users spend ever longer between requests, as they do when the load generator is the limit.
+
+    `away` is each level's time between requests. If it cannot be right, or holds other requests, nothing is shown.
+    """
+    if levels.is_partial or _too_short(levels, away).any():
+        return False
+    return bool(_grown(levels, away).any())
+
+
 def littles_law(levels: Levels, away: Floats) -> Iterator[Notice]:
-    """Users over throughput is a whole cycle. What the response leaves of it should be the same at every level."""
-    known = ~np.isnan(away)
-    users, cycles, away = levels.users[known], (levels.users / levels.throughput)[known], away[known]
+    """Yield a warning if the time between a user's requests, `away`, is impossible or changes with the level.
+
+    By Little's law, users over throughput is a whole cycle. What the response time leaves of it should be the same at
+    every level.
+    """
     if levels.is_partial:
-        yield Notice(
-            "littles-law", "The time of the requests that `where` left out counts as think time. Keep them all."
-        )
-    elif (short := away < -0.1 * cycles).any():
-        message = (
-            f"At {counted(users[short][0], 'user')}, the response time is longer than users over throughput allows."
-        )
+        message = "The time of the requests that `where` left out counts as think time. Keep them all."
+        yield Notice("littles-law", message)
+    elif (too_short := _too_short(levels, away)).any():
+        users = counted(levels.users[too_short][0], "user")
+        message = f"At {users}, the response time is longer than users over throughput allows."
         yield Notice("littles-law", f"{message} Check the units, and that each user has one request at a time.")
-    elif (idle := away - away[:1] > 0.15 * cycles).any():
+    elif generator_saturated(levels, away):
+        users = counted(levels.users[_grown(levels, away)][0], "user")
+        first, last = away[~np.isnan(away)][[0, -1]]
         message = (
-            f"From {counted(users[idle][0], 'user')} on, users spend ever longer between requests: "
-            f"{duration(away[-1], 's')} at the last level, against {duration(max(away[0], 0), 's')} at the first. The "
+            f"From {users} on, users spend ever longer between requests: "
+            f"{duration(last, 's')} at the last level, against {duration(max(first, 0), 's')} at the first. The "
             "load generator was probably saturated, or paced, so the limit seen may be its own."
         )
         yield Notice("generator-saturated", f"{message} Run it on more machines.")
+
+
+def _too_short(levels: Levels, away: Floats) -> Mask:
+    """Return the levels whose response time is clearly longer than a user's whole cycle."""
+    return away < -_MOST_OVERRUN * levels.users / levels.throughput
+
+
+def _grown(levels: Levels, away: Floats) -> Mask:
+    """Return the levels at which users are away for clearly longer than at the first level that shows it."""
+    known = away[~np.isnan(away)]
+    first = known[0] if len(known) else np.nan
+    return away - first > _MOST_GROWTH * levels.users / levels.throughput

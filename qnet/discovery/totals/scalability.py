@@ -5,6 +5,7 @@ Capacity Planning (2007). It is fitted by least squares, with λ free.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ REACH = 1.5  # how far a curve may be trusted, in times the most users tried
 def throughputs(document: dict[str, Any], users: Floats) -> Floats:
     """Of a closed model, with each of these populations."""
     network = build_network(document)
-    return np.array([Solver("formula")(network.with_jobs(population=int(count))).throughput for count in users])
+    (jobs,) = network.classes
+    solver = Solver("formula")
+    return np.array([solver(network.with_class(0, replace(jobs, population=int(count)))).throughput for count in users])
 
 
 class Scaling(NamedTuple):

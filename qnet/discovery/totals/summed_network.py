@@ -5,25 +5,27 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from qnet.common.errors import Notice
 from qnet.discovery.logged_network import network_fields
+from qnet.discovery.provenance import class_rates, known, observed_station, total_rate
 from qnet.fitting.samples import Floats
 from qnet.formats.schema import build_network
 from qnet.model import Network
+from qnet.model.provenance import Caution, Match, Observed, Provenance
 
 if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
-    from qnet.fitting.reading.summaries.sheet import Sheet
+    from qnet.fitting.reading.sheet import Sheet
 
 
 class Calendar(NamedTuple):
-    """How a report writes the times of its cycle."""
+    """How an interval report writes the times of its cycle."""
 
     origin: float  # the start of the cycle on the wall clock, in seconds since 1970
-    form: str
+    form: str  # a strftime pattern
 
     def labels(self, places: Iterable[int], every: float) -> dict[int, str]:
-        """When each of these intervals starts."""
-        first, form = datetime(1970, 1, 1) + timedelta(seconds=self.origin), self.form + ":%S" * bool(every % 60)
+        """Return the start of each of these intervals as text, by its place in the cycle."""
+        first = datetime(1970, 1, 1) + timedelta(seconds=self.origin)
+        form = f"{self.form}:%S" if every % 60 else self.form
         return {place: f"{first + timedelta(seconds=place * every):{form}}" for place in places}
 
 
@@ -36,38 +38,83 @@ class Report(NamedTuple):
     handle_times: Floats
     waits: Floats
     abandoned: Floats
-    repeats: bool  # whether it is one day, with no date
+    repeats: bool  # whether it is a day or a week with no dates
     calendar: Calendar
 
 
 @dataclass(frozen=True, kw_only=True)
 class Totals:
-    """A model's keys as totals give them, with what stands behind them. Times are in seconds."""
+    """A model's keys as a table of totals gives them, with what stands behind them. Times are in seconds."""
 
     kind: str
     document: dict[str, Any]
     columns: Mapping[str, str]
     measured: dict[str, dict[str, Any]]  # by station
     findings: dict[str, str]
-    notices: list[Notice]
+    cautions: list[Caution]
     details: dict[str, Any] = field(default_factory=dict)  # more keys for the JSON
+    # Of an interval report.
     report: Report | None = None
+    reported_wait: float | None = None  # its mean wait, if it gives both that and the agents, to test the model by
+    # Of a load test.
+    peak_throughput: float | None = None
+    throughput_error: float | None = None  # the model's worst, at any level of users
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SummedNetwork(Network):
-    """Solvers see only the network."""
+    """A network that remembers the totals that it was built from. Solvers see only the network."""
 
     totals: Totals
     place: str
     format: str
     rows: int
     skipped: int
+    as_built: Network  # before any change
 
     @classmethod
     def of(cls, totals: Totals, sheet: "Sheet") -> "SummedNetwork":
-        """With the warnings of the reading first."""
-        network, table = build_network(totals.document), sheet.table
-        network = replace(network, files=table.files, warnings=(*sheet.warnings, *totals.notices, *network.warnings))
-        parts: dict[str, Any] = network_fields(network) | {"place": table.place, "format": table.format}
-        return cls(**parts, totals=totals, rows=len(sheet), skipped=sheet.skipped)
+        """Build the network of the totals that were read from this sheet."""
+        built, table = build_network(totals.document), sheet.table
+        provenance = Provenance(
+            built_from=table.place,
+            kind=totals.kind,
+            cases=len(sheet),
+            columns=totals.columns,
+            findings=totals.findings,
+            observed=_observed(totals, built),
+            match=Match(throughput_error=totals.throughput_error),
+            cautions=(*map(Caution.of, sheet.warnings), *totals.cautions),
+        )
+        warnings = (*provenance.warnings(built), *built.warnings)
+        network = replace(built, files=table.files, provenance=provenance, warnings=warnings)
+        return cls(
+            **network_fields(network),
+            totals=totals,
+            place=table.place,
+            format=table.format,
+            rows=len(sheet),
+            skipped=sheet.skipped,
+            as_built=built,
+        )
+
+
+def _observed(totals: Totals, network: Network) -> Observed:
+    """Return the load that the totals show, and how busy each station was. Totals do not show peaks in concurrency."""
+    stations = {}
+    for name, found in totals.measured.items():
+        utilization = known(found["utilization"])
+        stations[name] = observed_station(
+            network,
+            name,
+            visits=found.get("n"),
+            utilization=utilization,
+            mean_concurrency=known(utilization * network.resources[name].mean_servers) if utilization else None,
+            wait=known(found.get("wait")),
+        )
+    return Observed(
+        arrival_rate=totals.peak_throughput if network.population else total_rate(network),
+        population=network.population,
+        class_rates=class_rates(network),
+        stations=stations,
+    )

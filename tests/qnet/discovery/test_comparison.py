@@ -93,6 +93,7 @@ def test_a_table_shows_three_warnings_and_counts_the_rest(tmp_path):
 
 def test_a_saved_model_and_a_refusal_keep_the_cautions(parallel_log, tmp_path):
     qnet.discover(parallel_log).save(tmp_path / "model.yaml")
-    assert codes(qnet.analyze(tmp_path / "model.yaml"))[:3] == ["misses-log", "servers-estimated", "saved-estimates"]
+    saved = codes(qnet.analyze(tmp_path / "model.yaml"))
+    assert saved[:2] == ["misses-log", "servers-estimated"] and set(saved) == set(codes(qnet.analyze(parallel_log)))
     with pytest.raises(qnet.TargetError, match="^Do not trust.*No staffing"):
         qnet.size(parallel_log, "response_time<150ms")

@@ -78,7 +78,10 @@ def test_response_times_alone_say_what_is_unknown_or_does_not_fit(discover, trut
 def test_ids_that_start_again_are_new_cases(discover, tmp_path, stations):
     log = simulated(tmp_path, tandem(1, *[{"service": 0.5}] * stations))[["case", "station", "arrival", "start", "end"]]
     whole, reused = discover(log, unit="s"), discover(log.assign(case=log.case % 400), unit="s")
-    assert (reused.cases, reused.model, "reused-ids" in codes(reused)) == (3000, whole.model, True)
+    assert (reused.cases, "reused-ids" in codes(reused)) == (3000, True)
+    model = reused.model
+    model["source"]["cautions"] = [c for c in model["source"]["cautions"] if c["code"] != "reused-ids"]
+    assert model == whole.model | {"source": {"cautions": []} | whole.model["source"]}
 
 
 def test_a_backtest_halves_the_cases_and_not_their_reused_ids(discover, tmp_path):

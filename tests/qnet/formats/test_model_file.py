@@ -67,7 +67,7 @@ BOMB = "a: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}, *a{n - 1
         (GOOD.replace("250ms", "{trace: gone.csv}"), "stations.a.service: .*gone.csv"),
         (GOOD.replace("250ms", "1, servers: 1.5"), "whole number"),
         (GOOD.replace("  a", "\ta"), "not tabs"),
-        ("version: 3\nnovelty: 1\n" + GOOD, "Upgrade qnet"),
+        ("version: 4\nnovelty: 1\n" + GOOD, "Upgrade qnet"),
         ("a: " + "[" * 131 + "]" * 131, "more than 130 levels deep"),
         ('{"a":' * 5000, "levels deep"),
         (BOMB, "aliases"),
