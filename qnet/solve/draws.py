@@ -1,63 +1,142 @@
-"""Other laws, rates and routes that the samples behind a model could as well have given."""
+"""Drawing other means, variabilities and rates that the samples behind a model could as well have given.
+
+Every draw is a factor on what the model says, so 1 means no change. Its logarithm is normal. All factors use the same
+evenly spaced normal quantiles, each in an order of its own, which is Latin hypercube sampling (McKay, Beckman and
+Conover, Technometrics 21, 1979). The seed is fixed, so a model always gets the same range.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy import sparse
 
 from qnet.fitting.laws import Law, origin_of
+from qnet.fitting.moments import Evidence, Interval
 from qnet.fitting.samples import Floats
 from qnet.model import JobClass, Network
 from qnet.model.paths import leaving_only
+from qnet.model.steps import NOWHERE
 from qnet.networks.class_traffic import is_open
 from qnet.networks.linear import solve_balance
 
-_DRAWS, _FEWEST_DRAWS, _MOST_NUMBERS = 1000, 40, 2_000_000
+_DRAWS = 1000
+# A large model gets fewer draws, so that no array holds more than this many numbers.
+_MOST_NUMBERS = 2_000_000
+_FEWEST_DRAWS = 40  # which still leaves two draws beyond each end of a 90% range
+_Z_95 = 1.96  # standard deviations from the middle to the end of a 95% interval
 
 
-class Draws:
-    """Factors on what the model says, with a row for each stop and a column for each draw."""
+class Draws(NamedTuple):
+    """Factors on a model's figures. Each array has a row for each stop of the course, and a column for each draw."""
 
-    def __init__(self, network: Network, rates: Floats) -> None:
-        course = network.course
-        count = max(min(_DRAWS, _MOST_NUMBERS // len(rates)), _FEWEST_DRAWS)
-        self._random, self._normals = np.random.default_rng(0), scipy.special.ndtri((np.arange(count) + 0.5) / count)
-        self.mean, self.service_spread, self.rate, self.arrival_spread = np.ones((4, len(rates), count))
-        self.class_rate = np.ones((len(network.classes), count))
-        for j in (j for j, stop in enumerate(course.stops) if origin_of(stop.service)):
-            self.mean[j], self.service_spread[j] = self._factors(course.stops[j].service)
-        for source, gaps in ((j, stop.arrivals) for j, stop in enumerate(course.stops)):
-            if gaps and origin_of(gaps):  # a source moves each stop by its share of that stop's flow
-                (gap, spread), owner = self._factors(gaps), course.owner[source]
-                entering = course.outside_rates * (np.arange(len(rates)) == source)
-                flows = solve_balance(_open_links(network), entering) * course.times
-                shares = np.clip(flows / np.maximum(rates, 1e-300), 0, 1)[:, None]
-                self.rate += shares * (1 / gap - 1)
-                self.arrival_spread += shares * (spread - 1)
-                self.class_rate[owner] += entering.sum() / network.classes[owner].arrival_rate * (1 / gap - 1)
-        for owner, jobs in enumerate(network.classes):
-            if jobs.routed_cases and not (jobs.population or jobs.steps):
-                stops = np.flatnonzero((course.owner == owner) & (course.station >= 0))
-                errors = np.sqrt(_visit_cv2(jobs) / jobs.routed_cases)[course.station[stops]]
-                self.rate[stops] *= np.exp([error * self._random.permutation(self._normals) for error in errors])
-
-    def _factors(self, law: Law) -> list[Floats]:
-        """On the mean and on 1 + cv². Their logarithms are normal, with a scale on each side that fits its interval."""
-        origin = origin_of(law)
-        assert origin
-        factors = []
-        for low, high in (origin.evidence.mean, origin.evidence.variability):
-            normals = self._random.permutation(self._normals) / 1.96
-            factors.append(np.where(normals > 0, high, low) ** np.abs(normals))
-        return factors
+    service_mean: Floats
+    service_variability: Floats  # on 1 + cv² of the service time
+    rate: Floats  # on the rate of visits
+    arrival_variability: Floats  # on 1 + cv² of the gaps between visits
+    class_rate: Floats  # on each class's rate of arrivals from outside; this one has a row for each class
 
 
-def _open_links(network: Network) -> sparse.sparray:
-    return leaving_only(network.course.onward, is_open(network, network.course)).T
+def draw_factors(network: Network, visit_rates: Floats) -> Draws:
+    """Draw the factors for a network whose stops are visited at these rates. What was not measured keeps 1."""
+    stops = len(visit_rates)
+    count = max(min(_DRAWS, _MOST_NUMBERS // stops), _FEWEST_DRAWS)
+    draws = Draws._make([*np.ones((4, stops, count)), np.ones((len(network.classes), count))])
+    sampler = _Sampler(count)
+    _draw_services(network, np.flatnonzero(visit_rates > 0), sampler, draws)
+    _draw_arrivals(network, visit_rates, sampler, draws)
+    _draw_routing(network, sampler, draws)
+    # These come last, so that a station that no job visits does not change the draws of the others.
+    _draw_services(network, np.flatnonzero(~(visit_rates > 0)), sampler, draws)
+    return draws
 
 
-def _visit_cv2(jobs: JobClass) -> Floats:
-    """Of a job's visits to each station, given where it entered (Kemeny and Snell, Finite Markov Chains, 1960)."""
+def evidence_of(law: Law | None) -> Evidence | None:
+    """Return how well samples fix this distribution, or None if it is absent or was given and not measured."""
+    origin = origin_of(law) if law is not None else None
+    return origin.evidence if origin else None
+
+
+class _Sampler:
+    """A source of independent rows of random factors."""
+
+    def __init__(self, count: int) -> None:
+        self._random = np.random.default_rng(0)
+        self._quantiles = scipy.special.ndtri((np.arange(count) + 0.5) / count)
+
+    def normals(self) -> Floats:
+        """Return a standard normal value for each draw."""
+        return self._random.permutation(self._quantiles)
+
+    def within(self, interval: Interval) -> Floats:
+        """Return a factor for each draw, such that 95% of them lie in this interval and half lie below 1.
+
+        The interval need not be symmetric, so each side of 1 has a scale of its own.
+        """
+        low, high = interval
+        distance = self.normals() / _Z_95
+        return np.where(distance > 0, high, low) ** np.abs(distance)
+
+
+def _draw_services(network: Network, positions: np.ndarray, sampler: _Sampler, draws: Draws) -> None:
+    """Fill in the factors on the service times of these stops.
+
+    Stops at one station whose distributions rest on the same samples share one draw. The draws are made by class and
+    station, and not in the order of the stops. So they are the same whether a model is written as routing or as steps.
+    """
+    course = network.course
+
+    def order(position: int) -> tuple[int, bool, int, float]:
+        station = course.station[position]
+        return course.owner[position], station == NOWHERE, station, course.means[position]
+
+    measured = {j: evidence for j in positions.tolist() if (evidence := evidence_of(course.stops[j].service))}
+    drawn: dict[tuple[int, Evidence], tuple[Floats, Floats]] = {}
+    for position in sorted(measured, key=order):
+        evidence = measured[position]
+        samples = (course.station[position], evidence)
+        if samples not in drawn:
+            drawn[samples] = sampler.within(evidence.mean), sampler.within(evidence.variability)
+        draws.service_mean[position], draws.service_variability[position] = drawn[samples]
+
+
+def _draw_arrivals(network: Network, visit_rates: Floats, sampler: _Sampler, draws: Draws) -> None:
+    """Add the error of each measured stream of arrivals to every stop, by that stream's share of the stop's visits."""
+    course = network.course
+    measured = {j: evidence for j, stop in enumerate(course.stops) if (evidence := evidence_of(stop.arrivals))}
+    if not measured:
+        return
+    inflow = leaving_only(course.onward, is_open(network, course)).T
+    for entry, evidence in measured.items():
+        rate_error = 1 / sampler.within(evidence.mean) - 1  # the evidence is of the gaps, and a rate is one over those
+        variability_error = sampler.within(evidence.variability) - 1
+        entering = np.zeros(len(visit_rates))
+        entering[entry] = course.outside_rates[entry]
+        own_visits = solve_balance(inflow, entering) * course.times
+        shares = np.clip(own_visits / np.maximum(visit_rates, 1e-300), 0, 1)[:, None]
+        draws.rate[:] += shares * rate_error
+        draws.arrival_variability[:] += shares * variability_error
+        owner = course.owner[entry]
+        draws.class_rate[owner] += entering[entry] / network.classes[owner].arrival_rate * rate_error
+
+
+def _draw_routing(network: Network, sampler: _Sampler, draws: Draws) -> None:
+    """Multiply each station's rate by the error of a mean number of visits that was counted from a log's cases."""
+    course = network.course
+    for owner, jobs in enumerate(network.classes):
+        if not jobs.routed_cases or jobs.population or jobs.steps:
+            continue
+        relative_errors = np.sqrt(_visits_cv2(jobs) / jobs.routed_cases)
+        for position in np.flatnonzero((course.owner == owner) & (course.station != NOWHERE)):
+            draws.rate[position] *= np.exp(relative_errors[course.station[position]] * sampler.normals())
+
+
+def _visits_cv2(jobs: JobClass) -> Floats:
+    """Return, by station, the cv² of the number of visits that one job makes there, given where it entered.
+
+    With N = (I - P)⁻¹, a job that enters at i makes N[i, j] visits to j on average, with a variance of
+    N[i, j] (2 N[j, j] - 1) - N[i, j]² (Kemeny and Snell, Finite Markov Chains, 1960).
+    """
     visits = np.linalg.inv(np.eye(len(jobs.stops)) - jobs.routing.toarray())
-    entering = jobs.outside_rates / jobs.outside_rates.sum()
-    variance = entering @ (visits * (2 * visits.diagonal() - 1 - visits))
-    return np.maximum(variance, 0) / np.maximum(entering @ visits, 1e-150) ** 2
+    variances = visits * (2 * visits.diagonal() - 1 - visits)
+    entry_shares = jobs.outside_rates / jobs.outside_rates.sum()
+    return np.maximum(entry_shares @ variances, 0) / np.maximum(entry_shares @ visits, 1e-150) ** 2

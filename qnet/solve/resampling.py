@@ -1,19 +1,21 @@
-"""How far response times would move if the samples behind a model's laws, rates and routes were drawn again.
+"""Finding how far response times would move if the samples behind a model were collected again.
 
-Each draw takes a mean and a cv² from their intervals. Solving the model again for every draw would be slow, so the
-solved waits are scaled as Sakasegawa's formula (1977) says that they would be:
+Solving the model again for every draw would be slow, so it is done in three steps from the one solution:
 
-    W ∝ D · (ca² + cs²) · ρ^(√(2(c + 1)) - 1) / (1 - ρ)
+1. `draws.py` draws factors on each stop's service time, rate and variability, from the intervals of their samples.
+2. Those are averaged over the stops at each station, and `wait_scaling.py` scales the solved wait there.
+3. The stations' times are added up for each class and for all jobs, and percentiles are taken over the draws.
 
-That is exact for M/G/1, and it serves whichever solver found the waits.
+A *part* is an entry of `Analysis.parts()`. The first parts are at stations: each station, each pool, and with classes
+each class's share of a station. A part's *host* is the station or pool whose servers it uses.
 """
 
+import math
+
 import numpy as np
-import scipy
 from scipy import sparse
 
-from qnet.fitting.laws import origin_of
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network
 from qnet.model.course import work_ahead
 from qnet.model.paths import reachable
@@ -21,136 +23,221 @@ from qnet.model.steps import NOWHERE
 from qnet.networks.class_traffic import is_open, stop_rates
 from qnet.results import Analysis
 from qnet.results.rows import Rows
-from qnet.solve.draws import Draws
+from qnet.solve import wait_scaling
+from qnet.solve.draws import draw_factors, evidence_of
+from qnet.solve.wait_scaling import Factors, SolvedQueues
 
-_NEARLY_FULL = 0.95
-_STATES = 400  # on each side of the last server, in the chain that stands for a station with losses
+_ENDS = (0.05, 0.95)  # of a 90% range
+_NEARLY_FULL = 0.95  # the highest load at which a station that still has overtime to spare is scaled
+_MANY_SERVERS = 1e9  # stands for infinitely many in the formulas
+_TINY = 1e-300  # keeps a rate or a divisor above zero
 
 
 def resampled_times(network: Network, result: Analysis) -> dict[int, tuple[float, float]]:
-    """The 5th and 95th percentiles over the draws, by position, for those `parts` that rest on samples."""
-    course = network.course
-    sampled = np.array([bool(origin_of(s.service) or (s.arrivals and origin_of(s.arrivals))) for s in course.stops])
-    if not sampled.any():
+    """Return the 5th and 95th percentiles of the response time over the draws, by position in `result.parts()`.
+
+    A part that does not rest on any samples is left out.
+    """
+    uncertain = _uncertain_stops(network)
+    if not uncertain.any():
         return {}
-    resampled = _Resampled(network, result)
-    times = resampled.times()
-    ends = np.quantile(np.vstack([times, resampled.wholes(times)]), [0.05, 0.95], axis=1, method="inverted_cdf")
-    touched = resampled.members @ reachable(course.onward, sampled) > 0
-    affected = np.append(touched[resampled.rows.host_positions], np.ones(len(result.classes) + 1, bool))
-    return {int(j): (float(ends[0, j]), float(ends[1, j])) for j in np.flatnonzero(affected)}
+    resampler = _Resampler(network, result)
+    at_stations = resampler.station_times()
+    end_to_end = resampler.end_to_end_times(at_stations)
+    # This method picks one of the draws and does not interpolate, which an infinite draw would spoil.
+    low, high = np.quantile(np.vstack([at_stations, end_to_end]), _ENDS, axis=1, method="inverted_cdf")
+    is_uncertain = np.append(resampler.sharing_servers_with(uncertain), np.ones(len(end_to_end), bool))
+    return {int(part): (float(low[part]), float(high[part])) for part in np.flatnonzero(is_uncertain)}
 
 
-class _Resampled:
-    """Arrays have a row for each part that is at a station, and a column for each draw."""
+def _uncertain_stops(network: Network) -> Mask:
+    """Return the stops whose service or arrivals were measured, and every stop that a job can make after one."""
+    course = network.course
+    measured = np.array([bool(evidence_of(stop.service) or evidence_of(stop.arrivals)) for stop in course.stops])
+    if not measured.any():
+        return measured
+    # A closed class begins its cycle again, even if it is written as steps, which have no link back.
+    restarts = np.isin(course.owner, course.owner[measured]) & ~is_open(network, course)
+    is_start = np.isin(np.arange(len(measured)), course.starts)
+    return reachable(course.onward, measured | (restarts & is_start))
+
+
+class _Resampler:
+    """The draws for one solved network. Unless noted, an array has a row for each part that is at a station."""
 
     def __init__(self, network: Network, result: Analysis) -> None:
-        self.network, self.result, self.rows = network, result, Rows(network)
-        course, self.hosts = network.course, self.rows.host_positions
+        self.network = network
+        self.result = result
+        self.rows = Rows(network)
+        self.hosts = self.rows.host_positions  # for each part, the part that is its host
         self.parts = result.parts()[: len(self.hosts)]
-        self.wholes_by_class = [result.classes.get(jobs.name, result) for jobs in network.classes]
+        self.class_results = [result.classes.get(jobs.name, result) for jobs in network.classes]
+
+        # These have a row for each stop. A closed class's visits are per cycle, until its throughput makes them rates.
+        course = network.course
         visits = stop_rates(network, course)
-        self.draws = Draws(network, visits)
-        cycles = np.array([whole.throughput for whole in self.wholes_by_class])[course.owner]
-        self.rates = np.where(is_open(network, course), visits, visits * cycles) + 1e-300
+        throughputs = np.array([solved.throughput for solved in self.class_results])[course.owner]
+        self.stop_rates = np.where(is_open(network, course), visits, visits * throughputs) + _TINY
+        self.stop_work = self.stop_rates * course.means
+        self.draws = draw_factors(network, visits)
+
+        # stops_in_part[part, stop] is 1 if that stop is among those that the part reports.
+        stops = np.arange(len(visits))
         gathering = sparse.csr_array(
-            (np.ones(len(visits)), (self.rows.of(course), np.arange(len(visits)))), (self.rows.gathered, len(visits))
+            (np.ones(len(stops)), (self.rows.of(course), stops)), (self.rows.gathered, len(stops))
         )
-        self.members = (self.rows.groups @ gathering)[: len(self.hosts)]
+        self.stops_in_part = (self.rows.groups @ gathering)[: len(self.hosts)]
 
-    def _averaged(self, factors: Floats, weights: Floats) -> Floats:
-        totals = (self.members @ weights)[:, None]
-        return np.where(totals > 0, self.members @ (weights[:, None] * factors) / np.maximum(totals, 1e-320), 1)
+    def sharing_servers_with(self, stops: Mask) -> Mask:
+        """Return the parts whose host serves any of these stops."""
+        return (self.stops_in_part @ stops > 0)[self.hosts]
 
-    def _column(self, name: str) -> Floats:
-        return np.array([getattr(row, name) or 0.0 for row in self.parts], float)[:, None]
-
-    def times(self) -> Floats:
-        """Response times at the stations."""
-        network, draws, column, hosts = self.network, self.draws, self._column, self.hosts
-        work = self.rates * network.course.means
-        own_mean, rate = self._averaged(draws.mean, work), self._averaged(draws.rate, work)
-        if network.holds_servers:  # a server's time in calls varies as all work does
-            held = np.clip(1 - column("own_utilization") / np.maximum(column("utilization"), 1e-300), 0, 1)
-            own_mean += held * (work @ draws.mean / work.sum() - own_mean)
-        mean, load, wait = own_mean[hosts], (rate * own_mean)[hosts], column("wait")
-        service = (self.members @ work / np.maximum(self.members @ self.rates, 1e-300))[:, None]
-        servers, (before, busy) = np.minimum(column("servers"), 1e9), self._loads()
-        ca2, cs2 = (np.nan_to_num(column(name), nan=1)[hosts] for name in ("ca2", "cs2"))
-        spread = self._spread(ca2, cs2, work)
+    def station_times(self) -> Floats:
+        """Return each part's response time in each draw."""
+        queues = self._solved_queues()
+        service_factors = self._service_factors()
+        load_factors = self._averaged(self.draws.rate, self.stop_work) * service_factors
+        # A job waits for all the work at its host, so its wait follows the host's factors and not its own.
+        factors = Factors(service_factors[self.hosts], load_factors[self.hosts], self._variability_factors(queues))
         with np.errstate(all="ignore"):
-            chance = np.minimum(load ** (np.sqrt(2 * (servers + 1)) - 1), 1 / column("p_wait"))
-            # An overloaded station has no wait to scale, so the formula stands for it.
-            known = np.isfinite(wait) & (busy < 1)
-            numerator = np.where(known, wait * (1 - busy) * (1 - before), service * (ca2 + cs2) / (2 * servers))
-            idle = (1 - busy * load) * (1 - before * load)
-            waits = np.where(numerator > 0, numerator * mean * spread * chance / idle, 0)
-            waits = np.where((busy * load >= 1) & ((load != 1) | ~np.isfinite(wait)), np.inf, waits)
-            # Losses or a fixed population take the place of idle time as the slack, and rule out overload.
-            relief = column("p_loss") + column("p_abandon") + column("in_system") / (network.closed_jobs or np.inf)
-            slack = 1 - busy + relief[hosts]
-            growth = np.minimum(chance * load ** (busy / slack), np.maximum(load, 1) / np.minimum(slack, 0.5))
-            losing = np.isin(hosts, network.hosts[network.losing]) & (wait[:, 0] > 0)
-            for row, host in zip(np.flatnonzero(losing), hosts[losing].tolist(), strict=True):
-                growth[row] = self._growth_with_losses(host, float(service[host, 0]), mean[row], load[row])
-            bounded = np.where(wait > 0, wait * mean * spread ** ((1 - busy) / slack) * growth, 0)
-            waits = np.where(losing[:, None] | bool(network.closed_jobs), bounded, waits)
-            served = np.where(np.isfinite(wait), column("response_time") - wait, service)
-            return np.nan_to_num(waits, posinf=np.inf) + own_mean * served
+            waits = self._waits(queues, factors)
+            in_service = np.where(np.isfinite(queues.wait), self._solved("response_time") - queues.wait, queues.service)
+            return np.nan_to_num(waits, posinf=np.inf) + service_factors * in_service
 
-    def _spread(self, ca2: Floats, cs2: Floats, work: Floats) -> Floats:
-        """The factor on ca² + cs². It makes no difference to shared servers."""
-        of_gaps = self._averaged(self.draws.arrival_spread, self.rates)[self.hosts]
-        of_services = self._averaged(self.draws.service_spread, work)[self.hosts]
-        spread = (np.maximum((1 + ca2) * of_gaps + (1 + cs2) * of_services - 2, 0) + 0.01) / (ca2 + cs2 + 0.01)
-        spread[[host.discipline == "ps" for host in self.rows.hosts(self.network) if host]] = 1
-        return spread
+    def end_to_end_times(self, station_times: Floats) -> Floats:
+        """Return the response times in each draw: a row for each named class, and then one for all jobs."""
+        pairs = self.rows.pairs
+        rate_factors = self._averaged(self.draws.rate, self.stop_rates)[pairs]
+        visits = np.nan_to_num(self._solved("visits")[pairs], posinf=0)
+        solved_times = np.nan_to_num(self._solved("response_time")[pairs], posinf=0)
+        drawn_times = station_times[pairs]
+        by_class = []
+        for owner, solved in enumerate(self.class_results):
+            own = (self.rows.owner == owner) & (visits[:, 0] > 0)
+            # If a class's arrivals and its visits to a station rise alike, each job makes as many visits as before.
+            drawn_visits = visits[own] * rate_factors[own] / self.draws.class_rate[owner]
+            solved_delay, drawn_delay = self._delays(owner)
+            drawn_sum = (drawn_visits * drawn_times[own]).sum(axis=0) + drawn_delay
+            solved_sum = (visits[own] * solved_times[own]).sum() + solved_delay
+            # With calls or parallel steps the parts do not add up to the whole, so only their sum's ratio is used.
+            if math.isfinite(solved.response_time) and solved_sum:
+                drawn_sum = drawn_sum * solved.response_time / solved_sum
+            by_class.append(drawn_sum)
+        if not self.result.classes:
+            return np.array(by_class)
+        throughputs = np.array([[max(solved.throughput, _TINY)] for solved in self.class_results])
+        weights = throughputs * self.draws.class_rate
+        return np.array([*by_class, (weights * by_class).sum(axis=0) / weights.sum(axis=0)])
+
+    def _delays(self, owner: int) -> tuple[float, Floats]:
+        """Return the time that one job of this class spends in transit and delays: as solved, and in each draw."""
+        course = self.network.course
+        is_delay = (course.owner == owner) & (course.station == NOWHERE)
+        jobs_rate = self.network.classes[owner].arrival_rate or self.class_results[owner].throughput
+        per_job = self.stop_work[is_delay] / max(jobs_rate, _TINY)
+        return per_job.sum(), per_job @ self.draws.service_mean[is_delay]
+
+    def _solved(self, figure: str) -> Floats:
+        """Return one solved figure of every part, as a column. It is zero where it does not apply."""
+        return np.array([getattr(part, figure) or 0.0 for part in self.parts], float)[:, None]
+
+    def _averaged(self, stop_factors: Floats, stop_weights: Floats) -> Floats:
+        """Return the weighted mean of the factors of each part's stops, or 1 for a part with no weight."""
+        totals = (self.stops_in_part @ stop_weights)[:, None]
+        weighted = self.stops_in_part @ (stop_weights[:, None] * stop_factors)
+        # The floor is below _TINY times a service time, so it leaves the weights of unvisited stops alone.
+        return np.where(totals > 0, weighted / np.maximum(totals, 1e-320), 1)
+
+    def _solved_queues(self) -> SolvedQueues:
+        """Return the solved figures from which the waits are scaled. An unknown cv² is taken to be 1."""
+        work = self.stops_in_part @ self.stop_work
+        visits = self.stops_in_part @ self.stop_rates
+        load_ahead, load = self._loads()
+        return SolvedQueues(
+            wait=self._solved("wait"),
+            p_wait=self._solved("p_wait"),
+            service=(work / np.maximum(visits, _TINY))[:, None],
+            servers=np.minimum(self._solved("servers"), _MANY_SERVERS),
+            ca2=np.nan_to_num(self._solved("ca2"), nan=1)[self.hosts],
+            cs2=np.nan_to_num(self._solved("cs2"), nan=1)[self.hosts],
+            load_ahead=load_ahead,
+            load=load,
+        )
 
     def _loads(self) -> tuple[Floats, Floats]:
-        """The utilisation by jobs that are served before each part's, and that together with its own turn's."""
-        rows, utilization = self.rows, self._column("utilization")
-        before, busy = np.zeros_like(utilization), utilization[self.hosts]
+        """Return the utilisation by jobs that are served before each part's, and that with its own priority's too."""
+        rows = self.rows
+        utilization = self._solved("utilization")
+        ahead, with_own = np.zeros_like(utilization), utilization[self.hosts]
         if rows.level.any():
-            ahead, same = work_ahead(rows.host, rows.level, utilization[rows.pairs, 0])
-            before[rows.pairs, 0], busy[rows.pairs, 0] = ahead, ahead + same
-        # With overtime a wait is finite at 1, and past that it grows as a fluid's does: with the excess, ρ - 1.
-        full, whole = self.network.full_utilization[self.hosts, None], np.maximum(utilization[self.hosts], 1e-300)
-        felt = np.maximum(np.minimum(np.minimum(whole, 1 / whole), _NEARLY_FULL), whole / full)
-        factor = np.where(full > 1, felt / whole, 1)
-        return before * factor, busy * factor
+            higher, same = work_ahead(rows.host, rows.level, utilization[rows.pairs, 0])
+            ahead[rows.pairs, 0] = higher
+            with_own[rows.pairs, 0] = higher + same
+        factor = _overtime_factor(utilization[self.hosts], self.network.full_utilization[self.hosts, None])
+        return ahead * factor, with_own * factor
 
-    def _growth_with_losses(self, host: int, service: float, mean: Floats, load: Floats) -> Floats:
-        """How the wait, in units of service, grows in the M/M/c/K+M queue."""
-        course, resource = self.network.course, list(self.network.resources.values())[host]
+    def _service_factors(self) -> Floats:
+        """Return the factor on the time for which a visit to each part keeps its server."""
+        factors = self._averaged(self.draws.service_mean, self.stop_work)
+        if not self.network.holds_servers:
+            return factors
+        # A server that waits for calls is kept by work elsewhere, which is taken to vary as all the work does.
+        own_share = self._solved("own_utilization") / np.maximum(self._solved("utilization"), _TINY)
+        held_share = np.clip(1 - own_share, 0, 1)
+        of_all_work = self.stop_work @ self.draws.service_mean / self.stop_work.sum()
+        return factors + held_share * (of_all_work - factors)
+
+    def _variability_factors(self, queues: SolvedQueues) -> Floats:
+        """Return the factor on ca² + cs² at each part's host. It is 1 under processor sharing, which is insensitive."""
+        of_arrivals = self._averaged(self.draws.arrival_variability, self.stop_rates)[self.hosts]
+        of_service = self._averaged(self.draws.service_variability, self.stop_work)[self.hosts]
+        factors = wait_scaling.variability_factor(queues.ca2, queues.cs2, of_arrivals, of_service)
+        is_shared = np.array([resource.discipline == "ps" for resource in self.network.resources.values()])
+        factors[is_shared[self.hosts]] = 1
+        return factors
+
+    def _waits(self, queues: SolvedQueues, factors: Factors) -> Floats:
+        """Return each part's wait in each draw. Losses, or a closed class anywhere, keep it finite."""
+        network, hosts = self.network, self.hosts
+        # Lost jobs, and the share of a fixed population that is already here, relieve a queue as idle time does.
+        relief = self._solved("p_loss") + self._solved("p_abandon")
+        relief += self._solved("in_system") / (network.closed_jobs or np.inf)
+        slack = 1 - queues.load + relief[hosts]
+        growth = wait_scaling.limited_growth(queues, factors, slack)
+        loses_jobs = np.isin(hosts, network.hosts[network.losing]) & (queues.wait[:, 0] > 0)
+        for part in np.flatnonzero(loses_jobs):
+            growth[part] = self._growth_with_losses(int(hosts[part]), queues, factors)
+        limited = wait_scaling.limited_waits(queues, factors, slack, growth)
+        if network.closed_jobs:
+            return limited
+        return np.where(loses_jobs[:, None], limited, wait_scaling.unlimited_waits(queues, factors))
+
+    def _growth_with_losses(self, host: int, queues: SolvedQueues, factors: Factors) -> Floats:
+        """Return, for each draw, the growth of the wait at a host that turns jobs away or whose jobs abandon."""
+        course = self.network.course
+        name, resource = list(self.network.resources.items())[host]
         here = np.flatnonzero(self.network.hosts_of(course) == host).tolist()
-        patience = next((law.mean() for j in here if (law := course.stops[j].patience)), np.inf)
-        servers = max(round(resource.mean_servers), 1)
-        jobs = np.arange(max(servers - _STATES, 0), min(resource.capacity or np.inf, servers + _STATES) + 1)
-        waiting, mean = np.maximum(jobs - servers, 0), np.append(mean, 1)[:, None]
-        offered = self.parts[host].arrival_rate * service * np.append(load, 1)[:, None]  # type: ignore[union-attr]
-        steps = np.log(offered / (np.minimum(jobs, servers) + waiting * service * mean / patience)[:, 1:])
-        states = scipy.special.softmax(np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0))), axis=1)
-        waits = (states @ waiting + 1e-300) / (offered[:, 0] * (1 - states[:, -1]))
-        return waits[:-1] / waits[-1]
-
-    def wholes(self, times: Floats) -> Floats:
-        """Each class's response time if there are classes, and then that of all jobs."""
-        course, rows, draws, found = self.network.course, self.rows, self.draws, []
-        visits, solved = (
-            np.nan_to_num(self._column(name)[rows.pairs], posinf=0) for name in ("visits", "response_time")
+        stops = (course.stops[position] for position in here)
+        patience = next((stop.patience.mean() for stop in stops if stop.patience), math.inf)
+        service = queues.service[host, 0]
+        return wait_scaling.growth_with_losses(
+            offered_load=self.result.resources[name].arrival_rate * service,
+            servers=max(round(resource.mean_servers), 1),
+            capacity=resource.capacity or math.inf,
+            patience=patience / service,
+            service_factors=factors.service[host],
+            load_factors=factors.load[host],
         )
-        flows = self._averaged(draws.rate, self.rates)[rows.pairs]
-        for owner, whole in enumerate(self.wholes_by_class):
-            pairs = (rows.owner == owner) & (visits[:, 0] > 0)
-            delays = (course.owner == owner) & (course.station == NOWHERE)
-            arrival_rate = max(self.network.classes[owner].arrival_rate or whole.throughput, 1e-300)
-            delayed = (self.rates * course.means)[delays] / arrival_rate
-            by_pair = visits * flows / draws.class_rate[owner] * np.where(visits > 0, times[rows.pairs], 0)
-            drawn = by_pair[pairs].sum(axis=0) + delayed @ draws.mean[delays]
-            total = (visits * solved)[pairs].sum() + delayed.sum()
-            found.append(drawn * whole.response_time / total if np.isfinite(whole.response_time) and total else drawn)
-        if not self.result.classes:
-            return np.array(found)
-        weights = np.array([[max(whole.throughput, 1e-300)] for whole in self.wholes_by_class]) * draws.class_rate
-        overall = (weights * found).sum(axis=0) / weights.sum(axis=0)
-        return np.array([*found, overall])
+
+
+def _overtime_factor(utilization: Floats, full_utilization: Floats) -> Floats:
+    """Return the factor that turns a utilisation of the time on duty into the load that the formulas should use.
+
+    It is 1 without overtime. With it, a station overloads only at its `full_utilization`, which is above 1. Its wait is
+    finite at a utilisation ρ of 1, and past that it grows as a fluid's does, with the excess ρ - 1. A load of 1 / ρ
+    makes the formulas about as sensitive as that. Near true overload, the share of the full utilisation takes over.
+    """
+    utilization = np.maximum(utilization, _TINY)
+    short_of_overload = np.minimum(np.minimum(utilization, 1 / utilization), _NEARLY_FULL)
+    load = np.maximum(short_of_overload, utilization / full_utilization)
+    return np.where(full_utilization > 1, load / utilization, 1)

@@ -104,3 +104,33 @@ def test_the_time_unit_only_scales_a_range(model):
 def test_a_sampled_answer_is_not_shown_as_exact():
     shown = repr(qnet.analyze(single(1, fitted(4, 0.5, 500)))).splitlines()[0]
     assert "estimated, 90% range" in shown and "exact" not in shown
+
+
+def all_ranges(result):
+    return [end for part in (result, *result.stations.values()) for end in part.response_time_range]
+
+
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_a_range_does_not_depend_on_how_the_model_is_written(is_closed):
+    stations = {"a": {"service": 0.3}, "b": {"service": fitted(5, 0.4, 300)}, "c": {"service": fitted(6, 0.2, 200)}}
+    gaps, steps = fitted(7, 1, 500), [{"at": name} for name in stations]
+    jobs = {"population": 3} if is_closed else {"arrivals": gaps}
+    routing = {"a": {"b": 1}, "b": {"c": 1}, "c": {"a": 1} if is_closed else {}}
+    routed = {"routing": routing} | (jobs if is_closed else {"arrivals": {"a": gaps}})
+    ways = [routed, jobs | {"steps": steps}, jobs | {"visits": dict.fromkeys(stations, 1)}]
+    first, *others = (
+        qnet.analyze({"stations": stations} | written, method="formula")
+        for way in ways
+        for written in (way, {"classes": {"only": way}})
+    )
+    assert first.stations["b"].response_time_range[0] < first.stations["b"].response_time
+    for other in others:
+        assert all_ranges(other) == pytest.approx(all_ranges(first), rel=1e-6)
+
+
+def test_two_visits_with_one_measured_service_err_together():
+    law = fitted(8, 1, 400)
+    model = {"arrivals": 1, "stations": {"a": {"servers": "inf", "service": law}}}
+    once = qnet.analyze(model | {"steps": [{"at": "a"}]}, method="formula").response_time_range
+    for twice in ({"visits": {"a": 2}}, {"steps": [{"at": "a"}, {"at": "a"}]}):
+        assert qnet.analyze(model | twice, method="formula").response_time_range == pytest.approx(np.multiply(once, 2))
