@@ -1,1 +1,1 @@
-"""Traces in, laws out. Knows nothing of queues."""
+"""Read traces of times, and fit distributions to them. This package knows nothing of queues."""

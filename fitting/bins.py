@@ -1,4 +1,4 @@
-"""Log-spaced bins that merge across chunks, each with its count, sum and sum of logarithms.
+"""Keep samples in log-spaced bins that merge across chunks, each with its count, sum and sum of logarithms.
 
 These three are all that a gamma density needs of the samples in a bin, so a few hundred bins can stand for millions.
 """
@@ -10,8 +10,8 @@ import numpy as np
 
 from qnet.fitting.samples import Floats
 
-FINE = 2**14
-_FINEST_WIDTH = 2.0**-26
+FINE = 2**14  # the most bins that are kept
+_FINEST_WIDTH = 2.0**-26  # in the logarithm of the time
 # An arbitrary offset, so that no round multiple of the anchor lies on an edge, where rounding would pick its bin.
 _OFFSET = 0.3183098861837907
 
@@ -29,7 +29,10 @@ class Bins:
 
     @classmethod
     def of(cls, times: Floats, counts: Floats, anchor: float, doublings: int = 0) -> Self:
-        """The bins of increasing `times`, each seen `counts` times, with at least `doublings`. Zeros have none."""
+        """Return the bins of increasing `times`, each seen `counts` times, with at least `doublings`.
+
+        Zeros are left out.
+        """
         first = np.searchsorted(times, anchor * 1e-300, side="right")
         relative, weights = times[first:] / anchor, counts[first:].astype(float)
         logs = np.log(relative)
@@ -37,7 +40,7 @@ class Bins:
         return cls(anchor, doublings, keys, weights, weights * relative, weights * logs).coarsened(FINE)
 
     def merged(self, other: Self) -> Self:
-        """The bins of both sets of samples, which must share their anchor."""
+        """Return the bins of both sets of samples, which must share their anchor."""
         doublings = max(self.doublings, other.doublings)
         keys = np.concatenate([bins.keys >> (doublings - bins.doublings) for bins in (self, other)])
         order = np.argsort(keys, kind="stable")
@@ -45,7 +48,7 @@ class Bins:
         return type(self)(self.anchor, doublings, keys[order], *columns).coarsened(FINE)
 
     def coarsened(self, most: int) -> Self:
-        """The same samples, with the width doubled until at most `most` bins are occupied."""
+        """Return the same samples, with the width of a bin doubled until at most `most` are occupied."""
         if not len(self.keys):
             return self
         keys, doublings = self.keys, self.doublings

@@ -1,4 +1,4 @@
-"""`fit`: from a trace to its moments and a law."""
+"""Define `fit`, which gives the moments of a trace and a distribution for it."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ from qnet.fitting.summary import summarize
 
 __all__ = ["Fit", "default_law", "fit", "fit_samples"]
 
-_ENOUGH_FOR_SHAPE = 50_000
+_ENOUGH_FOR_SHAPE = 50_000  # the most samples from which `default_law` takes a shape
 
 
 def fit(
@@ -55,7 +55,7 @@ def fit(
     progress: Callable[[float, str], None] | None = None,
     executor: Executor | None = None,
 ) -> Fit:
-    """Describe a trace of times, and fit a law to them.
+    """Describe a trace of times, and fit a distribution to them.
 
     A column is given by its name, or by its number counted from 1. Of the keywords that pick samples, only `unit`
     applies to data in memory.
@@ -152,15 +152,20 @@ def fit(
 
 def fit_samples(samples: Samples, request: Request) -> Fit:
     """Fit samples that are all in memory."""
+    if samples.buckets and samples.buckets.are_exact:
+        return fitted_to_counts(samples, samples.buckets, request)
     if samples.buckets:
-        return (fitted_to_counts if samples.buckets.are_exact else fitted_to_buckets)(samples, samples.buckets, request)
+        return fitted_to_buckets(samples, samples.buckets, request)
     if samples.still_open is not None and samples.still_open.any():
         return fitted_with_open(samples, samples.still_open, request)
     return fitted(samples, summarize(samples.values, samples.description), request)
 
 
 def default_law(values: Floats) -> Law:
-    """The default fit alone, quickly. It keeps the mean and m2 of all the values, and takes its shape from some."""
+    """Return only the distribution that `fit` chooses by default, quickly.
+
+    It keeps the mean and m2 of all the values, and takes its shape from some.
+    """
     some = values[:: 1 + len(values) // _ENOUGH_FOR_SHAPE]
     if len(some) == len(values) or np.ptp(some) == 0:
         summary = summarize(values, "the times")
@@ -171,11 +176,13 @@ def default_law(values: Floats) -> Law:
 
 
 def _names_files(source: object) -> TypeGuard[FilePath | Sequence[FilePath]]:
+    """Return whether the source is a path, or a list of paths, and not data."""
     parts = source if isinstance(source, list | tuple) and source else [source]
     return all(isinstance(part, str | os.PathLike) for part in parts)
 
 
 def _in_memory(source: object, options: TraceOptions) -> Samples:
+    """Return data in memory as samples. Raises InputError for an option that applies only to files."""
     unused = options if isinstance(source, Samples) else replace(options, unit=None)
     if given := [name for name, value in asdict(unused).items() if value not in (None, ())]:
         raise InputError(f"{listing(given)}: only for reading a file, but the samples are in memory. Leave it out.")

@@ -1,4 +1,4 @@
-"""`fit_groups`: a fit for each value of a column."""
+"""Define `fit_groups`, which makes a fit for each value of a column."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -16,7 +16,10 @@ from qnet.fitting.samples import trace_options
 
 @dataclass(frozen=True, eq=False)
 class GroupFits:
-    """`sizes` has every group, in order of first appearance. Each has an entry in either `fits` or `reasons`."""
+    """The fits of the groups of a trace.
+
+    `sizes` has every group, in order of first appearance, and each group has an entry in either `fits` or `reasons`.
+    """
 
     by: str
     sizes: dict[str, int]
@@ -25,11 +28,11 @@ class GroupFits:
     warnings: tuple[Notice, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for JSON."""
+        """Return the result as plain data for JSON."""
         return strict({"by": self.by, "groups": list(map(self._group, self.sizes)), "warnings": self.warnings})
 
     def to_frame(self) -> Frame:
-        """A row for each group."""
+        """Return a DataFrame with a row for each group."""
         return frame(map(self._group, self.sizes), "group").drop(columns=["candidates", "warnings"], errors="ignore")
 
     def _group(self, name: str) -> dict[str, Any]:
@@ -97,7 +100,10 @@ def fit_groups(
 
 
 def _condensed(notices: dict[str, tuple[Notice, ...]]) -> tuple[Notice, ...]:
-    """What every group shares, as it is; of the rest, one warning for each code, which names its groups."""
+    """Merge the groups' warnings for display.
+
+    One that every group shares stays as it is. Of the rest, there is one for each code, which names its groups.
+    """
     shared = [notice for notice in next(iter(notices.values()), ()) if all(notice in own for own in notices.values())]
     by_code: dict[str, dict[str, str]] = defaultdict(dict)
     for name, own in notices.items():

@@ -1,4 +1,4 @@
-"""Samples from data already in memory: a list, an array or a Series."""
+"""Make samples of data already in memory: a list, an array or a Series."""
 
 from typing import Any
 
@@ -10,7 +10,10 @@ from qnet.fitting.samples import Floats, Samples
 
 
 def samples_from_array(data: Any, unit: str | None = None) -> Samples:
-    """Numbers in `unit`, or time differences, which are converted to it (seconds if absent). NaN is skipped."""
+    """Return samples of numbers in `unit`, or of time differences converted to it (seconds if absent).
+
+    NaN is skipped.
+    """
     unit = None if unit is None else parse_unit(unit)
     if type(data) in (list, tuple) and set(map(type, data)) <= {int, float}:
         data = np.array(data)
@@ -20,6 +23,7 @@ def samples_from_array(data: Any, unit: str | None = None) -> Samples:
 
 
 def _from_series(data: Any, unit: str | None) -> Samples:
+    """Return samples of anything that pandas can make a Series of."""
     import pandas as pd
 
     if not pd.api.types.is_list_like(data, allow_sets=False) or getattr(data, "ndim", 1) != 1:
@@ -43,6 +47,7 @@ def _from_series(data: Any, unit: str | None) -> Samples:
 
 
 def _checked(values: Floats, unit: str | None, description: str) -> Samples:
+    """Return the values as samples, without NaN. Raises InputError for one that is negative or infinite."""
     wrong = np.flatnonzero(np.isinf(values) | (values < 0))
     if len(wrong):
         raise InputError(

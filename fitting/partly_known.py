@@ -1,4 +1,4 @@
-"""Fits to counts of samples, to histograms, and to times that have not all ended."""
+"""Fit counts of samples, histograms, and times that have not all ended."""
 
 import math
 from collections.abc import Iterable
@@ -18,24 +18,32 @@ from qnet.fitting.result import Fit, assembled, fitted
 from qnet.fitting.samples import Buckets, Mask, Samples
 from qnet.fitting.summary import summarize
 
+_NOTABLE_UNSEEN = 0.1  # the share of the mean beyond the longest time seen, above which there is a warning
+
 
 def fitted_to_counts(samples: Samples, buckets: Buckets, request: Request) -> Fit:
-    """Rows of counts have no order, so nothing is said of it."""
+    """Fit a frequency table, whose values are exact. Its rows have no order, so nothing is said of correlation."""
     whole = replace(samples, values=as_sample(buckets.low, buckets.counts), buckets=None, rows=None)
     summary = summarize(whole.values, samples.description).weighted(buckets.low, buckets.counts)
     return fitted(whole, summary, request)
 
 
 def fitted_to_buckets(samples: Samples, buckets: Buckets, request: Request) -> Fit:
-    """The moments are of the buckets, each filled as the law would. Their intervals span those of rival laws."""
+    """Fit a histogram by likelihood.
+
+    The moments are those of the buckets, each filled as the chosen distribution would fill it. Their intervals also
+    span those of rival distributions that fit nearly as well.
+    """
     try:
         ranked = fit_buckets(buckets, request.family)
     except InputError as error:
         raise InputError(f"Cannot fit {samples.description}. {error}") from None
-    n, chosen = int(buckets.counts.sum()), ranked.candidates[0]
+    n = int(buckets.counts.sum())
+    chosen = ranked.candidates[0]
     rivals = [found.law for found in ranked.candidates if found.ks <= 2 * chosen.ks + 1 / math.sqrt(n)]
     filled = [stand_ins(buckets, law) for law in rivals]
-    means, m2s = np.array([[weights @ times**power / n for times, weights in filled] for power in (1, 2)])
+    means = np.array([weights @ times / n for times, weights in filled])
+    m2s = np.array([weights @ times**2 / n for times, weights in filled])
     mean, shape = np.array(ranked.evidence.mean), np.array(ranked.evidence.variability)
     spreads = m2s / means**2
     evidence = Evidence(
@@ -50,11 +58,13 @@ def fitted_to_buckets(samples: Samples, buckets: Buckets, request: Request) -> F
 
 
 def fitted_with_open(samples: Samples, still_open: Mask, request: Request) -> Fit:
-    """The moments are the law's, since the open times have none."""
+    """Fit times of which some are still open. The moments are the distribution's, since the open times have none."""
     ranked = fit_censored(samples.values, still_open, request.family)
-    law, notices = ranked.candidates[0].law, []
+    law = ranked.candidates[0].law
     whole = replace(samples, values=completed(samples.values, still_open, law), still_open=None)
-    if (unseen := float(excess(law, samples.values.max())) / law.mean()) > 0.1:
+    unseen = float(excess(law, samples.values.max())) / law.mean()
+    notices = []
+    if unseen > _NOTABLE_UNSEEN:
         message = (
             f"{percent(round(unseen, 2))} of the mean lies beyond the longest time seen, and rests on the law's shape."
         )
@@ -63,7 +73,7 @@ def fitted_with_open(samples: Samples, still_open: Mask, request: Request) -> Fi
 
 
 def _by_likelihood(whole: Samples, ranked: Ranked, mean: float, m2: float, warnings: Iterable[Notice]) -> Fit:
-    """`whole` has the partly known times filled in."""
+    """Assemble a fit with this mean and m2. `whole` holds the samples with the partly known times filled in."""
     evidence, spread = ranked.evidence, m2 / mean**2
     return replace(
         assembled(whole, summarize(whole.values, whole.description), ranked, "likelihood", warnings),

@@ -1,4 +1,4 @@
-"""Many files as one trace: a mergeable summary of each, made here or on an executor.
+"""Read many files as one trace, from a mergeable summary of each that is made here or on an executor.
 
 The steps are the same with an executor and without, so the result is too. Files that cannot be understood apart are
 read in turn by one task.
@@ -22,14 +22,11 @@ from qnet.fitting.reading.files.source import STANDARD_INPUT
 from qnet.fitting.reading.open_table import expanded, open_table
 from qnet.fitting.reading.rows.selection import Progress
 from qnet.fitting.reading.samples.from_files import stream_samples
-from qnet.fitting.samples import Samples, TraceOptions
+from qnet.fitting.samples import FileAccount, Samples, TraceOptions
 from qnet.fitting.streaming import MOST_HELD, Tally, binned, collected, gather
 from qnet.fitting.summary import Summary, summarize
 
-_MOST_PENDING = 256
-# Warnings that mean the same of a file alone: about its rows, and about a column's name. Any other needs the whole.
-_OF_ROWS = ("title-rows", "comment-rows", "summary-row", "short-rows", "unmatched-lines", "blank-cells")
-_OF_COLUMN = ("scaled-unit", "unit-conflict", "includes-waiting", "unit-unknown")
+_MOST_PENDING = 256  # tasks submitted and not yet collected, which bounds the memory of their results
 
 
 class _InseparableError(Exception):
@@ -38,14 +35,17 @@ class _InseparableError(Exception):
 
 @dataclass(frozen=True)
 class _File:
-    """`name` is as the user wrote it. `path` holds in any working folder."""
+    """One file of a trace. `name` is as the user wrote it, and `path` holds in any working folder."""
 
     name: str
     path: Path
     size: int
 
     def seen(self) -> Path:
-        """A log may have grown since it was measured, but one that is shorter is another file."""
+        """Return the path, or raise InputError if this process sees no such file there.
+
+        A log may have grown since it was measured, but one that is shorter is another file.
+        """
         if not self.path.is_file() or self.path.stat().st_size < self.size:
             raise InputError(
                 f"{self.name}: a worker cannot see this file, or sees another by its name. Workers read files "
@@ -54,12 +54,16 @@ class _File:
         return self.path
 
     def renamed(self, message: str) -> str:
+        """Return the message with the file's path replaced by the user's name for it."""
         return message.replace(str(self.path), self.name)
 
 
 class _Part(NamedTuple):
+    """What was read from one file."""
+
     samples: Samples  # with no values if there is a tally
     tally: Tally | None
+    account: FileAccount
     form: tuple  # what must be alike in all files
 
 
@@ -70,7 +74,10 @@ def gather_files(
     executor: Executor | None = None,
     most_held: int = MOST_HELD,
 ) -> tuple[Samples, Summary]:
-    """As `gather`, for files. Standard input and pipes are always read here."""
+    """Return the samples of the files and their summary, as `gather` does.
+
+    Standard input and pipes are always read in this process.
+    """
     names = expanded(source)
     if not all(name != STANDARD_INPUT and os.path.isfile(name) for name in names):  # noqa: PTH113
         return gather(stream_samples(names, options, progress), most_held)
@@ -86,6 +93,8 @@ def gather_files(
 
 
 def _gather_in_turn(files: list[_File], options: TraceOptions, most_held: int) -> tuple[Samples, Summary]:
+    """Read all the files as one table, in a task that may run in another working folder."""
+
     def renamed(message: str) -> str:
         for file in files:
             message = file.renamed(message)
@@ -103,6 +112,7 @@ def _gather_in_turn(files: list[_File], options: TraceOptions, most_held: int) -
 def _gather_apart(
     files: list[_File], options: TraceOptions, progress: Progress | None, executor: Executor | None, most_held: int
 ) -> tuple[Samples, Summary]:
+    """Read each file in a task of its own, and merge the results. Raises `_InseparableError` if they differ in form."""
     (centre,) = _results([partial(_early_mean, files[0], options)], executor)
     seen: list[_Part] = []
 
@@ -125,7 +135,7 @@ def _gather_apart(
     tasks = (read(file, number, 2 * most_held // len(files)) for number, file in enumerate(files))
     with closing(_results(tasks, executor)) as parts:
         whole = Tally.merged(tallies(parts))
-    samples = _described([part.samples for part in seen], files)
+    samples = _described(seen, files)
     if whole.n > most_held:
         return binned(samples, whole)
     # The whole can be held after all, so the few files that were too long to send are read again.
@@ -137,7 +147,7 @@ def _gather_apart(
 
 
 def _results(tasks: Iterable[Callable[[], Any]], executor: Executor | None) -> Generator[Any, None, None]:
-    """In order, with a bounded number waiting."""
+    """Run the tasks and yield their results in order, with a bounded number waiting."""
     if executor is None:
         yield from (task() for task in tasks)
         return
@@ -155,7 +165,7 @@ def _results(tasks: Iterable[Callable[[], Any]], executor: Executor | None) -> G
 
 
 def _early_mean(file: _File, options: TraceOptions) -> float:
-    """Tallies merge only if they share their centre."""
+    """Return the mean of a file's first chunk. It is the centre that all tallies must share in order to merge."""
     first = next(stream_samples(file.seen(), options))
     if first.kind != "durations" or first.buckets or not 1e-100 < first.values.max(initial=0) < 1e100:
         raise _InseparableError
@@ -165,16 +175,28 @@ def _early_mean(file: _File, options: TraceOptions) -> float:
 def _read_part(
     file: _File, options: TraceOptions, centre: float, number: int, most_held: int, progress: Progress | None
 ) -> _Part:
-    last = collected(stream_samples(file.seen(), options, progress), tally := Tally(centre, number), most_held)
-    needs_whole = any(notice.code not in _OF_ROWS + _OF_COLUMN for notice in last.warnings)
-    if needs_whole or last.kind != "durations" or last.buckets:
+    """Read one file, into a tally if it has more than `most_held` samples.
+
+    Raises `_InseparableError` unless it holds plain durations that would read the same among other files.
+    """
+    tally = Tally(centre, number)
+    last = collected(stream_samples(file.seen(), options, progress), tally, most_held)
+    if last.account is None or last.kind != "durations" or last.buckets:
         raise _InseparableError
-    warnings = tuple(Notice(notice.code, file.renamed(notice.message)) for notice in last.warnings)
+
+    def renamed(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
+        return tuple(Notice(notice.code, file.renamed(notice.message)) for notice in notices)
+
+    account = FileAccount(renamed(last.account.odd_rows), renamed(last.account.blanks), last.account.column)
     table = open_table(file.path, options, (options.column, options.start, options.end))
-    column = last.description.rpartition(f" of {listing([file.path.name])}")[::2]
-    codes = [notice.code for notice in warnings if notice.code in _OF_COLUMN]
-    samples = replace(last, rows=None, warnings=warnings)
-    return _Part(samples, tally if tally.n else None, (column, last.unit, codes, table.names, table.decimal or "."))
+    form = (_around_name(last.description, file), last.unit, account.column, table.names, table.decimal or ".")
+    return _Part(replace(last, rows=None), tally if tally.n else None, account, form)
+
+
+def _around_name(description: str, file: _File) -> tuple[str, str]:
+    """Return the parts of a description before and after the file's name: the column, and the conditions."""
+    column, _, conditions = description.rpartition(f" of {listing([file.path.name])}")
+    return column, conditions
 
 
 def _tallied(samples: Samples, centre: float, number: int) -> Tally:
@@ -183,21 +205,19 @@ def _tallied(samples: Samples, centre: float, number: int) -> Tally:
     return tally
 
 
-def _described(parts: list[Samples], files: list[_File]) -> Samples:
-    """The account of the whole, as if its files had been read in turn."""
-    first, place = parts[0], listing((file.name for file in files), 2)
-    column, _, conditions = first.description.rpartition(f" of {listing([files[0].path.name])}")
-    of_rows = [notice for part in parts for notice in part.warnings if notice.code in _OF_ROWS]
-    of_rows.sort(key=lambda notice: notice.code == "blank-cells")
-    of_column = [
-        Notice(notice.code, notice.message.replace(files[0].name, place, 1))
-        for notice in first.warnings
-        if notice.code in _OF_COLUMN
-    ]
+def _described(parts: list[_Part], files: list[_File]) -> Samples:
+    """Return the first part's samples with the description and warnings of the whole, as if it was read in turn."""
+    first = parts[0]
+    place = listing((file.name for file in files), 2)
+    column, conditions = _around_name(first.samples.description, files[0])
+    odd_rows = [notice for part in parts for notice in part.account.odd_rows]
+    blanks = [notice for part in parts for notice in part.account.blanks]
+    of_column = [Notice(notice.code, f"{place}: {notice.message}") for notice in first.account.column]
     return replace(
-        first,
+        first.samples,
         description=f"{column} of {listing((file.path.name for file in files), 3)}{conditions}",
-        skipped=sum(part.skipped for part in parts),
-        warnings=(*of_rows, *of_column),
+        skipped=sum(part.samples.skipped for part in parts),
+        warnings=(*odd_rows, *blanks, *of_column),
+        account=None,
         files=tuple(Path(file.name) for file in files),
     )

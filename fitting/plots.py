@@ -1,4 +1,4 @@
-"""Samples against their fitted law: density, tail and Q-Q."""
+"""Draw samples against their fitted distribution: density, tail and Q-Q."""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +14,12 @@ from qnet.fitting.fit import Fit
 from qnet.fitting.laws import Discrete
 from qnet.fitting.samples import Floats
 
-_POINTS = 400
+_POINTS = 400  # on a curve, and about as many of the samples
+_WIDE_RATIO = 30  # of the longest time to the median, above which the axis is logarithmic
 
 
 def plot_fit(fit: Fit, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes, Axes]:
-    """Draw samples against their fitted law: the density, the tail and a Q-Q plot.
+    """Draw samples against their fitted distribution: the density, the tail and a Q-Q plot.
 
     Parameters
     ----------
@@ -60,6 +61,7 @@ def _titled_axes(fit: Fit) -> list[Axes]:
 
 
 def _density(axes: Axes, fit: Fit, ordered: Floats) -> None:
+    """Draw a histogram of the sorted samples under the fitted density."""
     wide = _is_wide(ordered)
     axes.set(title="Density", xlabel=_label("time", fit), xscale="log" if wide else "linear")
     if fit.cv2 < 1e-20:
@@ -85,9 +87,11 @@ def _density(axes: Axes, fit: Fit, ordered: Floats) -> None:
 
 
 def _tail(axes: Axes, fit: Fit, ordered: Floats) -> None:
+    """Draw the share of samples at least as long as each time, and the fitted tail, on a log scale."""
     wide = _is_wide(ordered)
     shown = np.unique(ordered[_ranks(len(ordered))])
-    shown = shown[shown > 0] if wide else shown
+    if wide:
+        shown = shown[shown > 0]
     at_least = 1 - np.searchsorted(ordered, shown) / len(ordered)
     times = _spaced(shown[0] if wide else 0, shown[-1] * 1.1, _POINTS, wide)
     axes.set(title="Tail", xlabel=_label("time", fit), ylabel="share at least this long")
@@ -98,9 +102,11 @@ def _tail(axes: Axes, fit: Fit, ordered: Floats) -> None:
 
 
 def _quantiles(axes: Axes, fit: Fit, ordered: Floats) -> None:
+    """Draw the samples' quantiles against the fitted ones."""
     wide = _is_wide(ordered)
     ranks = _ranks(len(ordered))
-    ranks = ranks[ordered[ranks] > 0] if wide else ranks
+    if wide:
+        ranks = ranks[ordered[ranks] > 0]
     expected, seen = fit.law.ppf((ranks + 0.5) / len(ordered)), ordered[ranks]
     ends = [min(expected[0], seen[0]) if wide else 0, max(expected[-1], seen[-1])]
     scale = "log" if wide else "linear"
@@ -116,8 +122,8 @@ def _label(text: str, fit: Fit) -> str:
 
 
 def _is_wide(ordered: Floats) -> bool:
-    """Whether a linear axis would crush most samples against zero."""
-    return bool(ordered[-1] > 30 * np.median(ordered[ordered > 0]))
+    """Return whether a linear axis would crush most samples against zero."""
+    return bool(ordered[-1] > _WIDE_RATIO * np.median(ordered[ordered > 0]))
 
 
 def _spaced(low: float, high: float, count: int, wide: bool) -> Floats:
@@ -125,12 +131,13 @@ def _spaced(low: float, high: float, count: int, wide: bool) -> Floats:
 
 
 def _ranks(n: int) -> Any:
-    """A few hundred positions among the sorted samples, dense at both ends, so that a picture stays small."""
+    """Return a few hundred positions among `n` sorted samples, dense at both ends, so that a picture stays small."""
     near_end = np.geomspace(1, n, _POINTS // 2).astype(int) - 1
     return np.unique(np.concatenate([near_end, n - 1 - near_end, np.linspace(0, n - 1, _POINTS // 2).astype(int)]))
 
 
 def _bin_edges(ordered: Floats, wide: bool) -> Floats:
+    """Return the edges of a histogram of the sorted samples, spaced logarithmically if `wide`."""
     shown = ordered[ordered > 0] if wide else ordered
     low, high = shown[0], shown[-1]
     if low == high:

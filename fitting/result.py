@@ -1,4 +1,4 @@
-"""A `Fit`, and how one is put together."""
+"""Define `Fit`, the result of fitting a trace, and put one together."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ _PLAIN_KEYS = (
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What the samples show, and the `law` fitted to them. Times are in `unit`; an unknown value is None.
+    """The figures of some samples, and the `law` fitted to them. Times are in `unit`; an unknown value is None.
 
     If `binned`, the trace was too long to hold, and `samples` is a random part of it. If some were `still_open`, the
     moments are the law's, and in `samples` and `quantiles` the open ones are carried on to random ends. From a
@@ -59,40 +59,39 @@ class Fit:
 
     @property
     def fit(self) -> dict[str, Any]:
-        """The law as a model file writes it, with bare times in `unit`."""
+        """The fitted distribution as a model file writes it, with bare times in `unit`."""
         return self.law.to_dict()
 
     @property
     def fit_mean(self) -> float:
-        """The law's mean."""
+        """The mean of the fitted distribution."""
         return self.law.mean()
 
     @property
     def fit_cv2(self) -> float:
-        """The law's cv²."""
+        """The cv² of the fitted distribution."""
         return self.law.cv2()
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for JSON."""
+        """Return the result as plain data for JSON."""
         ranked = {"candidates": [candidate.to_dict() for candidate in self.candidates], "warnings": self.warnings}
         return strict({key: getattr(self, key) for key in _PLAIN_KEYS} | ranked)
 
     def to_frame(self) -> Frame:
-        """A row for each candidate, the chosen one first."""
+        """Return a DataFrame with a row for each candidate, the chosen one first."""
         table = frame((candidate.to_dict() for candidate in self.candidates), "family")
         return table.astype(dict.fromkeys(("log_likelihood_per_sample", "aic", "bic"), float))
 
 
 def fitted(samples: Samples, summary: Summary, request: Request) -> Fit:
-    """The best laws for the samples that the summary describes."""
+    """Fit the best distributions to the samples that the summary describes."""
     ranked = Ranked(rank(summary, request), Evidence.of(summary.moments, summary.intervals))
-    general = list(cautions(summary, ranked.candidates[0], request.estimator))
-    warnings = general if summary.binned else _with_order_tests(samples, summary, general)
+    warnings = _warnings(samples, summary, ranked.candidates[0], request.estimator)
     return assembled(samples, summary, ranked, request.estimator, warnings)
 
 
 def assembled(samples: Samples, summary: Summary, ranked: Ranked, estimator: str, warnings: Iterable[Notice]) -> Fit:
-    """The result, once the laws are ranked. The `warnings` follow those from reading the samples."""
+    """Build the result once the candidates are ranked. The `warnings` follow those from reading the samples."""
     origin = Origin(ranked.evidence, samples.unit)
     candidates = tuple(replace(found, law=with_origin(found.law, origin)) for found in ranked.candidates)
     moments, chosen = summary.moments, candidates[0]
@@ -124,14 +123,14 @@ def assembled(samples: Samples, summary: Summary, ranked: Ranked, estimator: str
     )
 
 
-def _with_order_tests(samples: Samples, summary: Summary, general: list[Notice]) -> list[Notice]:
-    """The general warnings and those about the order of the samples, with each cause named once."""
-    if samples.kind == "gaps":
+def _warnings(samples: Samples, summary: Summary, chosen: Candidate, estimator: str) -> list[Notice]:
+    """Return the general warnings and those about the order of the samples, with each cause named once."""
+    if samples.kind == "gaps" and not summary.binned:
         findings = arrival_findings(samples)
-        tied = any(finding.code in ("batches", "coarse-timestamps") for finding in findings)
-        replaced = ("correlated", "zeros") if tied else ("correlated",)
-        return findings + [warning for warning in general if warning.code not in replaced]
-    if summary.correlation or summary.lag1 is None:  # found already, or there is no order to test
+        return [*findings, *cautions(summary, chosen, estimator, of_correlation=False, of_zeros=findings.ties is None)]
+    general = list(cautions(summary, chosen, estimator))
+    has_order = not summary.binned and summary.lag1 is not None
+    if summary.correlation or not has_order:
         return general
     slow = slow_correlation_warning(samples.values)
     return [*general, slow] if slow else general

@@ -1,4 +1,4 @@
-"""Which samples to take from a file, and the samples once taken."""
+"""Define the options that say which samples to take from a file, and the samples once taken."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,7 +43,10 @@ class TraceOptions:
 
 
 class Buckets(NamedTuple):
-    """How many samples lie above each `low` and up to each `high`. In a frequency table, the two are equal."""
+    """The counts of samples that lie above each `low` and up to each `high`.
+
+    In a frequency table, the two are equal.
+    """
 
     low: Floats
     high: Floats
@@ -54,6 +57,17 @@ class Buckets(NamedTuple):
     def are_exact(self) -> bool:
         """Whether each sample's own value is known."""
         return bool((self.low == self.high).all())
+
+
+class FileAccount(NamedTuple):
+    """All that reading a file had to warn of, if the file would read just the same among others.
+
+    With one of these from each, files can be read apart and still reported as one trace.
+    """
+
+    odd_rows: tuple[Notice, ...]  # of titles, comments, closing totals, and short or unmatched lines
+    blanks: tuple[Notice, ...]  # of rows with a blank cell
+    column: tuple[Notice, ...]  # of the column's name or unit; these messages do not yet name a file
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +89,9 @@ class Samples:
     format: str | None = None  # of the file
     still_open: Mask | None = None  # the values that are only how long a row had lasted when the file was written
     buckets: Buckets | None = None  # what the file holds, if the values only stand in for counts
+    account: FileAccount | None = None  # None unless the samples are from files that can be read apart
 
 
 def trace_options(where: str | Sequence[str] | None = (), **options: Any) -> TraceOptions:
-    """The keywords of `fit` that pick samples, where a lone filter need not be in a list."""
+    """Return the keywords of `fit` that pick samples as `TraceOptions`. A lone condition need not be in a list."""
     return TraceOptions(where=(where,) if isinstance(where, str) else tuple(where or ()), **options)

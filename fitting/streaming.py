@@ -12,21 +12,27 @@ from qnet.fitting.moments import MOST_DOMINANT, Moments, Variation, dot
 from qnet.fitting.samples import Floats, Samples
 from qnet.fitting.summary import Summary, check_longest, check_mean, largest_few, summarize
 
-MOST_HELD = 2_000_000
-_MOST_KEPT = 200_000
-_MOST_BLOCKS = 4096
+MOST_HELD = 2_000_000  # durations; a longer trace is summarised in bins
+_MOST_KEPT = 200_000  # about how many of its samples are kept, drawn at random
+_MOST_BLOCKS = 4096  # of consecutive samples, from which the intervals come
 _MERGED_BLOCKS = 512  # far fewer than a tally's own, so that few of those are cut
-_SLICE = 2**18
+_SLICE = 2**18  # samples added at once, which bounds the memory
 
 
 def gather(chunks: Iterable[Samples], most_held: int = MOST_HELD) -> tuple[Samples, Summary]:
-    """All the samples and their summary; or, past `most_held` durations, a random part and a binned summary."""
-    samples = collected(chunks, tally := Tally(), most_held)
-    return binned(samples, tally) if tally.n else (samples, summarize(samples.values, samples.description))
+    """Return all the samples and their summary. Past `most_held` durations, return a random part and a binned one."""
+    tally = Tally()
+    samples = collected(chunks, tally, most_held)
+    if tally.n:
+        return binned(samples, tally)
+    return samples, summarize(samples.values, samples.description)
 
 
 def collected(chunks: Iterable[Samples], tally: "Tally", most_held: int) -> Samples:
-    """The chunks as one. Past `most_held` durations, all the values go into the tally instead."""
+    """Join the chunks into one.
+
+    Past `most_held` durations, all the values go into the tally, and the result has none.
+    """
     held: list[Samples] = []
     n = 0
     for last in chunks:
@@ -39,8 +45,10 @@ def collected(chunks: Iterable[Samples], tally: "Tally", most_held: int) -> Samp
 
 
 def binned(last: Samples, tally: "Tally") -> tuple[Samples, Summary]:
-    """The tally's random part, described as `last` is, and its summary."""
-    n, kept, summary = tally.n, tally.random_part()[1], tally.summary(last.description)
+    """Return the tally's random part, described as `last` is, and its summary."""
+    n = tally.n
+    _, kept = tally.random_part()
+    summary = tally.summary(last.description)
     notice = Notice(
         "binned",
         f"{n:,} samples are too many to hold. D, m2, cv² and the lag-1 correlation are exact; quantiles, "
@@ -59,14 +67,16 @@ def _joined(chunks: list[Samples]) -> Samples:
 
 
 class Tally:
-    """Running sums. Powers are those of the time less `centre`, an early mean, so that they do not cancel.
+    """The running sums, bins and random part of a trace that is too long to hold.
 
-    Tallies that are to be merged are given the same positive `centre`, and each its own `seed`.
+    Powers are those of the time less `centre`, an early mean, so that they do not cancel. Tallies that are to be merged
+    are given the same positive `centre`, and each its own `seed`.
     """
 
     def __init__(self, centre: float = 0.0, seed: int = 0) -> None:
         self.n = self.zeros = 0
         self.centre = self.anchor = centre
+        # These are of the times less the centre. `products` sums each time by the next.
         self.first = self.last = self.cubes = self.products = 0.0
         self.smallest = math.inf
         self.largest = np.empty(0)
@@ -78,20 +88,24 @@ class Tally:
 
     @classmethod
     def merged(cls, tallies: Iterable["Tally"]) -> "Tally":
-        """The tally of their samples, one after another."""
-        whole, edges, sums = cls(), [np.zeros(1)], [np.zeros((2, 1))]
+        """Return the tally of all their samples, one after another."""
+        whole = cls()
+        edges = [np.zeros(1)]
+        sums = [np.zeros((2, 1))]
         for tally in tallies:
             ends = np.minimum(np.arange(tally.block_size, tally.n + tally.block_size, tally.block_size), tally.n)
             edges.append(whole.n + ends)
             sums.append(tally.blocks[:, : len(ends)])
             whole._append(tally)
         # The files' blocks do not line up. One that a new edge cuts is shared in proportion, which keeps the totals.
-        whole.block_size = -(-whole.n // _MERGED_BLOCKS)
-        cuts, known = np.arange(_MERGED_BLOCKS + 1) * whole.block_size, np.concatenate(edges)
+        whole.block_size = math.ceil(whole.n / _MERGED_BLOCKS)
+        cuts = np.arange(_MERGED_BLOCKS + 1) * whole.block_size
+        known = np.concatenate(edges)
         whole.blocks = np.diff([np.interp(cuts, known, row) for row in np.hstack(sums).cumsum(axis=1)])
         return whole
 
     def _append(self, other: "Tally") -> None:
+        """Add everything but the blocks of a tally whose samples follow these."""
         if not self.n:
             self.centre, self.first = other.centre, other.first
         self.products += self.last * other.first + other.products
@@ -100,10 +114,14 @@ class Tally:
         self.n += other.n
         self.last = other.last
         self._add_extremes(other.smallest, other.largest)
-        self.bins = self.bins.merged(other.bins) if self.bins and other.bins else self.bins or other.bins
+        if self.bins and other.bins:
+            self.bins = self.bins.merged(other.bins)
+        elif other.bins:
+            self.bins = other.bins
         self._draw(*other.random_part())
 
     def add(self, values: Floats, place: str) -> None:
+        """Add the next values of the trace. `place` names it in messages."""
         for start in range(0, len(values), _SLICE):
             part = values[start : start + _SLICE]
             check_longest(float(part.max()), place)
@@ -113,6 +131,7 @@ class Tally:
             self._draw(self.generator.random(len(part)), part)
 
     def _add_sums(self, values: Floats) -> None:
+        """Add values to the sums of powers and products, and to the blocks, which double in size when they run out."""
         if not self.n:
             self.centre = self.centre or float(values.mean())
             self.first = values[0] - self.centre
@@ -129,7 +148,9 @@ class Tally:
         self.blocks[:, reached] += [np.add.reduceat(shifted, starts), np.add.reduceat(squares, starts)]
 
     def _add_bins(self, times: Floats, counts: Floats) -> None:
-        self.zeros += 0 if times[0] else int(counts[0])
+        """Add sorted distinct times, each seen `counts` times, to the zeros, the extremes and the bins."""
+        if times[0] == 0:
+            self.zeros += int(counts[0])
         self._add_extremes(float(times[0]), largest_few(times, counts))
         if times[-1] > 0:
             self.anchor = self.anchor or float(np.average(times, weights=counts))
@@ -149,12 +170,13 @@ class Tally:
             self.drawn = [self.random_part()]
 
     def random_part(self) -> tuple[Floats, Floats]:
-        """The tickets that are still below the bar, and their samples."""
+        """Return the tickets that are still below the bar, and their samples."""
         tickets, values = map(np.concatenate, zip(*self.drawn, strict=True))
         won = np.flatnonzero(tickets < _MOST_KEPT / self.n)
         return tickets[won], values[won]
 
     def summary(self, place: str) -> Summary:
+        """Return the summary of all the samples added. Its moments and lag-1 correlation are exact."""
         n = self.n
         shift, square = (self.blocks.sum(axis=1) / n).tolist()
         mean = self.centre + shift
@@ -166,8 +188,10 @@ class Tally:
         covariance = self.products - (n + 1) * shift**2 + shift * (self.first + self.last)
         lag1 = float(covariance / (n * variance)) if variance else None
         sums, squares = self.blocks[:, : n // self.block_size] / self.block_size
-        deviations, squared = (sums - shift) / mean, (squares - 2 * shift * sums + shift**2) / mean**2
-        times, counts = self.bins.sums / self.bins.counts * self.bins.anchor, self.bins.counts
+        deviations = (sums - shift) / mean
+        squared = (squares - 2 * shift * sums + shift**2) / mean**2
+        counts = self.bins.counts
+        times = self.bins.sums / counts * self.bins.anchor
         return Summary.of(
             Variation(moments, lag1, deviations, squared, self.block_size),
             self.largest,

@@ -1,4 +1,4 @@
-"""All that a fit needs to know of the samples, whether they are held or were streamed."""
+"""Summarise all that a fit needs to know of the samples, whether they are held or were streamed."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,7 +17,10 @@ QUANTILES = {"min": 0, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p95": 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """`times` increase, and each was seen `counts` times. If `binned`, they are the means of bins."""
+    """All that a fit needs to know of the samples.
+
+    `times` increase, and each was seen `counts` times. If `binned`, they are the means of bins.
+    """
 
     moments: Moments
     lag1: float | None
@@ -33,7 +36,7 @@ class Summary:
 
     @classmethod
     def of(cls, variation: Variation, largest: Floats, **distribution: Any) -> "Summary":
-        """`largest` holds the few largest samples, and `distribution` the fields from `times` on."""
+        """Build a summary. `largest` holds the few largest samples, and `distribution` the fields from `times` on."""
         moments = variation.moments
         return cls(
             moments=moments,
@@ -47,7 +50,7 @@ class Summary:
 
     @property
     def zeros(self) -> int:
-        """How many samples are zero."""
+        """The number of samples that are zero."""
         return int(self.counts[0]) if self.times[0] == 0 else 0
 
     @property
@@ -56,17 +59,23 @@ class Summary:
         return max(float(self.times[1 if self.zeros else 0]) / 2, math.ulp(0))
 
     def weighted(self, times: Floats, counts: Floats) -> "Summary":
-        """The exact summary of counted times, from this one of a sample of them. Counts have no order."""
+        """Return the exact summary of counted times, given this one of a sample of them.
+
+        Counts have no order, so it has no correlation.
+        """
         times, which = np.unique(times, return_inverse=True)
         counts = np.bincount(which, counts)
-        n, mean = int(counts.sum()), float(counts @ times / counts.sum())
-        moments = Moments(n, mean, float(counts @ (times / mean - 1) ** 2 / n), float(counts @ (times / mean) ** 3 / n))
+        n = int(counts.sum())
+        mean = float(counts @ times / counts.sum())
+        cv2 = float(counts @ (times / mean - 1) ** 2 / n)
+        relative_third = float(counts @ (times / mean) ** 3 / n)
+        moments = Moments(n, mean, cv2, relative_third)
         exact: dict[str, Any] = {"times": times, "counts": counts, "bins": Bins.of(times, counts, mean)}
         extremes = float(times[0]), float(times[-1])
         return replace(self, moments=moments, lag1=None, correlation=None, extremes=extremes, **exact)
 
     def quantiles(self) -> dict[str, float]:
-        """The usual quantiles, interpolated linearly."""
+        """Return the quantiles named in `QUANTILES`, interpolated linearly."""
         ranks = np.array(list(QUANTILES.values())) * (self.moments.n - 1)
         low, high = self.times[np.searchsorted(np.cumsum(self.counts), [np.floor(ranks), np.ceil(ranks)], "right")]
         found = low + (high - low) * (ranks % 1)
@@ -75,19 +84,20 @@ class Summary:
 
 
 def summarize(values: Floats, place: str) -> Summary:
-    """The summary of samples that are all in memory."""
+    """Summarise samples that are all in memory. `place` names them in messages."""
     if len(values) == 0:
         raise InputError(f"There is no time in {place}. Give at least one.")
     times, counts = np.unique(values, return_counts=True)
     check_longest(float(times[-1]), place)
     check_mean(float(values.mean()), place)
-    spread, extremes = Spread(values), (float(times[0]), float(times[-1]))
+    spread = Spread(values)
+    extremes = float(times[0]), float(times[-1])
     bins = Bins.of(times, counts, spread.moments.mean)
     return Summary.of(spread, largest_few(times, counts), times=times, counts=counts, extremes=extremes, bins=bins)
 
 
 def largest_few(times: Floats, counts: Floats) -> Floats:
-    """Enough of the largest samples to tell whether a few carry m2."""
+    """Return enough of the largest samples to tell whether a few carry m2."""
     return np.repeat(times[-MOST_DOMINANT:], np.minimum(counts[-MOST_DOMINANT:], MOST_DOMINANT).astype(int))
 
 
@@ -98,7 +108,7 @@ def check_longest(longest: float, place: str) -> None:
 
 
 def check_mean(mean: float, place: str) -> None:
-    """Refuse samples whose mean no law can have."""
+    """Refuse samples whose mean no distribution can have."""
     if mean == 0:
         raise InputError(f"Every time in {place} is zero. Choose another column, or record with a finer clock.")
     checked_time(mean, f"The mean of {place}")

@@ -1,4 +1,7 @@
-"""Correlation at any time scale: ranks say whether it is beyond chance, and the dispersion of counts how large."""
+"""Test for correlation at any time scale.
+
+Ranks say whether it is beyond chance, and the dispersion of counts says how large it is.
+"""
 
 import numpy as np
 import scipy
@@ -8,10 +11,12 @@ from qnet.common.errors import Notice
 from qnet.common.wording import duration, number
 from qnet.fitting.samples import Floats
 
-FEWEST_GAPS = 20
-CHANCE = 0.002
-_NOTABLE_RATIO = 1.5
-_FEWEST_WINDOWS, _MOST_WINDOWS = 8, 8192
+FEWEST_GAPS = 20  # with fewer, no test is run
+CHANCE = 0.002  # about how often each test may raise a false alarm
+_NOTABLE_RATIO = 1.5  # of the variance of counts to that of shuffled gaps; a smaller effect is not reported
+_NOTABLE_BLOCK_RATIO = 2  # the same, for sums of consecutive times
+_FEWEST_WINDOWS = 8  # to take a variance over
+_MOST_WINDOWS = 8192  # which bounds the work on a long trace
 _RANK_LEVELS = 32
 # Counts steadier than this are as good as constant to a queue, whatever their ratio.
 _LEAST_DISPERSION = 0.1
@@ -20,7 +25,7 @@ _LONGEST_LEVELLED_WINDOW = 16
 
 
 def dispersion(gaps: ArrayLike, windows: ArrayLike) -> Floats:
-    """The index of dispersion of counts, variance over mean, for each window length in the unit of the gaps.
+    """Return the index of dispersion of counts, variance over mean, for each window length in the unit of the gaps.
 
     It is 1 for Poisson arrivals, tends to cv² for independent gaps, and is NaN where two windows do not fit.
 
@@ -32,7 +37,10 @@ def dispersion(gaps: ArrayLike, windows: ArrayLike) -> Floats:
 
 
 def bursts(gaps: Floats, unit: str | None, *, levelled: bool, tied: bool) -> Notice | None:
-    """A finding if counts vary much more, or much less, than with the same gaps shuffled."""
+    """Return a warning if counts vary much more, or much less, than with the same gaps shuffled.
+
+    `levelled` says that a changing rate was taken out of the gaps, and `tied` that zero gaps were.
+    """
     clustered, alternating = _beyond_chance(rank_scores(gaps))
     # Spreading ties within their ticks makes regular gaps alternate.
     alternating = alternating and not tied
@@ -63,13 +71,13 @@ def bursts(gaps: Floats, unit: str | None, *, levelled: bool, tied: bool) -> Not
 
 
 def slow_correlation_warning(values: Floats) -> Notice | None:
-    """A warning if long and short times cluster, in words that suit service times as well as gaps."""
+    """Return a warning if long and short times cluster, in words that suit service times as well as gaps."""
     if len(values) < FEWEST_GAPS or not values.any() or not _beyond_chance(rank_scores(values))[0]:
         return None
     deviations = values / values.mean() - 1
     sizes = _scales(len(values) / _FEWEST_WINDOWS)
     ratios = np.array([_block_variance(deviations, size) for size in sizes]) / deviations.var()
-    if ratios.max() < 2:
+    if ratios.max() < _NOTABLE_BLOCK_RATIO:
         return None
     return Notice(
         "correlated",
@@ -80,7 +88,7 @@ def slow_correlation_warning(values: Floats) -> Notice | None:
 
 
 def rank_scores(values: Floats) -> Floats:
-    """Coarse ranks with mean 0 and variance 1, which no long tail can sway; all zero for constant values."""
+    """Return coarse ranks with mean 0 and variance 1, which no long tail can sway. Constant values all score zero."""
     # Rounding keeps gaps that differ only by float error together, in any unit.
     relative = np.round(values / values.mean(), 6)
     ordered = np.sort(relative)
@@ -92,6 +100,7 @@ def rank_scores(values: Floats) -> Floats:
 
 
 def _index(times: Floats, window: float) -> float:
+    """Return the variance over the mean of the number of arrivals in a window of this length."""
     if not len(times) or not 0 < 2 * window <= times[-1]:
         return np.nan
     fitting = np.floor(times[-1] / window + 1e-9)
@@ -102,31 +111,40 @@ def _index(times: Floats, window: float) -> float:
 
 
 def _against_shuffled(gaps: Floats, scales: Floats) -> tuple[Floats, Floats]:
-    """Windows of `scales` mean gaps, and for each the dispersion as recorded over that of shuffled copies."""
-    generator, windows = np.random.default_rng(0), scales * gaps.mean()
+    """Return windows of `scales` mean gaps, and for each the recorded dispersion over that of shuffled copies."""
+    generator = np.random.default_rng(0)
+    windows = scales * gaps.mean()
     copies = min(max(2_000_000 // len(gaps), 2), 10)
     shuffled = np.mean([dispersion(generator.permutation(gaps), windows) for _ in range(copies)], axis=0)
     return windows, np.maximum(dispersion(gaps, windows), _LEAST_DISPERSION) / np.maximum(shuffled, _LEAST_DISPERSION)
 
 
 def _scales(longest: float) -> Floats:
-    """2, 4, 16, 64 and so on, up to `longest`."""
+    """Return 2, 4, 16, 64 and so on, up to `longest`."""
     return np.array([2] + [4**power for power in range(1, 20) if 4**power <= longest])
 
 
 def _block_variance(centred: Floats, size: int) -> float:
-    """The variance of sums of `size` values in a row, over `size`."""
+    """Return the variance of sums of `size` values in a row, divided by `size`."""
     sums = np.add.reduceat(centred[: len(centred) // size * size], np.arange(len(centred) // size) * size)
     return float(sums.var(ddof=1)) / size
 
 
 def _beyond_chance(scores: Floats) -> tuple[bool, bool]:
-    """Whether sums of neighbouring ranks vary more, and whether less, than in a random order, at some scale."""
+    """Return whether sums of neighbouring ranks vary more than in a random order at some scale, and whether less.
+
+    The variance of block sums is tested against chi-squared, and the lag-1 product against the normal distribution.
+    Each threshold is divided by the number of tests (Bonferroni).
+    """
     if not scores.any():
         return False, False
     n = len(scores)
     sizes = _scales(n / _FEWEST_WINDOWS)[1:]
     freedom = n // sizes - 1
-    tails = scipy.special.chdtrc(freedom, freedom * np.array([_block_variance(scores, size) for size in sizes]))
-    tails = np.append(tails, scipy.special.ndtr(-(scores[:-1] @ scores[1:] + 1) / np.sqrt(n)))
-    return bool(tails.min() < 2 * CHANCE / len(tails)), bool(1 - tails.max() < CHANCE / 2 / len(tails))
+    variances = np.array([_block_variance(scores, size) for size in sizes])
+    block_tails = scipy.special.chdtrc(freedom, freedom * variances)
+    lag1_tail = scipy.special.ndtr(-(scores[:-1] @ scores[1:] + 1) / np.sqrt(n))
+    tails = np.append(block_tails, lag1_tail)
+    clustered = tails.min() < 2 * CHANCE / len(tails)
+    alternating = 1 - tails.max() < CHANCE / 2 / len(tails)
+    return bool(clustered), bool(alternating)

@@ -1,4 +1,4 @@
-"""Arrivals that share a timestamp: real batches, or a clock too coarse to part them."""
+"""Test for arrivals that share a timestamp: real batches, or a clock too coarse to part them."""
 
 import math
 
@@ -8,7 +8,7 @@ from qnet.common.errors import Notice
 from qnet.common.wording import duration, number, percent
 from qnet.fitting.samples import Floats
 
-_NOTABLE_SHARE = 0.05
+_NOTABLE_SHARE = 0.05  # of the gaps; fewer zeros are not reported
 # Bursts put more arrivals in one tick than the Poisson estimate below allows for.
 _CLOCK_MARGIN = 2.0
 # In steps. Epoch times held as floats miss their ticks slightly.
@@ -16,7 +16,11 @@ _OFF_TICK = 0.01
 
 
 def ties(gaps: Floats, unit: str | None) -> tuple[Notice | None, Floats]:
-    """A finding if many gaps are zero, and the gaps without its cause: between batches, or spread within ticks."""
+    """Return a warning if many gaps are zero, and the gaps without that cause.
+
+    For batches, those are the gaps between batches. For a coarse clock, the arrivals are spread at random within each
+    tick.
+    """
     positive = gaps[gaps > 0]
     share = 1 - len(positive) / len(gaps)
     if (len(gaps) - len(positive)) <= _NOTABLE_SHARE * len(gaps):
@@ -38,7 +42,7 @@ def ties(gaps: Floats, unit: str | None) -> tuple[Notice | None, Floats]:
 
 
 def _clock_step(positive: Floats) -> float | None:
-    """The shortest gap, if the other short gaps are multiples of it."""
+    """Return the shortest gap if the other short gaps are multiples of it, and otherwise None."""
     shortest = positive.min()
     step = float(positive[positive < 1.5 * shortest].mean())
     multiples = positive[positive < 20.5 * step] / step
@@ -46,7 +50,7 @@ def _clock_step(positive: Floats) -> float | None:
 
 
 def _share_tied_by_clock(positive: Floats, step: float) -> float:
-    """The share of zero gaps in a Poisson stream that fills ticks as often as this one.
+    """Return the share of zero gaps in a Poisson stream that fills ticks as often as this one.
 
     With `a` arrivals a tick, the next tick is filled with probability 1 - exp(-a), and all but one arrival in each
     filled tick has a gap of zero.

@@ -1,4 +1,4 @@
-"""Fit every family to a trace, and rank the laws. See docs/methods/fitting.md."""
+"""Fit every family of distributions to a trace, and rank the results. See docs/methods/fitting.md."""
 
 import math
 from contextlib import suppress
@@ -18,7 +18,7 @@ _LARGEST_ORDER = {"exponential": 1, "erlang": MOST_STAGES, "hyperexponential": 2
 
 @dataclass(frozen=True)
 class Request:
-    """Which law is wanted. With no family, every family competes."""
+    """The kind of distribution that the user asked for. With no family, every family competes."""
 
     family: str | None
     order: int | None
@@ -26,7 +26,7 @@ class Request:
 
 
 def checked_request(family: str | None, order: int | None, estimator: str) -> Request:
-    """The request in standard spelling, checked before any file is read. An order alone means hyper-Erlang."""
+    """Return the request in standard spelling, or raise InputError. An order alone means hyper-Erlang."""
     if estimator not in _ESTIMATORS:
         raise InputError(f"There is no estimator {quote(estimator)}. {suggestion(estimator, _ESTIMATORS)}")
     name = None if family is None else str(family).strip().lower().replace("-", "")
@@ -47,12 +47,17 @@ def checked_request(family: str | None, order: int | None, estimator: str) -> Re
 
 
 def rank(summary: Summary, request: Request) -> tuple[Candidate, ...]:
-    """The chosen law, then each other family's best by BIC; by moments, those that keep m2 go before the rest."""
+    """Return the chosen distribution, followed by the best of each other family, in order of BIC.
+
+    With the estimator "moments", those that keep m2 go before the rest.
+    """
     keep_m2 = request.estimator == "moments"
-    proposer, scorer = Proposer(summary, keep_m2=keep_m2), Scorer(summary)
+    proposer = Proposer(summary, keep_m2=keep_m2)
+    scorer = Scorer(summary)
     constant = summary.moments.cv2 < 1 / MOST_STAGES
 
     def standing(candidate: Candidate) -> tuple[bool, float]:
+        """Return a sort key that puts the better candidate first."""
         loses = (keep_m2 or constant) and not candidate.keeps(summary.moments.cv2)
         if candidate.bic is None:
             return loses, math.inf
@@ -75,7 +80,7 @@ def rank(summary: Summary, request: Request) -> tuple[Candidate, ...]:
 
 
 def _alike(one: Candidate, other: Candidate) -> bool:
-    """Whether two families gave one law, as Erlang with one stage and the exponential do."""
-    return all(math.isclose(one.law.moment(k), other.law.moment(k), rel_tol=1e-12) for k in (1, 2, 3)) and (
-        math.isclose(one.law.cv2(), other.law.cv2(), rel_tol=1e-9) and math.isclose(one.ks, other.ks, abs_tol=1e-9)
-    )
+    """Return whether two families gave one distribution, as Erlang with one stage and the exponential do."""
+    same_moments = all(math.isclose(one.law.moment(k), other.law.moment(k), rel_tol=1e-12) for k in (1, 2, 3))
+    same_cv2 = math.isclose(one.law.cv2(), other.law.cv2(), rel_tol=1e-9)
+    return same_moments and same_cv2 and math.isclose(one.ks, other.ks, abs_tol=1e-9)

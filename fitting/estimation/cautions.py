@@ -1,4 +1,4 @@
-"""What a reader of a fit should be warned of."""
+"""Make the warnings that go with a fit."""
 
 import math
 from collections.abc import Iterator
@@ -9,21 +9,31 @@ from qnet.fitting.estimation.scoring import Candidate
 from qnet.fitting.moments import FEWEST_FOR_INTERVALS
 from qnet.fitting.summary import Summary
 
-_FEW = 30
-_LONG_TAIL_CV2, _ROUGH_M2 = 1.5, 0.25
-_POOR_KS = 0.1
-_NOTABLE_DRIFT = 0.05
+_FEW = 30  # samples; with fewer, the intervals are too narrow
+# A long tail is reported if cv² is at least the first, and m2's relative half-width at least the second.
+_LONG_TAIL_CV2 = 1.5
+_ROUGH_M2 = 0.25
+_POOR_KS = 0.1  # a smaller distance is not reported, however many samples show it
+_NOTABLE_DRIFT = 0.05  # the relative error in cv² or m2 that is reported
 # Chance alone takes the KS distance from the true law past this, over the root of n, once in a hundred times.
 _CHANCE_KS = 1.63
 
 
-def cautions(summary: Summary, chosen: Candidate, estimator: str) -> Iterator[Notice]:
-    """Warnings about the samples, then about the law chosen for them."""
+def cautions(
+    summary: Summary, chosen: Candidate, estimator: str, *, of_correlation: bool = True, of_zeros: bool = True
+) -> Iterator[Notice]:
+    """Yield warnings about the samples, and then about the distribution chosen for them.
+
+    A caller that reports correlation or zeros in its own words can turn those warnings off.
+    """
     moments = summary.moments
     if moments.n < _FEW:
         yield _few_samples(moments.n)
-    yield from filter(None, [summary.dominance or _long_tail(summary), summary.correlation])
-    if summary.zeros:
+    if tail := summary.dominance or _long_tail(summary):
+        yield tail
+    if of_correlation and summary.correlation:
+        yield summary.correlation
+    if of_zeros and summary.zeros:
         yield _zeros(summary.zeros, moments.n)
     if estimator == "moments" and not chosen.keeps(moments.cv2):
         yield _other_cv2("cv2-mismatch", summary, chosen, "Leave the family and order out for a law that keeps m2.")
@@ -38,6 +48,7 @@ def cautions(summary: Summary, chosen: Candidate, estimator: str) -> Iterator[No
 
 
 def _drifts(summary: Summary, chosen: Candidate) -> bool:
+    """Return whether the distribution's cv² or m2 is notably far from the samples'."""
     cv2_holds = math.isclose(chosen.law.cv2(), summary.moments.cv2, rel_tol=_NOTABLE_DRIFT, abs_tol=1e-9)
     return not cv2_holds or abs(chosen.law.moment(2) / summary.moments.m2 - 1) > _NOTABLE_DRIFT
 
@@ -53,6 +64,7 @@ def _few_samples(n: int) -> Notice:
 
 
 def _long_tail(summary: Summary) -> Notice | None:
+    """Return a warning if the samples vary widely and are too few to pin m2 down."""
     moments = summary.moments
     if moments.n < _FEW or moments.cv2 < _LONG_TAIL_CV2 * (1 + 1e-9) or summary.m2_half_width < _ROUGH_M2:
         return None
@@ -72,7 +84,9 @@ def _zeros(zeros: int, n: int) -> Notice:
 
 
 def _other_cv2(code: str, summary: Summary, chosen: Candidate, remedy: str) -> Notice:
-    law, error = chosen.law, chosen.law.moment(2) / summary.moments.m2 - 1
+    """Return a warning that the chosen distribution does not have the samples' cv²."""
+    law = chosen.law
+    error = law.moment(2) / summary.moments.m2 - 1
     return Notice(
         code,
         f"The {law.name} law has cv² {number(law.cv2())} where the samples have {number(summary.moments.cv2)}, and "

@@ -1,4 +1,4 @@
-"""Fitting by likelihood, where the samples are only partly known and so have no moments to keep."""
+"""Fit by maximum likelihood, for samples that are only partly known and so have no moments to keep."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,11 @@ from qnet.fitting.samples import Floats
 
 
 def _two_phases(mean: float, excess: float, odds: float) -> laws.Law:
-    """With a cv² of 1 + `excess`. The `odds` of the short phase are the least that allow that, plus those given."""
+    """Return a two-phase hyperexponential with this mean and a cv² of 1 + `excess`.
+
+    The odds of the short phase are the least that allow that cv², plus the `odds` given. So any positive arguments are
+    valid.
+    """
     odds += excess / 2
     short, long = 1 - math.sqrt(excess / 2 / odds), 1 + math.sqrt(excess / 2 * odds)
     return laws.Hyperexponential([odds / (1 + odds), 1 / (1 + odds)], [mean * short, mean * long])
@@ -34,10 +38,10 @@ _KS_NOISE = 0.5  # over the root of the count
 
 
 class Likelihood(NamedTuple):
-    """What some data say of any law."""
+    """The way that some data score any distribution."""
 
-    of: Callable[[laws.Law], float]  # its logarithm
-    distance: Callable[[laws.Law], float]  # Kolmogorov and Smirnov's
+    of: Callable[[laws.Law], float]  # gives the log-likelihood
+    distance: Callable[[laws.Law], float]  # gives the Kolmogorov-Smirnov distance
     samples: int
     informative: int  # how many of those count towards BIC
     mean: float  # roughly
@@ -45,12 +49,20 @@ class Likelihood(NamedTuple):
 
 
 def rank_by_likelihood(data: Likelihood, family: str | None) -> Ranked:
-    """By BIC. A few samples show no more than a mean."""
+    """Fit the family, or else every family, and rank them by BIC.
+
+    A few samples show no more than a mean, so they get only the exponential.
+    """
     if family not in (None, *_FAMILIES):
         raise InputError(
             f"Times that are only partly known cannot be fitted as {family}. Choose from: {listing(_FAMILIES)}."
         )
-    names = [family] if family else list(_FAMILIES)[: None if data.informative >= FEWEST_FOR_INTERVALS else 1]
+    if family:
+        names = [family]
+    elif data.informative >= FEWEST_FOR_INTERVALS:
+        names = list(_FAMILIES)
+    else:
+        names = ["exponential"]
     found = sorted((_fitted(data, name) for name in names), key=lambda pair: pair[0].bic or 0)
     # The likelihood is ruled by the commonest times. A law must not win on those, and miss the long ones.
     nearest = min(candidate.ks for candidate, _ in found)
@@ -59,9 +71,13 @@ def rank_by_likelihood(data: Likelihood, family: str | None) -> Ranked:
 
 
 def _fitted(data: Likelihood, name: str) -> tuple[Candidate, Callable[[], Evidence]]:
-    """The evidence is costly, and is wanted only of the family that wins."""
+    """Fit one family by Nelder and Mead's search over the logarithms of its parameters.
+
+    Returns the candidate, and a function that computes its evidence, which is costly and wanted only of the winner.
+    """
     count, make = _FAMILIES[name]
-    best, free = np.zeros(count), slice(int(data.mean_is_exact), count)
+    best = np.zeros(count)
+    free = slice(1 if data.mean_is_exact else 0, count)
 
     def law_at(point: Floats) -> laws.Law:
         return make(data.mean * math.exp(point[0]), *np.exp(point[1:]).tolist())
@@ -79,22 +95,28 @@ def _fitted(data: Likelihood, name: str) -> tuple[Candidate, Callable[[], Eviden
             options=options,
         ).x
     law, least = law_at(best), cost(best)
-    aic, bic = (count * price + 2 * least for price in (2, math.log(data.informative)))
+    aic = 2 * count + 2 * least
+    bic = count * math.log(data.informative) + 2 * least
     candidate = Candidate(law, count, -least / data.samples, aic, bic, data.distance(law))
     return candidate, lambda: _evidence(data.informative, law.cv2(), _errors(cost, best))
 
 
 def _errors(cost: Callable[[Floats], float], best: Floats) -> tuple[float, float]:
-    """Standard errors, from the curvature of the likelihood."""
+    """Return the standard errors of the first two log parameters, from the curvature of the negative log-likelihood.
+
+    The second is zero if there is only one.
+    """
     steps = 0.01 * np.eye(len(best))
     curvature = [
         [cost(best + a + b) - cost(best + a - b) - cost(best - a + b) + cost(best - a - b) for a in steps]
         for b in steps
     ]
-    first, second, *_ = *np.minimum(np.abs(np.linalg.pinv(np.array(curvature) / 0.02**2).diagonal()) ** 0.5, 10), 0
-    return float(first), float(second)
+    covariance = np.linalg.pinv(np.array(curvature) / 0.02**2)
+    errors = np.minimum(np.abs(covariance.diagonal()) ** 0.5, 10)
+    return float(errors[0]), float(errors[1]) if len(errors) > 1 else 0.0
 
 
 def _evidence(n: int, cv2: float, errors: tuple[float, float]) -> Evidence:
+    """Return 95% intervals, from the standard errors of the logarithms of the mean and of the shape parameter."""
     mean, shape = (math.exp(1.96 * error) for error in errors)
     return Evidence(n, (1 / mean, mean), ((1 + cv2 / shape) / (1 + cv2), (1 + cv2 * shape) / (1 + cv2)))

@@ -1,4 +1,4 @@
-"""Binned samples as estimators see them: in units of their mean, with shares that sum to 1."""
+"""Prepare binned samples for the estimators: in units of their mean, with shares that sum to 1."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from qnet.fitting.summary import Summary
 
 
 class Points(NamedTuple):
-    """Each bin's share of the samples, their mean, and their mean logarithm."""
+    """Samples in bins: each bin's share of the samples, their mean, and their mean logarithm."""
 
     shares: Floats
     means: Floats
@@ -21,12 +21,16 @@ class Points(NamedTuple):
 
 
 def binned(summary: Summary, most: int) -> Points:
-    """At most `most` bins, and one more for zeros, whose logarithm is that of a time below the clock's resolution."""
+    """Return the samples in at most `most` bins, and one more for zeros.
+
+    The logarithm of a zero is taken as that of a time below the clock's resolution.
+    """
     n, mean, cv2, _ = summary.moments
     bins = summary.bins.coarsened(most)
     shift = math.log(bins.anchor / mean)
     logs = _steady(bins.log_sums / bins.counts + shift)
-    counts, means = bins.counts, np.exp(_steady(np.log(bins.sums / bins.counts) + shift))
+    counts = bins.counts
+    means = np.exp(_steady(np.log(bins.sums / bins.counts) + shift))
     if summary.zeros:
         counts, means = np.append(summary.zeros, counts), np.append(0.0, means)
         logs = np.append(_steady(math.log(summary.resolution) - math.log(mean) - 1), logs)

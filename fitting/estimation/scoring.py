@@ -1,4 +1,4 @@
-"""How well a law describes samples, whichever estimator proposed it."""
+"""Score how well a distribution describes the samples, whichever estimator proposed it."""
 
 import math
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ from qnet.fitting.summary import Summary
 
 # A sample this close to an atom of a discrete law is on it, in every unit of time.
 _ROUNDING = 1e-11
-_BLOCK = 2**14
+_BLOCK = 2**14  # times scored at once, which bounds the memory
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A law and its scores. Those built on the likelihood are None for a law that has no density."""
+    """A distribution and its scores. Those built on the likelihood are None for a distribution that has no density."""
 
     law: Law
     parameters: int
@@ -29,11 +29,11 @@ class Candidate:
     ks: float
 
     def keeps(self, cv2: float) -> bool:
-        """Whether the law has this cv²."""
+        """Return whether the distribution has this cv², apart from rounding."""
         return math.isclose(self.law.cv2(), cv2, rel_tol=1e-9, abs_tol=0 if self.law.cv2() else 1 / MOST_STAGES)
 
     def to_dict(self) -> dict[str, Any]:
-        """The candidate under the keys that a fit uses for its own law."""
+        """Return the candidate as plain data, under the keys that a fit uses for its own distribution."""
         return {
             "family": self.law.name,
             "parameters": self.parameters,
@@ -48,30 +48,34 @@ class Candidate:
 
 
 class Ranked(NamedTuple):
-    """The laws, the chosen one first, and how well the samples pin that one down."""
+    """The candidates, with the chosen one first, and how well the samples pin that one down."""
 
     candidates: tuple[Candidate, ...]
     evidence: Evidence
 
 
 class Scorer:
-    """Scores laws on every distinct time of one trace."""
+    """A scorer of distributions on every distinct time of one trace."""
 
     def __init__(self, summary: Summary) -> None:
-        self._summary, self._times = summary, summary.times
+        self._summary = summary
+        self._times = summary.times
         self._shares = summary.counts / summary.moments.n
         self._reached = np.cumsum(self._shares)
         self._before = self._reached - self._shares
 
     def score(self, law: Law, parameters: int) -> Candidate:
-        """The law with its scores."""
-        n, likelihood = self._summary.moments.n, self._log_likelihood(law)
+        """Return the distribution with its log-likelihood, AIC, BIC and KS distance."""
+        n = self._summary.moments.n
+        likelihood = self._log_likelihood(law)
         if likelihood is None:
             return Candidate(law, parameters, None, None, None, self._ks(law))
-        aic, bic = (parameters * cost - 2 * n * likelihood for cost in (2, math.log(n)))
+        aic = 2 * parameters - 2 * n * likelihood
+        bic = parameters * math.log(n) - 2 * n * likelihood
         return Candidate(law, parameters, likelihood, aic, bic, self._ks(law))
 
     def _log_likelihood(self, law: Law) -> float | None:
+        """Return the mean log-likelihood of a sample, or None if it is not finite or there is no density."""
         if isinstance(law, Discrete):
             return None
         first = 1 if self._summary.zeros else 0
@@ -82,19 +86,23 @@ class Scorer:
         return float(total) if math.isfinite(total) else None
 
     def _log_density_at_zero(self, law: Law) -> float:
-        """Where the density at zero is nil or infinite, its mean over the times that would be recorded as zero."""
+        """Return the log density at zero.
+
+        If that is not finite, the mean density of the times that would be recorded as zero is used.
+        """
         if math.isfinite(exact := law.logpdf(0.0)):
             return float(exact)
         resolution = self._summary.resolution
         return math.log(max(law.cdf(resolution), 1e-300)) - math.log(resolution)
 
     def _ks(self, law: Law) -> float:
-        """The largest gap between the law's cdf and the samples', looking on both sides of every step."""
+        """Return the Kolmogorov-Smirnov distance: the largest gap between the two cdfs, on either side of any step."""
         if isinstance(law, Discrete):
             before, after = law.cdf(self._times * (1 - _ROUNDING)), law.cdf(self._times * (1 + _ROUNDING))
             return float(np.clip(max(np.max(self._reached - after), np.max(before - self._before)), 0, 1))
         # Both cdfs rise, so a grid bounds the gap between its points, and few stretches need a closer look.
-        last, stride = len(self._times) - 1, max(math.isqrt(len(self._times)) // 4, 1)
+        last = len(self._times) - 1
+        stride = max(math.isqrt(len(self._times)) // 4, 1)
         grid = np.append(np.arange(0, last, stride), last)
         cdf = law.cdf(self._times[grid])
         largest = self._largest_gap(grid, cdf)
@@ -103,11 +111,15 @@ class Scorer:
         return min(max(largest, self._largest_gap(inside, law.cdf(self._times[inside]))), 1.0)
 
     def _largest_gap(self, positions: Floats, cdf: Floats) -> float:
+        """Return the largest gap between the samples' cdf and these values of a distribution's, at these positions."""
         return float(np.maximum(self._reached[positions] - cdf, cdf - self._before[positions]).max(initial=0))
 
 
 def _log_density(law: Law, times: Floats) -> Floats:
-    """`law.logpdf` at positive times; for a mixture, several times faster, since its branches share one logarithm."""
+    """Return `law.logpdf` at positive times.
+
+    For a mixture this is several times faster, since its branches share one logarithm.
+    """
     if not isinstance(law, GammaMixture):
         return law.logpdf(times)
     mean = law.mean()

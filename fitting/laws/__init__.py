@@ -1,4 +1,4 @@
-"""Laws of non-negative times."""
+"""Define the distributions of non-negative times. Their base class is `Law`."""
 
 from qnet.fitting.laws.base import (
     Law,

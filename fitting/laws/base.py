@@ -1,4 +1,4 @@
-"""What every law of a non-negative time can do. Method names follow scipy.stats."""
+"""Define `Law`, the base class of every distribution of a non-negative time. Method names follow scipy.stats."""
 
 import copy
 import math
@@ -31,7 +31,7 @@ class PhaseType(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What a law remembers of the samples that it was fitted to."""
+    """What a distribution remembers of the samples that it was fitted to."""
 
     evidence: Evidence
     unit: str | None = None  # of the samples, until a model has converted the law to its own
@@ -49,49 +49,49 @@ class Law(ABC):
         self._cv2 = float(cv2)
 
     def mean(self) -> float:
-        """The mean, D."""
+        """Return the mean, D."""
         return self._mean
 
     def cv2(self) -> float:
-        """The squared coefficient of variation: variance over mean squared."""
+        """Return the squared coefficient of variation: the variance over the mean squared."""
         return self._cv2
 
     def var(self) -> float:
-        """The variance."""
+        """Return the variance."""
         return self._cv2 * self._mean**2
 
     def std(self) -> float:
-        """The standard deviation."""
+        """Return the standard deviation."""
         return math.sqrt(self._cv2) * self._mean
 
     @abstractmethod
     def moment(self, order: int) -> float:
-        """The raw moment E[X^order]."""
+        """Return the raw moment E[X^order]."""
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The density; for a discrete law, the probability of exactly `x`."""
+        """Return the density at `x`. For a discrete distribution, it is the probability of exactly `x`."""
         return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """The logarithm of `pdf`."""
+        """Return the logarithm of `pdf`."""
         times = np.asarray(x, dtype=float)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             return np.where((times < 0) | np.isinf(times), -np.inf, self._logpdf(np.maximum(times, 0)))[()]
 
     def cdf(self, x: ArrayLike) -> Any:
-        """P(X <= x)."""
+        """Return P(X <= x)."""
         times = np.asarray(x, dtype=float)
         with np.errstate(divide="ignore", over="ignore"):
             return np.where(times < 0, 0.0, self._cdf(np.maximum(times, 0)))[()]
 
     def sf(self, x: ArrayLike) -> Any:
-        """P(X > x), accurate far into the tail."""
+        """Return P(X > x), which stays accurate far into the tail."""
         times = np.asarray(x, dtype=float)
         with np.errstate(divide="ignore", over="ignore"):
             return np.where(times < 0, 1.0, self._sf(np.maximum(times, 0)))[()]
 
     def ppf(self, q: ArrayLike) -> Any:
-        """The quantile: the smallest x with P(X <= x) >= q."""
+        """Return the quantile at `q`: the smallest x with P(X <= x) >= q."""
         levels = np.asarray(q, dtype=float)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("A quantile's level must lie between 0 and 1, such as 0.95.")
@@ -99,25 +99,27 @@ class Law(ABC):
             return np.asarray(self._ppf(levels))[()]
 
     def rvs(self, size: int | None = None, random_state: Seed = None) -> Any:
-        """Independent draws: one number, or an array of `size`."""
+        """Draw independent times: one number, or an array of `size`."""
         draws = self._draw(np.random.default_rng(random_state), 1 if size is None else size)
         return draws[0] if size is None else draws
 
     def phase_type(self) -> PhaseType | None:
-        """The law as a phase-type distribution, or None if it is not one."""
+        """Return this as a phase-type distribution, or None if it is not one."""
         return None
 
     def scaled(self, factor: float) -> "Law":
-        """The law of `factor` times this time."""
+        """Return the distribution of `factor` times this time."""
         keys = {key: value for key, value in self.to_dict().items() if key != "dist"}
         for key in TIME_KEYS & keys.keys():
             keys[key] = [time * factor for time in keys[key]] if isinstance(keys[key], list) else keys[key] * factor
-        law, origin = type(self)(**keys), self._origin
-        return with_origin(law, origin._replace(scale=origin.scale * factor)) if origin else law
+        law = type(self)(**keys)
+        if self._origin is None:
+            return law
+        return with_origin(law, self._origin._replace(scale=self._origin.scale * factor))
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """The law as a model file writes it."""
+        """Return the distribution as a model file writes it."""
 
     @property
     def _phases(self) -> int | None:
@@ -138,7 +140,7 @@ class Law(ABC):
 
     @abstractmethod
     def _excess(self, x: Floats) -> Floats:
-        """E[max(X - x, 0)] for x >= 0."""
+        """Return E[max(X - x, 0)] for x >= 0."""
 
     def _draw(self, generator: np.random.Generator, size: int) -> Floats:
         return self._ppf(generator.random(size))
@@ -155,19 +157,22 @@ class Law(ABC):
 
 
 def origin_of(law: Law) -> Origin | None:
-    """None for a law that was given, and not measured."""
+    """Return what the distribution remembers of its samples, or None if it was given and not measured."""
     return law._origin
 
 
 def with_origin(law: Law, origin: Origin | None) -> Law:
-    """A copy of the law that remembers this."""
+    """Return a copy of the distribution that remembers this origin."""
     twin = copy.copy(law)
     twin._origin = origin
     return twin
 
 
 def in_unit(law: Law, unit: str) -> Law:
-    """A fitted law in a model's unit. One that was scaled by just that factor has been converted by hand."""
+    """Return a fitted distribution converted to a model's unit.
+
+    One that was already scaled by just that factor has been converted by hand, and is not scaled again.
+    """
     origin = law._origin
     if origin is None or origin.unit is None:
         return law
@@ -176,24 +181,24 @@ def in_unit(law: Law, unit: str) -> Law:
 
 
 def phase_count(law: Law) -> int | None:
-    """How many phases the law has, or None if it is not phase-type."""
+    """Return how many phases the distribution has, or None if it is not phase-type."""
     return law._phases
 
 
 def is_exponential(law: Law) -> bool:
-    """Whether the law is known to be exponential. A cv² of 1 alone does not show that."""
+    """Return whether the distribution is known to be exponential. A cv² of 1 alone does not show that."""
     return law._phases == 1
 
 
 def excess(law: Law, x: ArrayLike) -> Floats:
-    """E[max(X - x, 0)], the integral of the tail beyond x."""
+    """Return E[max(X - x, 0)], the integral of the tail beyond x."""
     times = np.asarray(x, dtype=float)
     with np.errstate(divide="ignore", over="ignore"):
         return np.maximum(law._excess(np.maximum(times, 0)), 0) - np.minimum(times, 0)
 
 
 def checked_time(value: float, key: str) -> float:
-    """A mean time that the solvers can work with."""
+    """Return a mean time as a float, or raise InputError if the solvers cannot work with it. `key` names it."""
     if not value > 0:
         raise InputError(f"{key} is {quote(value)}, but it must be above zero. Give a time such as 30ms.")
     if not SHORTEST_TIME <= value <= LONGEST_TIME:
@@ -202,7 +207,7 @@ def checked_time(value: float, key: str) -> float:
 
 
 def checked_cv2(value: float) -> float:
-    """A cv² for a law that cannot be constant."""
+    """Return a cv² as a float, or raise InputError if it is out of range for a time that is not constant."""
     if not 1 / LARGEST_CV2 <= value <= LARGEST_CV2:
         raise InputError(
             f"cv2 is {quote(value)}, but it must lie between {1 / LARGEST_CV2:g} and {LARGEST_CV2:g}. "
@@ -212,7 +217,7 @@ def checked_cv2(value: float) -> float:
 
 
 def checked_probabilities(probs: Sequence[float] | Floats, count: int) -> Floats:
-    """`count` probabilities that sum to 1."""
+    """Return `count` probabilities rescaled to sum to exactly 1, or raise InputError if they are far from that."""
     weights = np.asarray(probs, dtype=float)
     if weights.shape != (count,) or count == 0:
         raise InputError(f"probs has {weights.size} entries for {count} times. Give one probability for each.")

@@ -1,4 +1,4 @@
-"""Continuous laws that are not phase-type: lognormal, Weibull and uniform."""
+"""Define the continuous distributions that are not phase-type: lognormal, Weibull and uniform."""
 
 import math
 from typing import Any
@@ -12,6 +12,8 @@ from qnet.fitting.samples import Floats
 
 
 class _ByMeanAndCv2(Law):
+    """A family in which the mean and cv² fix the distribution."""
+
     def __init__(self, mean: float, cv2: float) -> None:
         super().__init__(checked_time(mean, "mean"), checked_cv2(cv2))
 
@@ -47,6 +49,7 @@ class Lognormal(_ByMeanAndCv2):
         return self._mean**order * (1 + self._cv2) ** (order * (order - 1) / 2)
 
     def _score(self, x: Floats) -> Floats:
+        """Return the standard normal score of log x."""
         return np.log(x / self._scale) / self._shape
 
     def _logpdf(self, x: Floats) -> Floats:
@@ -66,7 +69,7 @@ class Lognormal(_ByMeanAndCv2):
 
 
 class Weibull(_ByMeanAndCv2):
-    """The Weibull law, starting at zero.
+    """The Weibull distribution, starting at zero.
 
     Parameters
     ----------
@@ -98,6 +101,7 @@ class Weibull(_ByMeanAndCv2):
         return self._scale**order * float(scipy.special.gamma(1 + order / self._shape))
 
     def _hazard(self, x: Floats) -> Floats:
+        """Return the cumulative hazard, -log P(X > x)."""
         return (x / self._scale) ** self._shape
 
     def _logpdf(self, x: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Laws on a finite set of times: a constant, a table of values, or the samples of a trace."""
+"""Define the distributions on a finite set of times: a constant, a table of values, or the samples of a trace."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from qnet.fitting.samples import Floats, Samples
 
 
 class Discrete(Law):
-    """One of a table of times.
+    """A time that is one of a table of values.
 
     Parameters
     ----------
@@ -57,6 +57,7 @@ class Discrete(Law):
         return {"dist": "discrete", "values": self._values.tolist(), "probs": self._probs.tolist()}
 
     def _sum_above(self, terms: Floats, x: Floats) -> Floats:
+        """Return the sum of `terms`, one for each distinct time, over the times above x."""
         return np.append(np.cumsum(terms[::-1])[::-1], 0)[np.searchsorted(self._atoms[0], x, side="right")]
 
     def _logpdf(self, x: Floats) -> Floats:
@@ -78,12 +79,12 @@ class Discrete(Law):
 
 
 def atoms(law: Discrete) -> tuple[Floats, Floats]:
-    """The distinct times of a discrete law in order, and the probability of each."""
+    """Return the distinct times of a discrete distribution in order, and the probability of each."""
     return law._atoms
 
 
 class Deterministic(Discrete):
-    """Always the same time.
+    """A time that is always the same.
 
     Parameters
     ----------
@@ -108,7 +109,7 @@ class Deterministic(Discrete):
 
 
 class Trace(Discrete):
-    """The recorded samples themselves, each equally likely, with their order kept.
+    """The distribution of the recorded samples themselves, each equally likely, with their order kept.
 
     `source` is the `{trace, ...}` mapping that reads them again; `samples` are the `recorded` ones times `scale`.
     """
@@ -119,7 +120,9 @@ class Trace(Discrete):
         count = len(samples.values)
         if not np.any(samples.values):
             raise InputError(f"every time in {samples.description} is zero. Choose another column, or a finer clock.")
-        self.recorded, self.source, self.scale = samples, source, scale
+        self.recorded = samples
+        self.source = source
+        self.scale = scale
         self.samples = samples if scale == 1 else replace(samples, values=samples.values * scale)
         super().__init__(self.samples.values, np.full(count, 1 / count))
 

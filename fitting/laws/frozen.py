@@ -1,4 +1,4 @@
-"""A frozen scipy.stats distribution as a law."""
+"""Convert a frozen scipy.stats distribution to a `Law`."""
 
 import math
 from typing import Any
@@ -21,12 +21,15 @@ _TOLERANCE = 1e-3  # on a table's m2
 
 
 def is_frozen(value: object) -> bool:
-    """Told by its shape, since importing scipy.stats takes a second."""
+    """Return whether the value is a scipy.stats distribution.
+
+    It is told by its methods, since importing scipy.stats takes a second.
+    """
     return hasattr(value, "isf") and hasattr(value, "rvs")
 
 
 def from_frozen(frozen: Any) -> Law:
-    """Our own law of the same family, or else a fine table of times with the same mean and m2."""
+    """Return qnet's own distribution of the same family, or else a fine table of times with the same mean and m2."""
     if not hasattr(frozen, "dist"):
         raise InputError("this distribution has no parameters. Call it with them, as in expon(scale=0.5).")
     name, mean, variance = frozen.dist.name, frozen.mean(), frozen.var()
@@ -37,8 +40,10 @@ def from_frozen(frozen: Any) -> Law:
     low, high = map(float, frozen.support())
     if name == "uniform":
         return Uniform(low, high)
-    if low == 0 and name in ("expon", *_OURS):
-        return Exponential(float(mean)) if name == "expon" else _OURS[name](float(mean), float(variance / mean**2))
+    if low == 0 and name == "expon":
+        return Exponential(float(mean))
+    if low == 0 and name in _OURS:
+        return _OURS[name](float(mean), float(variance / mean**2))
     table = _whole_numbers(frozen) if hasattr(frozen.dist, "pmf") else _quantiles(frozen)
     if not math.isclose(table.moment(2), variance + mean**2, rel_tol=_TOLERANCE):
         raise InputError(f"the tail of this {name} distribution is too long to tabulate. Truncate it.")
@@ -46,6 +51,7 @@ def from_frozen(frozen: Any) -> Law:
 
 
 def _whole_numbers(frozen: Any) -> Discrete:
+    """Tabulate a discrete distribution: its listed values, or its whole numbers up to a negligible tail."""
     listed = getattr(frozen.dist, "xk", None)
     first, last = frozen.ppf([1e-15, 1 - 1e-15])
     times = first + (np.arange(min(last - first, _MOST_WHOLE_NUMBERS) + 1) if listed is None else listed - listed[0])
@@ -53,7 +59,7 @@ def _whole_numbers(frozen: Any) -> Discrete:
 
 
 def _quantiles(frozen: Any) -> Discrete:
-    """Gauss's rule over the chance of a longer time, in panels that narrow towards the tail."""
+    """Tabulate a continuous distribution by Gauss's rule over P(X > x), in panels that narrow towards the tail."""
     edges = np.concatenate([[0], scipy.special.expit(np.linspace(-100, -4, 65)), np.linspace(0.02, 1, 50)])
     chances, weights = panels(edges)
     times = frozen.isf(chances)

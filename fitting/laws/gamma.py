@@ -1,4 +1,4 @@
-"""Mixtures of gamma laws: exponential, Erlang, hyperexponential, hyper-Erlang and gamma itself."""
+"""Define the mixtures of gamma distributions: exponential, Erlang, hyperexponential, hyper-Erlang and gamma itself."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,12 +12,12 @@ from qnet.common.errors import InputError, quote
 from qnet.fitting.laws.base import Law, PhaseType, checked_cv2, checked_probabilities, checked_time
 from qnet.fitting.samples import Floats
 
-MOST_STAGES = 10**9
-_LARGEST_MATRIX = 5000
+MOST_STAGES = 10**9  # a time with a cv² below the inverse of this counts as constant
+_LARGEST_MATRIX = 5000  # phases; a dense generator of this size takes 200 MB
 
 
 class GammaMixture(Law):
-    """With probability `probs[i]`, a gamma time of shape `shapes[i]` and mean `means[i]`."""
+    """A time that is, with probability `probs[i]`, gamma with shape `shapes[i]` and mean `means[i]`."""
 
     def __init__(self, probs: Sequence[float], shapes: Sequence[float], means: Sequence[float]) -> None:
         self._probs, self._shapes, self._means = tuple(probs), tuple(shapes), tuple(means)
@@ -27,7 +27,7 @@ class GammaMixture(Law):
         super().__init__(mean, cv2)
 
     def _branches(self) -> Iterator[tuple[float, float, float]]:
-        """Probability, shape and scale of each branch that can occur."""
+        """Yield the probability, shape and scale of each branch that can occur."""
         return ((p, k, m / k) for p, k, m in zip(self._probs, self._shapes, self._means, strict=True) if p > 0)
 
     def moment(self, order: int) -> float:
@@ -76,7 +76,7 @@ class GammaMixture(Law):
         quantiles = [scale * scipy.special.gammaincinv(k, q) for _, k, scale in self._branches()]
         if len(quantiles) == 1:
             return quantiles[0]
-        # A mixture's quantile lies between those of its branches.
+        # A mixture's quantile lies between those of its branches, so bisect there, on a log scale.
         low, high = np.min(quantiles, axis=0), np.max(quantiles, axis=0)
         for _ in range(60):
             middle = np.sqrt(low) * np.sqrt(high)
@@ -91,7 +91,7 @@ class GammaMixture(Law):
 
 
 def branches(law: GammaMixture) -> list[tuple[float, float, float]]:
-    """Probability, shape and scale of each branch of a mixture."""
+    """Return the probability, shape and scale of each branch of a mixture."""
     return list(law._branches())
 
 
@@ -102,7 +102,7 @@ def _checked_stages(k: float) -> int:
 
 
 class Exponential(GammaMixture):
-    """The memoryless law. As the gaps between arrivals, it makes a Poisson stream.
+    """The exponential distribution, which has no memory. As the gaps between arrivals, it makes a Poisson stream.
 
     Parameters
     ----------
@@ -155,7 +155,7 @@ class Erlang(GammaMixture):
 
 
 class Gamma(GammaMixture):
-    """The gamma law. Its shape is 1/cv².
+    """The gamma distribution. Its shape is 1/cv².
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Laws built to have given moments."""
+"""Build distributions that have given moments."""
 
 import math
 from collections.abc import Sequence
@@ -15,11 +15,11 @@ from qnet.fitting.samples import Floats
 
 # A cv² this close to 1/k is 1/k, apart from rounding.
 _ROUNDING = 1e-12
-_MOST_MIXED = 3
+_MOST_MIXED = 3  # the most parts that `mixture` keeps as branches
 
 
 def match_moments(mean: float, cv2: float) -> Law:
-    """The simplest phase-type law with this mean and cv², or a constant if cv² is nil."""
+    """Return the simplest phase-type distribution with this mean and cv², or a constant if cv² is nil."""
     if cv2 < 1 / MOST_STAGES:
         return Deterministic(mean)
     if math.isclose(cv2, 1, rel_tol=_ROUNDING):
@@ -28,9 +28,10 @@ def match_moments(mean: float, cv2: float) -> Law:
 
 
 def mixed_erlang(mean: float, cv2: float) -> Law:
-    """Erlang k-1 with probability p, else Erlang k, at one stage rate, for 1/k <= cv² <= 1/(k-1).
+    """Return the mixture of Erlang k-1 and Erlang k, at one stage rate, with this mean and 1/k <= cv² <= 1/(k-1).
 
-    p = (k·cv² - sqrt(k(1 + cv²) - k²·cv²)) / (1 + cv²), and the stage rate is (k - p) / mean.
+    The shorter branch has probability p = (k·cv² - sqrt(k(1 + cv²) - k²·cv²)) / (1 + cv²), and the stage rate is (k -
+    p) / mean.
     """
     if math.isclose(1 / cv2, round(1 / cv2), rel_tol=_ROUNDING):
         return Erlang(round(1 / cv2), mean)
@@ -41,9 +42,10 @@ def mixed_erlang(mean: float, cv2: float) -> Law:
 
 
 def two_phase_hyperexponential(mean: float, cv2: float, relative_third: float | None = None) -> Hyperexponential:
-    """For cv² > 1: match E[X³]/mean³ as well if it is given and feasible, else balance the branches' means.
+    """Return a two-phase hyperexponential with this mean and a cv² above 1.
 
-    It is feasible above 1.5·(1 + cv²)², where both branch means come out positive.
+    It also matches `relative_third`, E[X³]/mean³, if that is above 1.5·(1 + cv²)², where both branch means come out
+    positive. Otherwise each branch contributes half of the mean (balanced means).
     """
     if relative_third is not None and relative_third > 1.5 * (1 + cv2) ** 2 * (1 + 1e-6):
         # The branch means form a two-point law with mean 1 and these central moments.
@@ -72,7 +74,7 @@ class TwoMoments(Law):
 
     @cached_property
     def stand_in(self) -> Law:
-        """The simplest law with these two moments."""
+        """The simplest distribution with these two moments."""
         return match_moments(self._mean, self._cv2)
 
     def moment(self, order: int) -> float:
@@ -98,16 +100,20 @@ class TwoMoments(Law):
 
 
 def concrete(law: Law) -> Law:
-    """The law itself, or its stand-in if only two moments are known."""
+    """Return the distribution itself, or its stand-in if only two moments are known."""
     return law.stand_in if isinstance(law, TwoMoments) else law
 
 
 def mixture(parts: Sequence[Law], weights: Sequence[float] | Floats) -> Law:
-    """A time drawn from one of these laws. It is exact for a few Erlang branches, and otherwise keeps two moments."""
+    """Return the distribution of a time drawn from one of these parts.
+
+    It is exact for a few Erlang parts, and otherwise keeps two moments.
+    """
     if all(part == parts[0] for part in parts):
         return parts[0]
     shares = np.asarray(weights) / np.sum(weights)
     if len(parts) <= _MOST_MIXED and all(isinstance(part, Exponential | Erlang) for part in parts):
         return HyperErlang(shares.tolist(), [round(1 / part.cv2()) for part in parts], [part.mean() for part in parts])
     mean = float(shares @ [part.mean() for part in parts])
-    return TwoMoments(mean, max(shares @ [(part.mean() / mean) ** 2 * (1 + part.cv2()) for part in parts] - 1, 0))
+    relative_m2 = shares @ [(part.mean() / mean) ** 2 * (1 + part.cv2()) for part in parts]
+    return TwoMoments(mean, max(relative_m2 - 1, 0))

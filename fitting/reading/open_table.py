@@ -1,4 +1,4 @@
-"""The one place that picks a reader for a file."""
+"""Open files as a `Table`. This is the one place that picks a reader for a file."""
 
 import glob
 import os
@@ -23,13 +23,14 @@ from qnet.fitting.reading.formats.xes import XesTable, is_xes
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import TraceOptions
 
-_HEAD_LINES, _LONGEST_SEEN = 50, 2000
+_HEAD_LINES = 50  # from which the format is told
+_LONGEST_SEEN = 2000  # the characters of each line that a tool's test gets
 
 Sources = FilePath | Sequence[FilePath]  # each a file, a glob, or "-" for standard input
 
 
 def open_table(path: Sources, options: TraceOptions, columns: Iterable[str | int | None] = ()) -> Table:
-    """Files as columns of text. Naming the `columns` to be used helps to tell a header from a title."""
+    """Open files as one table of text. Naming the `columns` to be used helps to tell a header from a title."""
     given = [str(column).strip() for column in columns if column is not None]
     wanted = {part for name in given for part in (name, *name.split("+")) if part}
     paths = expanded(path)
@@ -45,7 +46,7 @@ def open_table(path: Sources, options: TraceOptions, columns: Iterable[str | int
 
 @contextmanager
 def suggesting_pattern(table: Table) -> Iterator[None]:
-    """Whatever goes wrong with a text log that we do not know, the remedy is a pattern."""
+    """Add a hint about `pattern` to any InputError raised within, if the table looks like a text log."""
     try:
         yield
     except InputError as error:
@@ -53,12 +54,12 @@ def suggesting_pattern(table: Table) -> Iterator[None]:
 
 
 def source_name(source: Sources) -> str:
-    """The files as a message names them before they are opened."""
+    """Return the files as a message names them before they are opened."""
     return str(source) if isinstance(source, str | os.PathLike) else listing(source, 2)
 
 
 def _open_one(source: Source, options: TraceOptions, wanted: Collection[str]) -> Table:
-    """The format is told from the content, never from the file's name."""
+    """Open one file with the reader for its format, which is told from the content and never from the file's name."""
     signature = source.signature()
     if signature == b"PK\x03\x04":
         from qnet.fitting.reading.formats.workbook import open_workbook
@@ -85,19 +86,20 @@ def _open_one(source: Source, options: TraceOptions, wanted: Collection[str]) ->
     if options.separator is None:
         if is_access_log(lines):
             return AccessLogTable(source)
-        if table := read_by_tool(
-            source, [text for line in head.splitlines() if (text := line.strip()[:_LONGEST_SEEN])]
-        ):
+        shortened = [text for line in head.splitlines() if (text := line.strip()[:_LONGEST_SEEN])]
+        if table := read_by_tool(source, shortened):
             return table
-        options = replace(options, separator="tab") if unrule(source, head) else options
+        if unrule(source, head):
+            options = replace(options, separator="tab")
     return DelimitedTable(source, options, wanted)
 
 
 def expanded(source: Sources) -> list[FilePath]:
-    """Each file once. A glob's files come in natural order, log.2 before log.10."""
+    """Expand any globs, and return each file once. A glob's files come in natural order, log.2 before log.10."""
     paths: dict[str, FilePath] = {}
     for name in [source] if isinstance(source, str | os.PathLike) else source:
-        text, found = str(name), [name]
+        text = str(name)
+        found = [name]
         if "\0" in text:
             raise InputError(f"{quote(text)} holds a null character, so it names no file. Check the name.")
         if re.search(r"[*?]|\[.+\]", text) and not os.path.lexists(text):
@@ -112,4 +114,5 @@ def expanded(source: Sources) -> list[FilePath]:
 
 
 def _natural(name: str) -> str:
+    """Return a sort key under which the numbers in a name compare by value."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name)

@@ -1,4 +1,4 @@
-"""What every format is read into: named columns of text, in batches that remember their lines."""
+"""Define `Table`, which every format is read into: named columns of text, in batches that remember their lines."""
 
 import re
 import unicodedata
@@ -32,17 +32,18 @@ class Batch:
     place: str | None = None  # the file, in a table of several
 
     def text(self, column: Column) -> pa.Array:
-        """A column's cells. Two columns are joined by a space, and blank where either is."""
+        """Return a column's cells. Two columns are joined by a space, and are blank where either is."""
         parts = [self.cells[position] for position in column]
         if len(parts) == 1:
             return parts[0]
         return replace_where(joined(parts, " "), ~(present(parts[0]) & present(parts[1])), "")
 
     def labels(self, column: Column) -> pa.Array:
-        """A column of names, without the differences that nobody can see."""
+        """Return a column of names, without the differences that nobody can see."""
         return plain_names(self.text(column))
 
     def select(self, keep: Mask) -> "Batch":
+        """Return the rows at which `keep` is true."""
         if keep.all():
             return self
         cells = {position: select(text, keep) for position, text in self.cells.items()}
@@ -51,7 +52,7 @@ class Batch:
 
 @dataclass
 class Tally:
-    """How many rows something happened to, and the lines of the first few."""
+    """A count of the rows that something happened to, with the lines of the first few."""
 
     count: int = 0
     lines: list[int] = field(default_factory=list)
@@ -65,7 +66,8 @@ class Tally:
         self.lines += map(int, lines[: _LINES_SHOWN - len(self.lines)])
 
     def __str__(self) -> str:
-        plural, more = "s" * (self.count != 1), ", ..." * (self.count > len(self.lines))
+        plural = "" if self.count == 1 else "s"
+        more = ", ..." if self.count > len(self.lines) else ""
         return f"{self.count:,} row{plural} (line{plural} {listing(self.lines)}{more})"
 
 
@@ -81,30 +83,38 @@ class Table(ABC):
     format: str = "delimited text"  # as the output names it
     tool: Tool | None = None
     is_prose: bool = False  # whether its lines read as sentences, so that it is probably a text log
-    notes: tuple[Notice, ...] = ()  # of choices made on opening
-    skipped: int = 0  # rows that the last full pass left out
-    warnings: tuple[Notice, ...] = ()  # of the last full pass
+    notes: tuple[Notice, ...] = ()  # warnings of choices made on opening
+    request_time_doubts: tuple[Notice, ...] = ()  # for each access log in which several fields could be that time
+    # The last full pass sets these three.
+    skipped: int = 0  # the rows that it left out
+    odd_rows: tuple[Notice, ...] = ()  # warnings of titles, comments, closing totals, and short or unmatched lines
+    possible_totals: tuple[Notice, ...] = ()  # warnings of rows that it kept, though they are labelled as totals
 
     @abstractmethod
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        """One pass over the rows, reading only the columns at these positions."""
+        """Yield all the rows in batches, reading only the columns at these positions."""
 
     def share_read(self) -> float:
-        """How far the latest pass has come, from 0 to 1."""
+        """Return how far the latest pass has come, from 0 to 1."""
         return 0.0
 
     def heads(self) -> dict[Column, list[str]]:
-        """The first cells of each column, from which to guess what it holds. Empty if there are no rows."""
+        """Return the first cells of each column, from which to guess what it holds. Empty if there are no rows."""
         batch = next(self.batches(range(len(self.names))), None)
-        return {(j,): cells[:HEAD_ROWS].to_pylist() for j, cells in (batch.cells if batch else {}).items()}
+        if batch is None:
+            return {}
+        return {(position,): cells[:HEAD_ROWS].to_pylist() for position, cells in batch.cells.items()}
 
     def texts(self, *columns: Column) -> Iterator[pa.Array]:
-        """One pass over the cells of these columns, for a converter that must look ahead."""
+        """Yield all the cells of these columns in batches, for a converter that must look ahead."""
         for batch in self.batches([position for column in columns for position in column]):
             yield from map(batch.text, columns)
 
     def find(self, wanted: str | int) -> Column:
-        """The column with this name (case and stray spaces ignored) or number from 1, or two joined by `+`."""
+        """Return the column with this name or this number from 1, or two joined by `+`.
+
+        Case and stray spaces are ignored. Raises InputError if there is none.
+        """
         text = str(wanted)
         if (position := self._position(wanted)) is not None:
             return (position,)
@@ -121,20 +131,20 @@ class Table(ABC):
         raise InputError(f"{self.place}: there is no column {quote(wanted)}. {remedy}")
 
     def name(self, column: Column) -> str:
-        """What a user would type for the column."""
+        """Return what a user would type for the column: its name, or else its number."""
         return "+".join(self.names[position] or str(position + 1) for position in column)
 
     def unit(self, column: Column) -> str | None:
-        """The unit of time that the header gives the column."""
+        """Return the unit of time that the file gives the column, or None."""
         return (self.units[column[0]] if self.units else None) or header_unit(self.name(column))
 
     def scale(self, column: Column) -> float:
-        """How many of that unit a bare 1 stands for."""
+        """Return how many of the column's unit a bare 1 stands for: 10 for `took (10 ms)`, and usually 1."""
         found = header_scale(self.name(column))
         return found[0] if found else 1.0
 
     def label(self, column: Column) -> str:
-        """The column as messages name it."""
+        """Return the column as messages name it."""
         return f"column {quote(self.name(column)) if self.names[column[0]] else self.name(column)}"
 
     @contextmanager
@@ -148,6 +158,7 @@ class Table(ABC):
             raise InputError(f"{place}: {value} {error}") from None
 
     def _position(self, wanted: str | int) -> int | None:
+        """Return the position of the one column with this name or number, or None. An exact name wins."""
         text = str(wanted).strip()
         if isinstance(wanted, str) and text:
             found = [position for position, name in enumerate(self.names) if name == text]
@@ -161,10 +172,10 @@ class Table(ABC):
 
 
 def fold(name: str) -> str:
-    """A name without the differences that people do not see or mean."""
+    """Return a name without the differences that people do not see or mean: case, underscores and extra spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def squeezed(name: str) -> str:
-    """A name under which `timeStamp` and `time_stamp` are one."""
+    """Return a name folded and without spaces, so that `timeStamp` and `time_stamp` are one."""
     return fold(name).replace(" ", "")

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from qnet.common.errors import Notice, listing
-from qnet.fitting.arrivals import arrival_findings, is_order_dependent, slow_correlation_warning
+from qnet.fitting.arrivals import ArrivalFindings, arrival_findings, is_order_dependent, slow_correlation_warning
 from qnet.fitting.laws import Trace, TwoMoments
 from qnet.fitting.moments import correlation_warning, dominance_warning
 from qnet.fitting.samples import Floats, Samples
@@ -23,7 +23,7 @@ _IGNORED_ORDER = Notice(
 
 
 @lru_cache(maxsize=32)
-def _findings(recorded: Samples) -> list[Notice]:
+def _findings(recorded: Samples) -> ArrivalFindings:
     return arrival_findings(recorded)
 
 

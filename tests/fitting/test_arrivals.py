@@ -16,8 +16,12 @@ INDEPENDENT = {
 }
 
 
-def findings(gaps, unit="s"):
+def examined(gaps, unit="s"):
     return arrival_findings(Samples(np.asarray(gaps, dtype=float), unit, "gaps"))
+
+
+def findings(gaps, unit="s"):
+    return list(examined(gaps, unit))
 
 
 def codes(gaps, unit="s"):
@@ -106,8 +110,8 @@ def test_messages_hold_the_evidence():
 def test_ties_alone_do_not_make_the_order_matter():
     random = np.random.default_rng(5)
     for make, code in STREAMS.values():
-        assert is_order_dependent(findings(make(random))) == (code not in ("batches", "coarse-timestamps"))
-    assert not is_order_dependent([])
+        assert is_order_dependent(examined(make(random))) == (code not in ("batches", "coarse-timestamps"))
+    assert not is_order_dependent(examined([]))
 
 
 def test_dispersion_meets_theory():

@@ -1,4 +1,4 @@
-"""From a column of text to durations."""
+"""Convert a column of text to durations, and read the unit from a column's name."""
 
 import re
 
@@ -25,21 +25,24 @@ _CALENDAR_WORDS = {"second", "minute", "hour", "day", "week", "min"}
 
 
 def words(name: str) -> list[str]:
-    """The words of a column's name, in lower case: `latencyMs` and `latency (ms)` give the same two."""
+    """Split a column's name into lower-case words. `latencyMs` and `latency (ms)` give the same two."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]{2})", " ", name).lower())
 
 
 def header_scale(name: str) -> tuple[float, str] | None:
-    """The multiple of a unit that ends a column's name, as in `took (1/100 s)` or `took (10 ms)`."""
+    """Return the multiple and the unit that end a column's name, as in `took (1/100 s)` or `took (10 ms)`, or None."""
     found = _SCALED.search(name.lower())
     if not found or found[3] not in SPELLINGS or re.fullmatch(r"[1-9]\d*[.,]\d{3}", found[2]):
         return None
     size = float(found[2].replace(",", "."))
-    return (1 / size if found[1] else size, SPELLINGS[found[3]]) if size else None
+    if size == 0:
+        return None
+    is_fraction = found[1] is not None
+    return 1 / size if is_fraction else size, SPELLINGS[found[3]]
 
 
 def header_unit(name: str) -> str | None:
-    """The unit that ends a column's name, as in `latency_ms` or `took (ms)`."""
+    """Return the unit that ends a column's name, as in `latency_ms` or `took (ms)`, or None if there is none."""
     if scale := header_scale(name):
         return scale[1]
     if _OTHER_SCALE.search(name):
@@ -53,9 +56,9 @@ def header_unit(name: str) -> str | None:
 
 
 class DurationConverter:
-    """Converts one column, batch by batch. Bare numbers are in `unit`, and so are the results.
+    """A converter of one column of durations, called batch by batch.
 
-    Without a unit, the first cells that carry their own set it.
+    Bare numbers are in `unit`, and so are the results. Without a unit, the first cells that carry their own set it.
     """
 
     def __init__(self, unit: str | None = None, style: NumberStyle | None = None, time_format: str | None = None):
@@ -68,17 +71,23 @@ class DurationConverter:
 
     @np.errstate(over="ignore")  # what overflows is refused below
     def __call__(self, text: pa.Array) -> tuple[Floats, Mask]:
-        """The values (of any sign, zero where blank), and which cells were not blank. Raises CellError."""
+        """Return the durations, and which cells were not blank.
+
+        A blank gives zero, and a value may be negative. Raises CellError for a cell that is not a duration.
+        """
         text = self._style.plain(text)
         if (numbers := try_cast(text, pa.float64())) is not None:
-            values, filled = to_numpy(numbers, np.float64), np.ones(len(text), bool)
+            values = to_numpy(numbers, np.float64)
+            filled = np.ones(len(text), bool)
             self._note_bare(values != 0)
-            values = values if self.scale == 1 else values * self.scale
+            if self.scale != 1:
+                values = values * self.scale
         else:
             filled = present(text)
             bare = matches(text, _BARE)
             values = spread(to_numpy(select(text, bare).cast(pa.float64()), np.float64), bare) * self.scale
-            written, unitless = filled & ~bare, values != 0
+            written = filled & ~bare
+            unitless = values != 0
             if written.any():
                 with among(written):
                     values = values + spread(self._written(select(text, written)), written)
@@ -87,12 +96,16 @@ class DurationConverter:
         return values, filled
 
     def _note_bare(self, bare: Mask) -> None:
+        """Remember that numbers without a unit were seen, and refuse them if other cells have set the unit."""
         if self.unit and not self._unit_was_given:
             refuse(bare, "has no unit, though other cells have. Say what bare numbers mean with `unit`.")
         self._saw_bare_numbers |= bool(bare.any())
 
     def _written(self, text: pa.Array) -> Floats:
-        """Cells that carry their unit."""
+        """Convert cells that carry their own unit, such as `12ms` or `0:02:46`.
+
+        The first of them set `unit` if need be.
+        """
         if matches(text, _WITH_UNIT).all():
             parts = pc.extract_regex(text, rf"^(?P<number>{NUMBER})\s*(?P<unit>.+)$")
             spellings = pc.utf8_lower(parts.field("unit"))
@@ -109,6 +122,7 @@ class DurationConverter:
         return values
 
     def _seconds(self, cell: str) -> float:
+        """Convert one written duration to seconds. Raises ValueError with a complaint about the cell."""
         if len(cell) <= LONGEST_VALUE:
             if cell.startswith(("-", "−")):
                 return -self._seconds(cell[1:])
@@ -128,6 +142,7 @@ class DurationConverter:
             ) from None
 
     def _short_clock(self, found: re.Match[str]) -> float:
+        """Convert a duration such as `3:05` to seconds, if its decimals or the time format say what its parts are."""
         if found[3] or self._time_format == "%M:%S":
             return _total(found, ("min", "s"))
         if self._time_format == "%H:%M":
@@ -138,4 +153,5 @@ class DurationConverter:
 
 
 def _total(found: re.Match[str], units: tuple[str, ...]) -> float:
+    """Add up the groups of a match, each in its own unit, and return seconds. A missing group counts as zero."""
     return sum(float(part or 0) * SECONDS[unit] for part, unit in zip(found.groups(), units, strict=False))

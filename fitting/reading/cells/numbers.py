@@ -1,4 +1,4 @@
-"""Numbers with a decimal point or comma, and with or without thousands separators."""
+"""Read numbers that have a decimal point or comma, with or without thousands separators."""
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,7 @@ WHOLE = "whole"  # suggested by a file whose numbers are known to have no decima
 
 
 def check_decimal(mark: str | None) -> str | None:
+    """Return the decimal mark that the user gave, or raise InputError if it is neither a point nor a comma."""
     if mark not in (None, ".", ","):
         raise InputError(f"{quote(mark)} is not a decimal mark. Give '.' or ',' as `decimal`.")
     return mark
@@ -31,21 +32,25 @@ def check_size(numbers: Floats) -> None:
 
 
 def evident_decimal(text: pa.Array) -> str | None:
-    """The decimal mark that most cells prove, if any does."""
+    """Return the decimal mark that most cells prove, or None if no cell proves one. `1,234` proves nothing."""
     telling = ~matches(text, _EITHER_WAY)
     proofs = {mark: int((_written_with(text, mark) & telling).sum()) for mark in ".,"}
     return max(proofs, key=proofs.__getitem__) if any(proofs.values()) else None
 
 
 class NumberStyle:
-    """How one column writes its numbers: as `given`, else as its own cells prove, else as the file `suggests`."""
+    """The way that one column writes its numbers.
+
+    The decimal mark is the one `given`, else the one that the column's cells prove, else the one that the file
+    `suggests`.
+    """
 
     def __init__(self, given: str | None = None, suggests: str | None = None) -> None:
         self.decimal = check_decimal(given)
         self._suggested = suggests
 
     def plain(self, text: pa.Array) -> pa.Array:
-        """The cells with a decimal point and no thousands separators."""
+        """Return the cells with a decimal point and no thousands separators."""
         if contains(text, b"\xef"):  # full-width digits, from an East Asian keyboard
             text = pc.utf8_normalize(text, "NFKC")
         if self.decimal is None:
@@ -64,6 +69,10 @@ class NumberStyle:
         return pc.replace_substring(text, ",", ".") if decimal == "," else text
 
     def _detect(self, text: pa.Array) -> str | None:
+        """Return the column's decimal mark, or None if these cells do not tell.
+
+        Raises CellError if a guess is unsafe.
+        """
         if not contains(text, b".,"):
             return None
         if mark := evident_decimal(text[:_SAMPLE_CELLS]):
@@ -88,14 +97,17 @@ class NumberStyle:
 
 
 def _groups(separator: str) -> str:
+    """Return a regular expression for a whole number with thousands separators, such as `1,234,567` or `12,34,567`."""
     return rf"[1-9]\d{{0,2}}(?:[{separator}{GROUPING}]\d\d\d?)*[{separator}{GROUPING}]\d{{3}}"
 
 
 def _written_with(text: pa.Array, mark: str) -> Mask:
+    """Return which cells are numbers that can be read with `mark` as the decimal mark, and that show a mark."""
     other = "," if mark == "." else "."
     fraction = rf"(?:\d*|{_groups(other)}|\d+:\d\d:\d\d)[{mark}]\d+(?:e[-+]?\d+)?"
     return matches(text, rf"[-+]?(?:{fraction}|[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}){_UNIT}")
 
 
 def _has_marks(text: pa.Array) -> bool:
+    """Return whether some cell may hold a comma, a space or an apostrophe."""
     return contains(text, b", '\xc2\xe2")  # the last two begin the wider spaces and the curly apostrophe

@@ -1,4 +1,4 @@
-"""What a cell looks like: blank, a number, a duration or a date."""
+"""Tell what a cell of text looks like (blank, a number, a duration or a date), and complain about bad cells."""
 
 import re
 import unicodedata
@@ -51,30 +51,35 @@ class CellError(Exception):
 
 
 def shape(cell: str) -> str:
-    """One of number, duration, date, time, blank and text."""
+    """Return what a cell looks like: "number", "duration", "date", "time", "blank" or "text"."""
     found = _SHAPE.fullmatch(unicodedata.normalize("NFKC", cell)) if len(cell) <= LONGEST_VALUE else None
     return str(found.lastgroup) if found else "text"
 
 
 def is_value(cell: str) -> bool:
+    """Return whether the cell is a number, a duration, a date or a time."""
     return shape(cell) not in ("text", "blank")
 
 
 def present(text: pa.Array) -> Mask:
-    """Which cells hold something: not nothing, nor a word for nothing such as NA."""
-    filled = lengths(text) > len("unknown")
+    """Return which cells hold something. An empty cell does not, and nor does a word for nothing, such as NA."""
+    filled = lengths(text) > len("unknown")  # the longest word for nothing
     if not filled.all():
         filled[~filled] = ~matches(select(text, ~filled), BLANK)
     return filled
 
 
 def trimmed(text: pa.Array) -> pa.Array:
-    """Without spaces at either end. Most columns have none at all, which is far quicker to see."""
+    """Return the cells without spaces at either end. Most columns have no space at all, which is far quicker to see."""
     return pc.utf8_trim(text, SPACES) if contains(text, _SPACE_STARTS) else text
 
 
 def plain_names(text: pa.Array) -> pa.Array:
-    """With ordinary spaces, composed accents, and no apostrophe that only defuses a spreadsheet's formula."""
+    """Return names without the differences that nobody can see.
+
+    Wide spaces become ordinary ones, accents are composed, and an apostrophe that only defuses a spreadsheet's formula
+    is dropped.
+    """
     if contains(text, b"'"):
         text = pc.replace_substring_regex(text, r"^'([-=+@])", r"\1")
     if contains(text, b"\xc2\xcc\xe2"):  # the first bytes of the wider spaces, and of combining accents
@@ -92,7 +97,7 @@ def refuse(bad: Mask, complaint: str) -> None:
 
 @contextmanager
 def among(chosen: Mask) -> Iterator[None]:
-    """Make a complaint about one of the chosen cells count from the start of all of them."""
+    """Renumber a CellError raised about the chosen cells, so that its index counts among all the cells."""
     try:
         yield
     except CellError as error:

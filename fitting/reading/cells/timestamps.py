@@ -1,4 +1,4 @@
-"""From a column of text to points in time."""
+"""Convert a column of text to points in time."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -34,15 +34,7 @@ from qnet.fitting.reading.cells.calendar_dates import (
     zone_offset,
 )
 from qnet.fitting.reading.cells.numbers import NumberStyle, check_size
-from qnet.fitting.reading.cells.text import (
-    CellError,
-    among,
-    convert_distinct,
-    plain_names,
-    present,
-    refuse,
-    shape,
-)
+from qnet.fitting.reading.cells.text import CellError, among, convert_distinct, plain_names, present, refuse, shape
 from qnet.fitting.samples import Mask
 
 _PARTS = (
@@ -63,7 +55,8 @@ _FORMATS = ("number", "dmy", "mdy", "ymd", *(f"epoch-{unit}" for unit in _EPOCH_
 
 
 class TimeConverter:
-    """Converts one column, or several that are written alike, batch by batch. The first cells set `kind`:
+    """A converter of times, called batch by batch on one column or on several that are written alike. The first cells
+    set `kind`:
 
     - `date`, `epoch-s`, `epoch-ms`, `epoch-us`, `epoch-ns`: int64 nanoseconds since 1970;
     - `clock`: int64 nanoseconds since midnight;
@@ -84,7 +77,9 @@ class TimeConverter:
                 f"{quote(time_format)} is not a time format. Give `time_format` a pattern such as "
                 f"'%d/%m/%Y %H:%M', or one of {', '.join(_FORMATS)}."
             )
-        self.kind = time_format if time_format and time_format.startswith(("number", "epoch")) else None
+        self.kind: str | None = None
+        if time_format and time_format.startswith(("number", "epoch")):
+            self.kind = time_format
         self.order = time_format if time_format in ORDERS else None
         self.doubt: str | None = None  # an assumption that the user should hear of
         self._pattern = time_format if time_format and "%" in time_format else None
@@ -99,6 +94,7 @@ class TimeConverter:
 
     @property
     def is_epoch(self) -> bool:
+        """Whether the cells are counts since 1970, in seconds or a finer unit."""
         return str(self.kind).startswith("epoch")
 
     @property
@@ -107,7 +103,7 @@ class TimeConverter:
         return bool(self.zoned) or self.is_epoch
 
     def __call__(self, text: pa.Array) -> tuple[NDArray[Any], Mask]:
-        """The times (zero where blank), and which cells were not blank. Raises CellError."""
+        """Return the times, and which cells were not blank. A blank gives zero. Raises CellError for a bad cell."""
         filled = present(text)
         if not filled.any():
             return np.zeros(len(text), np.int64), filled
@@ -116,12 +112,14 @@ class TimeConverter:
             self.kind = self.kind or self._detect(text)
             if self._pattern:
                 times = convert_distinct(text, self._by_pattern, np.int64)
+            elif self.kind in ("date", "clock"):
+                times = self._calendar(text)
             else:
-                times = self._calendar(text) if self.kind in ("date", "clock") else self._numeric(text)
+                times = self._numeric(text)
         return spread(times, filled), filled
 
     def moment(self, text: str) -> Any:
-        """A time that a user typed, as the cells converted so far have theirs."""
+        """Convert a time that the user typed, to the same scale as the cells converted so far."""
         reader = TimeConverter("number" if self.kind == "number" else self.order)
         try:
             times, filled = reader(text_array([text]))
@@ -133,7 +131,7 @@ class TimeConverter:
         return times[0]
 
     def offsets(self, text: pa.Array) -> Integers:
-        """For cells already converted, the nanoseconds to add to get the time on the clock as written."""
+        """Return the nanoseconds to add to each converted cell to get the time on the clock as it was written."""
         if not self.zoned:
             return np.zeros(len(text), np.int64)
         filled = present(text)
@@ -143,9 +141,11 @@ class TimeConverter:
         return spread(convert_distinct(_split(text).field("zone"), zone_offset, np.int64), filled)
 
     def _offset_by_pattern(self, cell: str) -> int:
+        """Return the nanoseconds by which one cell, read with the user's pattern, is ahead of UTC."""
         return (datetime.strptime(cell, str(self._pattern)).utcoffset() or timedelta()) // timedelta(seconds=1) * 10**9
 
     def _detect(self, text: pa.Array) -> str:
+        """Return the `kind` of times that these first cells are. It may also set their `order`, or a `doubt`."""
         if self._pattern:
             return "date" if re.search("%[djxc]", self._pattern) else "clock"
         first = text[0].as_py()
@@ -170,7 +170,10 @@ class TimeConverter:
         return "number"
 
     def _is_packed(self, text: pa.Array) -> bool:
-        """Whether the digits can only be a date and a time. Where they may be, refuses them or notes a doubt."""
+        """Return whether the digits can only be a date and a time, as in 202601050900, and if so set their pattern.
+
+        Digits that only might be are refused, or noted as a `doubt`.
+        """
 
         def are(form: str) -> bool:
             return bool(matches(text, form).all())
@@ -198,6 +201,7 @@ class TimeConverter:
         return self._pattern is not None
 
     def _numbers(self, text: pa.Array) -> NDArray[Any]:
+        """Convert the cells to integers if all are whole, which keeps every digit, and otherwise to floats."""
         if (integers := try_cast(text, pa.int64())) is not None:
             return to_numpy(integers, np.int64)
         if (floats := try_cast(text, pa.float64())) is None:
@@ -207,7 +211,9 @@ class TimeConverter:
         return numbers
 
     def _numeric(self, text: pa.Array) -> NDArray[Any]:
-        refuse(np.array([self.objection is not None]), str(self.objection))
+        """Convert cells that are numbers. Epoch times become nanoseconds, and plain numbers stay as they are."""
+        if self.objection is not None:
+            raise CellError(0, self.objection)
         text = self._style.plain(text)
         numbers = self._numbers(text)
         if self.kind == "number":
@@ -225,17 +231,26 @@ class TimeConverter:
             matches(text, r"\d\.?\d{0,6}e.*"),
             "has lost its last digits, as happens in a spreadsheet. Export the column again with all of them.",
         )
-        # A float cannot hold nanoseconds since 1970, but a decimal can, and its low word is the count we want.
+        # A float cannot hold nanoseconds since 1970, but a decimal can. Its digits without the point are the count.
         exact = pc.cast(text, options=pc.CastOptions(pa.decimal128(38, digits), allow_decimal_truncate=True))
-        return np.frombuffer(exact.buffers()[1], np.int64)[: 2 * len(exact) : 2]
+        return to_numpy(exact.view(pa.decimal128(38, 0)).cast(pa.int64()), np.int64)
 
-    def _calendar(self, text: pa.Array) -> Integers:
+    def _iso_times(self, text: pa.Array) -> Integers | None:
+        """Convert the cells by pyarrow's quick parser of ISO 8601, or return None if it cannot read them all."""
         # Older pyarrow wraps a year beyond int64 nanoseconds round without a word.
         earliest, latest = pc.min_max(text).as_py().values()
-        for zoned in (False, True) if self.kind == "date" and earliest > "1678" and latest < "2262" else ():
+        if not (earliest > "1678" and latest < "2262"):
+            return None
+        for zoned in (False, True):
             if (times := try_cast(text, pa.timestamp("ns", "UTC" if zoned else None))) is not None:
                 self._check_zones(np.full(1, zoned))
                 return to_numpy(times, np.int64)
+        return None
+
+    def _calendar(self, text: pa.Array) -> Integers:
+        """Convert written dates and times of day to nanoseconds. A time with a zone is moved to UTC."""
+        if self.kind == "date" and (times := self._iso_times(text)) is not None:
+            return times
         parts = _split(text)
         dates, zones = _dates(parts), parts.field("zone")
         zoned_cells = arrow_arrays.lengths(zones) > 0
@@ -255,11 +270,13 @@ class TimeConverter:
         return times
 
     def _check_zones(self, zoned: Mask) -> None:
+        """Refuse a column in which only some cells have a time zone."""
         if self.zoned is None:
             self.zoned = bool(zoned[0])
         refuse(zoned != self.zoned, "cannot be set against the other times: only some have a zone. Give all or none.")
 
     def _day(self, text: str) -> int:
+        """Return the day number of one date, in the order that was settled for the column."""
         if text in self.yearless:
             return self.yearless[text]
         found = {} if self.yearless else readings(text)
@@ -268,12 +285,14 @@ class TimeConverter:
         return found[self.order]
 
     def _all_dates(self) -> dict[str, None]:
+        """Read the whole column, and return its distinct dates as keys, in order of first appearance."""
         seen: dict[str, None] = {}
         for text in self._whole_column():
             seen |= dict.fromkeys(pc.unique(_dates(_split(select(text, present(text))))).to_pylist())
         return seen
 
     def _settle_year(self, dates: pa.Array) -> None:
+        """Number the days of a column whose dates have no year. This reads the whole column."""
         seen = [*pc.unique(dates).to_pylist(), *self._all_dates()]
         try:
             self.yearless, self.doubt = yearless_days(seen)
@@ -282,6 +301,10 @@ class TimeConverter:
         self.order, self.dates_are_certain = "mdy", False
 
     def _settle_order(self, dates: pa.Array) -> str:
+        """Return the order of year, month and day, and set `dates_are_certain`.
+
+        The whole column is read if these dates do not tell. Raises CellError if nothing in it does.
+        """
         seen = dict.fromkeys(pc.unique(dates).to_pylist())
         if any(len(set(found.values())) > 1 for found in map(readings, seen)) or len(seen) == 1:
             seen |= self._all_dates()
@@ -301,6 +324,7 @@ class TimeConverter:
         return orders[0]
 
     def _by_pattern(self, cell: str) -> int:
+        """Convert one cell to nanoseconds with the `strptime` pattern."""
         if cell.isdecimal() and re.fullmatch("(?:%[ymdHMS])+", str(self._pattern)):
             cell = cell.zfill(len(str(self._pattern)))  # saved as a number, 01:02:03 has lost its first zero
         try:
@@ -316,7 +340,7 @@ class TimeConverter:
 
 
 def _split(text: pa.Array) -> pa.StructArray:
-    """The date, the parts of the clock, and the zone of each cell. A date alone is at midnight."""
+    """Split each cell into its date, the parts of its clock and its zone. A date alone is at midnight."""
     if not matches(text, r".*\d:\d\d.*").all():
         text = pc.replace_substring_regex(text, _COMPACT, r"\1 \2:\3:\4\5\6")
         text = pc.replace_substring_regex(text, r"^([^:]*)$", r"\1 00:00")
@@ -324,10 +348,12 @@ def _split(text: pa.Array) -> pa.StructArray:
 
 
 def _dates(parts: pa.StructArray) -> pa.Array:
+    """Return each cell's date, joined to a year that was written after the time."""
     return pc.utf8_trim_whitespace(arrow_arrays.joined([parts.field("date"), parts.field("year")], " "))
 
 
 def _time_of_day(parts: pa.StructArray) -> Integers:
+    """Return each cell's nanoseconds since midnight. Raises CellError for a time that no clock shows."""
     refuse(arrow_arrays.to_mask(parts.is_null()), NOT_A_TIME)
     hour, minute, second = (whole_numbers(parts.field(name)) for name in ("hour", "minute", "second"))
     fraction = whole_numbers(pc.utf8_rpad(pc.utf8_slice_codeunits(parts.field("fraction"), 0, 9), 9, "0"))

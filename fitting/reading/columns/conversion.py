@@ -1,4 +1,4 @@
-"""A table's columns as durations and times, with complaints that name the file and line."""
+"""Convert a table's columns to durations and times, with complaints that name the file and line."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +20,10 @@ STILL_OPEN = (
 
 
 def open_until(given: str, parse: Callable[[str], Any], latest: Any, open_since: NDArray[Any]) -> Any:
-    """When the rows with no end were last known to be open."""
+    """Return the time at which the rows with no end were last known to be open.
+
+    `given` is a time, or "last" for the `latest` time in the file.
+    """
     until = latest if str(given).strip().lower() == "last" else Field(str(given), "`open_until`").read(parse)
     if (open_since > until).any():
         raise InputError(f"`open_until` is {quote(given)}, but some open rows start after that. Give a later time.")
@@ -28,6 +31,7 @@ def open_until(given: str, parse: Callable[[str], Any], latest: Any, open_since:
 
 
 def duration_converter(table: Table, column: Column, options: TraceOptions) -> DurationConverter:
+    """Return a converter for a column of durations. The user's unit overrules the one in the column's name."""
     unit = options.unit or table.unit(column)
     converter = DurationConverter(unit, NumberStyle(options.decimal, table.decimal), options.time_format)
     converter.scale = 1.0 if options.unit else table.scale(column)
@@ -35,7 +39,7 @@ def duration_converter(table: Table, column: Column, options: TraceOptions) -> D
 
 
 def time_converter(table: Table, columns: list[Column], options: TraceOptions) -> TimeConverter:
-    """One converter for columns that will be compared, so that all are read in the same way."""
+    """Return one converter for columns of times that will be compared, so that all are read in the same way."""
     style = NumberStyle(options.decimal, table.decimal)
     units = {column: unit for column in columns if (unit := table.unit(column))}
     converter = TimeConverter(
@@ -54,6 +58,6 @@ def time_converter(table: Table, columns: list[Column], options: TraceOptions) -
 def convert(
     table: Table, batch: Batch, column: Column, converter: DurationConverter | TimeConverter
 ) -> tuple[NDArray[Any], Mask]:
-    """The column's values in this batch, and which cells were not blank."""
+    """Return the column's values in this batch, and which cells were not blank. A bad cell raises InputError."""
     with table.locating(batch, column):
         return converter(batch.text(column))

@@ -1,4 +1,4 @@
-"""Which column to read when the user names none."""
+"""Choose the column to read when the user names none."""
 
 from collections import Counter
 from dataclasses import replace
@@ -18,14 +18,14 @@ _EPOCH_LENGTHS = (10, 13, 16, 19)
 
 
 def column_kinds(table: Table) -> list[str]:
-    """For each column, from its name and first cells: duration, number, date, time or other."""
+    """Guess what each column holds from its name and first cells: "duration", "number", "date", "time" or "other"."""
     if not (heads := table.heads()):
         raise InputError(f"{table.place}: there are no rows below the header. Give a trace with one sample a row.")
     return [_kind(name, heads[position,], len(heads) == 1) for position, name in enumerate(table.names)]
 
 
 def choose_column(table: Table, options: TraceOptions) -> TraceOptions:
-    """The options with the one plausible column filled in."""
+    """Return the options with the one plausible column filled in. Raises InputError if there are several, or none."""
     kinds = dict(enumerate(column_kinds(table), 1))
     durations = [number for number, kind in kinds.items() if kind in ("duration", "number")]
     times = [number for number, kind in kinds.items() if kind in ("date", "time")]
@@ -49,6 +49,7 @@ def choose_column(table: Table, options: TraceOptions) -> TraceOptions:
 
 
 def _kind(name: str, cells: list[str], alone: bool) -> str:
+    """Guess what one column holds. `alone` says that the table has no other."""
     shapes = Counter(kind for kind in map(shape, cells) if kind != "blank")
     if 2 * shapes["text"] > shapes.total() or not shapes:
         return "other"
@@ -68,6 +69,7 @@ def _kind(name: str, cells: list[str], alone: bool) -> str:
 
 
 def _is_counter(cells: list[str]) -> bool:
+    """Return whether the cells are consecutive whole numbers in some order, as row numbers are."""
     if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
         return False
     return all(later - earlier == 1 for earlier, later in pairwise(sorted(map(int, cells))))

@@ -1,4 +1,7 @@
-"""What qnet knows of one tool's files. Each module of `tools/` declares one, for `fit` and `discover` alike."""
+"""Define `Tool`, which holds what qnet knows of one tool's files.
+
+Each module of `tools/` declares its own, for `fit` and `discover` alike.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -18,7 +21,10 @@ Records = Iterator[tuple[int, Record | None]]  # None for a line that should hav
 
 
 class Omission(NamedTuple):
-    """Rows that do not count. They stay if the user picks rows by the first column, or if there are no others."""
+    """A kind of row that does not count.
+
+    Such rows stay if the user picks rows by the first of its columns, or if the file has no others.
+    """
 
     columns: tuple[str, ...]
     finder: Callable[[], Callable[..., Mask]]  # makes a test for one pass, which gets a batch of each column
@@ -27,7 +33,7 @@ class Omission(NamedTuple):
 
 
 def where_matching(column: str, pattern: str, reason: str, of_lengths: bool = False) -> Omission:
-    """The rows whose cell matches in full."""
+    """Return an omission of the rows whose cell in `column` matches the pattern in full."""
 
     def test(cells: pa.Array) -> Mask:
         return matches(cells, pattern)
@@ -37,7 +43,10 @@ def where_matching(column: str, pattern: str, reason: str, of_lengths: bool = Fa
 
 @dataclass(frozen=True)
 class Tool:
-    """A tool is known by the columns of a table, or else by the first lines of a file that it then reads itself."""
+    """The declaration of one tool's files.
+
+    A tool is recognised by the columns of a table, or else by the first lines of a file that it then reads itself.
+    """
 
     name: str
     has_table: Callable[["Table"], bool] | None = None
@@ -56,10 +65,12 @@ class Tool:
     jobs_take_several_servers: bool = False
 
     def columns(self, table: "Table") -> dict[str, str]:
-        """By role, the columns that this table has."""
+        """Return the name of this table's column for each role. A role that the table lacks is left out."""
         names = {name.lower() for name in table.names}
-        found = {
-            role: [name for name in choices.split() if name.lower() in names or set(name.split("+")) <= names]
-            for role, choices in self.roles.items()
-        }
-        return {role: choices[0] for role, choices in found.items() if choices}
+        found = {}
+        for role, choices in self.roles.items():
+            for name in choices.split():
+                if name.lower() in names or set(name.split("+")) <= names:
+                    found[role] = name
+                    break
+        return found

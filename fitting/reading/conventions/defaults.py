@@ -1,4 +1,4 @@
-"""Following a tool's declaration: which tool wrote a file, and what then goes without saying."""
+"""Recognise the tool that wrote a file, and fill in the units, rows and columns that its declaration implies."""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +21,8 @@ class _ToolTable(KeyedTable):
     """A file that a tool's declaration reads line by line."""
 
     def __init__(self, source: Source, tool: Tool) -> None:
-        self.tool, self.misfit = tool, f"not in this format ({tool.name})"
+        self.tool = tool
+        self.misfit = f"not in this format ({tool.name})"
         super().__init__(source)
         if not self.names:
             raise InputError(
@@ -34,23 +35,29 @@ class _ToolTable(KeyedTable):
 
 
 def read_by_tool(source: Source, lines: list[str]) -> Table | None:
-    """The file, if its first lines are those of a tool with a format of its own."""
+    """Return the file as a table if its first lines are those of a tool with a format of its own, or else None."""
     tool = next((tool for tool in KNOWN if tool.has_lines and tool.has_lines(lines)), None)
     return _ToolTable(source, tool) if tool else None
 
 
 def with_tool(table: Table) -> Table:
-    """The table, marked with the tool that wrote it and the units of its columns."""
-    table.tool = tool = table.tool or next((t for t in KNOWN if t.has_table and t.has_table(table)), None)
-    if tool:
-        table.format, units = tool.name, {squeezed(name): unit for name, unit in tool.units.items()}
-        table.units = tuple(units.get(squeezed(name)) for name in table.names) if units else table.units
-        table.decimal = WHOLE if tool.whole_numbers and table.decimal not in (".", ",") else table.decimal
+    """Mark the table with the tool that wrote it, if any, and with the units of its columns. Returns the same table."""
+    if table.tool is None:
+        table.tool = next((known for known in KNOWN if known.has_table and known.has_table(table)), None)
+    tool = table.tool
+    if tool is None:
+        return table
+    table.format = tool.name
+    if tool.units:
+        units = {squeezed(name): unit for name, unit in tool.units.items()}
+        table.units = tuple(units.get(squeezed(name)) for name in table.names)
+    if tool.whole_numbers and table.decimal not in (".", ","):
+        table.decimal = WHOLE
     return table
 
 
 def tool_options(table: Table, options: TraceOptions, by: str | int | None = None) -> TraceOptions:
-    """The options, with the rows that the tool's files imply."""
+    """Return the options as the table's tool adjusts them, for example to keep the rows of one metric."""
     if table.tool and table.tool.logs_only_slow:
         message = "unless its threshold was 0, this log holds only slow statements: too few, and too long on average."
         table.notes += (Notice("slow-only", f"{table.place}: {message}"),)
@@ -58,7 +65,7 @@ def tool_options(table: Table, options: TraceOptions, by: str | int | None = Non
 
 
 def tool_pick(table: Table, options: TraceOptions) -> TraceOptions:
-    """The options, with the samples that a fit of this tool's files means if the user names none."""
+    """Return the options with the tool's usual samples filled in, if the user named none."""
     roles = table.tool.columns(table) if table.tool else {}
     time = roles.get("arrival") or roles.get("end")
     if options.timestamps is not None:
@@ -71,11 +78,13 @@ def tool_pick(table: Table, options: TraceOptions) -> TraceOptions:
             return replace(options, start=roles["start"], end=roles["end"])
         length = roles.get("response") or roles.get("duration")
         options = replace(options, column=length) if length else replace(options, timestamps=time)
-    return replace(options, clock=options.clock or time) if options.column is not None else options
+    if options.column is not None:
+        options = replace(options, clock=options.clock or time)
+    return options
 
 
 def includes_waiting(table: Table, column: Column) -> bool:
-    """Whether a column of lengths holds response times, by its name or by the tool that wrote it."""
+    """Return whether a column of durations holds response times, by its name or by the tool that wrote it."""
     declared = table.tool.columns(table).get("response") if table.tool else None
     if declared and table.find(declared) == column:
         return True
@@ -83,7 +92,7 @@ def includes_waiting(table: Table, column: Column) -> bool:
 
 
 def column_notices(table: Table, column: Column, unit: str | None) -> Iterator[tuple[str, str]]:
-    """What a user should know of a column of durations."""
+    """Yield the code and message of each warning that follows from the name of a column of durations."""
     if not includes_waiting(table, column):
         return
     yield (

@@ -1,4 +1,4 @@
-"""From the bytes of a file to its text."""
+"""Detect a file's encoding, and decode its bytes."""
 
 import codecs
 import re
@@ -25,11 +25,12 @@ codecs.register_error(
 
 
 def detect_encoding(data: bytes) -> str:
-    """The likeliest encoding of a file that begins with `data`. A legacy code page is only ever a guess."""
+    """Return the likeliest encoding of a file that begins with `data`. A legacy code page is only ever a guess."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
     sample = data[:_SAMPLE_BYTES]
+    # In UTF-16 without a mark, every other byte of ASCII text is zero.
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -46,7 +47,7 @@ def detect_encoding(data: bytes) -> str:
 
 
 def check_encoding(encoding: str, place: str) -> str:
-    """Python's own name for an encoding that the user gave."""
+    """Return Python's own name for an encoding that the user gave. Raises InputError if there is none."""
     try:
         "a".encode(encoding)
         if (name := codecs.lookup(encoding).name) in ("unicode-escape", "raw-unicode-escape", "idna", "punycode"):
@@ -57,7 +58,7 @@ def check_encoding(encoding: str, place: str) -> str:
 
 
 def decode(data: bytes, place: str, encoding: str | None = None) -> str:
-    """The text of a whole file, without its byte-order mark. `place` names the file in messages."""
+    """Return the text of a whole file, without its byte-order mark. `place` names the file in messages."""
     name = check_encoding(encoding, place) if encoding else detect_encoding(data)
     try:
         text = data.decode(name, STRAY_BYTES if name == "utf-8" and not encoding else "strict")
@@ -70,13 +71,14 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> str:
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
+    """Return whether at least three quarters of the characters beyond ASCII are valid UTF-8."""
     text = data.decode("utf-8", "replace")
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     return 4 * text.count("\ufffd") <= beyond_ascii
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
-    """Whether the data are valid, allowing for a last character of several bytes that is cut in two."""
+    """Return whether the data are valid in this encoding, allowing for a last character that is cut in two."""
     try:
         codecs.getincrementaldecoder(encoding)().decode(data, final=len(data) < _SAMPLE_BYTES)
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""A file, perhaps compressed and in any encoding, as blocks of UTF-8 text."""
+"""Read a file, perhaps compressed and in any encoding, as blocks of UTF-8 text."""
 
 import bz2
 import codecs
@@ -23,7 +23,8 @@ from qnet.fitting.reading.files.encoding import STRAY_BYTES, check_encoding, det
 STANDARD_INPUT = "-"
 BLOCK_BYTES = 1 << 22
 _HEAD_BYTES = 1 << 16
-_USUAL_LINE, LONGEST_LINE = 1 << 12, 1 << 22
+_USUAL_LINE = 1 << 12  # bytes; how far back from a block's end a line end is looked for first
+LONGEST_LINE = 1 << 22
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _DECOMPRESSORS |= {b"BZh%d%s" % (level, block): bz2.open for level in range(1, 10) for block in (b"1AY&", b"\x17rE8")}
 _OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an xls or locked workbook", b"%PDF-": "a PDF file"}
@@ -43,33 +44,33 @@ class Source:
         self._copy: Path | None = None
 
     def signature(self) -> bytes:
-        """The first four bytes, once unpacked."""
+        """Return the file's first four bytes, after any decompression."""
         with self.opened() as (stream, _):
             return stream.read(4)
 
     def head(self) -> str:
-        """The start of the text."""
+        """Return the first 64 KiB of the text."""
         with closing(self.utf8_blocks()) as blocks:
             return next(blocks, b"")[:_HEAD_BYTES].decode(errors="ignore")
 
     def blocks(self) -> Generator[bytes, None, None]:
-        """The text in blocks of whole lines, each ended by LF or CR LF. A quoted cell stays in one block."""
+        """Yield the text in blocks of whole lines, each ended by LF or CR LF. A quoted cell stays in one block."""
         rest = b""
         for block in self.utf8_blocks():
             # With the unfinished line set aside first, most blocks are copied only once.
             end = block.rfind(b"\n", -_USUAL_LINE) + 1 or len(block)
-            text = _mend_line_ends(b"".join((rest, memoryview(block)[:end])))
+            text = _fix_line_ends(b"".join((rest, memoryview(block)[:end])))
             cut = _last_record_end(text)
             rest = text[cut:] + block[end:]
             if len(rest) > LONGEST_LINE:
                 raise InputError(f"{self.place}: a line is longer than 4 MiB. Give a table with one row a line.")
             if cut:
                 yield text[:cut]
-        if last := _mend_line_ends(rest).rstrip(b"\r\n\x1a"):
+        if last := _fix_line_ends(rest).rstrip(b"\r\n\x1a"):
             yield last + b"\n"
 
     def utf8_blocks(self) -> Generator[bytes, None, None]:
-        """The text in blocks of whole characters."""
+        """Yield the text as UTF-8, in blocks of whole characters."""
         decoder, encoding = None, self._encoding
         for block in self._raw_blocks():
             if decoder is None:
@@ -95,6 +96,7 @@ class Source:
             yield block
 
     def _detect(self, block: bytes) -> str:
+        """Return the block's likeliest encoding, and remember it if it is only a guess."""
         encoding = detect_encoding(block)
         if not encoding.startswith("utf"):
             self.guessed_encoding = encoding
@@ -106,6 +108,7 @@ class Source:
                 raise InputError(f"{self.place}: this is {name}, which qnet cannot read. Export it as CSV.")
 
     def _raw_blocks(self) -> Iterator[bytes]:
+        """Yield the decompressed bytes in blocks, and keep `share_read` up to date."""
         with self.opened() as (stream, file):
             size = max(os.fstat(file.fileno()).st_size, 1)
             while block := stream.read(BLOCK_BYTES):
@@ -113,16 +116,20 @@ class Source:
                 yield block
 
     def replace_with(self, content: IO[bytes], encoding: str | None = None) -> None:
-        """From now on read this content, kept in a scratch file for as long as the source lives."""
+        """Read this content from now on, in place of the file. It is kept in a scratch file while the source lives."""
         handle, name = tempfile.mkstemp(prefix="qnet-")
-        self._copy, self._encoding = Path(name), encoding or self._encoding
+        self._copy = Path(name)
+        self._encoding = encoding or self._encoding
         weakref.finalize(self, self._copy.unlink, missing_ok=True)
         with os.fdopen(handle, "wb") as copy:
             shutil.copyfileobj(content, copy)
 
     @contextmanager
     def opened(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-        """The unpacked bytes, and the file that they come from. A workbook is left packed."""
+        """Open the file, and yield a stream of its decompressed bytes and the file itself.
+
+        A workbook is left packed.
+        """
         try:
             with ExitStack() as stack:
                 file = stack.enter_context(self._seekable_path().open("rb"))
@@ -138,7 +145,7 @@ class Source:
             ) from error
 
     def _seekable_path(self) -> Path:
-        """A pipe can be read only once, so it is copied first."""
+        """Return a path that can be read many times. A pipe can be read only once, so it is copied first."""
         if self._copy is None and self._is_standard_input:
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError(f"{self.place}: nothing is piped in. Pipe a trace in, or name a file.")
@@ -149,6 +156,9 @@ class Source:
         return self._copy or self.path
 
     def _unpacked(self, stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
+        """Return the decompressed stream, if the first bytes show zip, gzip, bzip2 or xz, and otherwise the stream
+        itself.
+        """
         start = stream.read(8)
         stream.seek(0)
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -163,6 +173,10 @@ class Source:
         return stream
 
     def _only_member(self, archive: zipfile.ZipFile) -> str:
+        """Return the name of the one file in a zip archive, ignoring hidden ones.
+
+        Raises InputError if there is not one.
+        """
         names = archive.namelist()
         if "content.xml" in names:
             raise InputError(f"{self.place}: this is an OpenDocument workbook. Save it as xlsx or CSV.")
@@ -175,16 +189,22 @@ class Source:
 
 
 def _past_padding(stream: IO[bytes]) -> IO[bytes]:
-    """A log that was emptied while its writer had it open starts with NULs. UTF-32 starts with three at most."""
+    """Move the stream past any leading NULs, and return it.
+
+    A log that was emptied while its writer had it open starts with many. UTF-32 starts with three at most, which stay.
+    """
     skipped, size = 0, 4
     while (block := stream.read(size)) and not block.strip(b"\0"):
-        skipped, size = skipped + len(block), _HEAD_BYTES
-    stream.seek(skipped and skipped + len(block) - len(block.lstrip(b"\0")))
+        skipped += len(block)
+        size = _HEAD_BYTES
+    if skipped:
+        skipped += len(block) - len(block.lstrip(b"\0"))
+    stream.seek(skipped)
     return stream
 
 
-def _mend_line_ends(text: bytes) -> bytes:
-    """Turn CR and CR CR LF into LF. Returns at the very end wait for the next block."""
+def _fix_line_ends(text: bytes) -> bytes:
+    """Turn CR and CR CR LF into LF. A CR at the very end is left, since its LF may be in the next block."""
     body = text.rstrip(b"\r")
     if b"\r" not in body or body.count(b"\r") == body.count(b"\r\n"):
         return text
@@ -192,7 +212,7 @@ def _mend_line_ends(text: bytes) -> bytes:
 
 
 def _last_record_end(text: bytes) -> int:
-    """The offset after the last line end that is outside quotes, or simply the last if the quotes do not pair."""
+    """Return the offset after the last line end that is outside quotes, or after the very last if they do not pair."""
     end = cut = text.rfind(b"\n") + 1
     if b'"' not in text:
         return end

@@ -1,1 +1,1 @@
-"""A table for each kind of file that is not delimited text."""
+"""Read each kind of file as a `Table`."""

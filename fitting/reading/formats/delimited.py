@@ -1,4 +1,4 @@
-"""Delimited text as a table. pyarrow parses regular blocks; the csv module takes those with odd lines."""
+"""Read delimited text as a table. pyarrow parses regular blocks, and the csv module takes those with odd lines."""
 
 import csv
 import re
@@ -25,13 +25,12 @@ _ODDITIES = {
     "title-rows": "passed over {} above the table.",
     "comment-rows": "skipped {} marked as a comment.",
     "summary-row": "skipped {} that sums up the others.",
-    "possible-total": "kept {} labelled as a total or an average. If such rows sum up others, filter them out.",
     "short-rows": "found too few cells in {}, and took the missing ones as blank. Check that the file is whole.",
 }
 
 Parsed = tuple[list[pa.Array], Integers, int]  # the columns, each row's line within the block, and the block's lines
 
-_BLOCKS_AHEAD = 3
+_BLOCKS_AHEAD = 3  # how many blocks are parsed on other threads while one is being converted
 _SENTENCE = re.compile(r"[A-Za-z]{2}:? [A-Za-z]{2,}[ =:]")
 _COMMA_IN_TIME = re.compile(r":\d\d,\d{3}[] ]")  # as log4j and Python's logging write milliseconds
 PATTERN_HINT = (
@@ -40,7 +39,7 @@ PATTERN_HINT = (
 
 
 class DelimitedTable(Table):
-    """CSV and its kin. `wanted` holds the columns that the user named."""
+    """A table in CSV, or with any other separator. `wanted` holds the columns that the user named."""
 
     def __init__(self, source: Source, options: TraceOptions, wanted: Collection[str] = ()) -> None:
         self._source = source
@@ -48,9 +47,12 @@ class DelimitedTable(Table):
         with closing(source.blocks()) as blocks:
             head = [line.decode().rstrip("\r") for line in next(blocks, b"").split(b"\n", _HEAD_LINES)[:-1]]
         self._layout = detect_layout(head, self.place, options, wanted)
-        self.names, self.units, self.decimal = self._layout.names, self._layout.units, self._layout.decimal
+        self.names = self._layout.names
+        self.units = self._layout.units
+        self.decimal = self._layout.decimal
         self._header = head[self._layout.start - 1].encode() if any(self.names) else None
-        rows, by_spaces = head[self._layout.start :][:50], self._layout.separator in (" ", LONE)
+        rows = head[self._layout.start :][:50]
+        by_spaces = self._layout.separator in (" ", LONE)
         has_names = any(self.names) and not any(re.search(r"\d\d", name) for name in self.names)
         sentences = sum(bool(_SENTENCE.search(row)) for row in rows)
         self.is_prose = (by_spaces or not has_names) and 2 * sentences > len(rows)
@@ -63,6 +65,7 @@ class DelimitedTable(Table):
         positions = sorted(set(positions))
         oddities: dict[str, Tally] = defaultdict(Tally)
         oddities["title-rows"].add(self._layout.titles)
+        labelled_totals = Tally()
         row, line = 0, self._layout.start + 1
         for block, summary, regular in self._parsed_ahead(positions):
             parsed = regular or self._parse_odd(block, positions, line, oddities)
@@ -70,12 +73,18 @@ class DelimitedTable(Table):
             if len(offsets):
                 rows = np.arange(row, row + len(offsets))
                 yield Batch(dict(zip(positions, columns, strict=True)), rows, offsets + line)
-            oddities["possible-total"].add([line + offset for offset in totals_within(block)])
-            row, line = row + len(offsets), line + line_count
+            labelled_totals.add([line + offset for offset in totals_within(block)])
+            row += len(offsets)
+            line += line_count
             oddities["summary-row"].add([line + offset for offset in summary])
         self.skipped = oddities["comment-rows"].count + oddities["summary-row"].count
         self.guessed_encoding = self._source.guessed_encoding
-        self.warnings = tuple(
+        self.possible_totals = ()
+        if labelled_totals.count:
+            message = f"kept {labelled_totals} labelled as a total or an average."
+            remedy = "If such rows sum up others, filter them out."
+            self.possible_totals = (Notice("possible-total", f"{self.place}: {message} {remedy}"),)
+        self.odd_rows = tuple(
             Notice(code, f"{self.place}: {_ODDITIES[code].format(tally)}")
             for code, tally in oddities.items()
             if tally.count
@@ -85,7 +94,10 @@ class DelimitedTable(Table):
         return self._source.share_read
 
     def _parsed_ahead(self, positions: list[int]) -> Iterator[tuple[bytes, list[int], Parsed | None]]:
-        """pyarrow parses the next blocks on other threads while the caller converts this one."""
+        """Yield each of `_data_blocks` with its columns, or with None if it is not regular.
+
+        pyarrow parses the next blocks on other threads while the caller converts this one.
+        """
         pending: deque[tuple[bytes, list[int], Future[Parsed | None]]] = deque()
         with ThreadPoolExecutor(_BLOCKS_AHEAD) as threads:
             for count, (block, summary) in enumerate(self._data_blocks()):
@@ -97,7 +109,10 @@ class DelimitedTable(Table):
             yield from ((block, summary, parsing.result()) for block, summary, parsing in pending)
 
     def _data_blocks(self) -> Iterator[tuple[bytes, list[int]]]:
-        """The blocks below the header, each with the lines after it, from 0, that sum up the table."""
+        """Yield the blocks below the header.
+
+        Each comes with the lines after it, counted from 0, that sum up the table and were cut off.
+        """
         blocks = self._source.blocks()
         block = next(blocks, b"").split(b"\n", self._layout.start)[-1]
         is_whole = True
@@ -111,10 +126,13 @@ class DelimitedTable(Table):
             lines = block.decode().split("\n")
             start = foot_start(lines, self._layout.separator, is_whole)
             foot = [offset for offset, text in enumerate(lines[start:]) if any(split(text, self._layout.separator))]
-            yield ("\n".join(lines[:start]).rstrip("\r") + "\n").encode() if foot else block + b"\n", foot
+            if foot:
+                yield ("\n".join(lines[:start]).rstrip("\r") + "\n").encode(), foot
+            else:
+                yield block + b"\n", []
 
     def _parse_regular(self, block: bytes, positions: list[int]) -> Parsed | None:
-        """The columns of a block in which every line is one whole row, or else None."""
+        """Parse a block with pyarrow if every line of it is one whole row, and otherwise return None."""
         separator = self._layout.separator
         if separator in ALIGNED or self._has_odd_lines(block):
             return None
@@ -141,21 +159,24 @@ class DelimitedTable(Table):
         return [select(column, keep) for column in columns], np.flatnonzero(keep), table.num_rows
 
     def _has_odd_lines(self, block: bytes) -> bool:
-        """Whether there may be a comment, a rule, the header once more, or a quote that pyarrow would not see."""
+        """Return whether the block may hold a comment, a rule, the header again, or a quote that pyarrow would miss."""
         if b"#" in block and re.search(rb'(?m)^[ \t"]*#', block):
             return True
         if b'"' in block and b' "' in block:
             return True
-        if b"/" in block and b"// " in block or b"--" in block[:200] or b"```" in block[-200:]:
+        if (b"/" in block and b"// " in block) or b"--" in block[:200] or b"```" in block[-200:]:
             return True
         return bool(self._header and max(self._header) in block and self._header in block)
 
     def _parse_odd(self, block: bytes, positions: list[int], line: int, oddities: dict[str, Tally]) -> Parsed:
+        """Parse a block line by line, and count its comments and short rows in `oddities`. It starts at this `line`."""
         lines = block.decode().split("\n")[:-1]
         width, separator = len(self.names), self._layout.separator
         rows, offsets = [], []
         for offset, cells in self._records(lines, line, oddities):
-            if (not any(cells) and separator != LONE) or (tuple(cells) == self.names and any(cells)):
+            is_empty = not any(cells) and separator != LONE
+            repeats_header = any(cells) and tuple(cells) == self.names
+            if is_empty or repeats_header:
                 continue
             if any(cells[width:]):
                 raise InputError(
@@ -175,7 +196,7 @@ class DelimitedTable(Table):
         return columns, np.array(offsets, np.int64), len(lines)
 
     def _records(self, lines: list[str], line: int, oddities: dict[str, Tally]) -> Iterator[tuple[int, list[str]]]:
-        """The cells of each row, with the index of its first line."""
+        """Yield the index of each row's first line, and its cells. Rules and comments are passed over."""
         separator, end = self._layout.separator, 0
         for index, text in enumerate(lines):
             if index < end or is_rule(text):
@@ -200,7 +221,10 @@ class DelimitedTable(Table):
 
 
 def _by_position(line: str, cells: list[str], header: str, names: Sequence[str]) -> list[str] | None:
-    """A short row of aligned text in full, if each of its cells stands under one name of its own."""
+    """Return a short row of aligned text with its missing cells blank.
+
+    Returns None unless each cell stands under one name of its own.
+    """
 
     def extents(text: str, parts: Sequence[str]) -> Iterator[range]:
         end = 0

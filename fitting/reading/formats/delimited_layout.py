@@ -1,4 +1,4 @@
-"""From the first lines of a text file: its separator, its header, and where its data begin."""
+"""Detect the layout of delimited text from its first lines: its separator, its header, and where its data begin."""
 
 import csv
 import re
@@ -23,12 +23,16 @@ _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 _RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
 _SPOILT_VALUE = re.compile(r"#[A-Z/0]+[!?]|(?:\S+ |[~<>≈$])?\d+[.,]\d+(?: \S+|[*?])?")  # #DIV/0!, about 7.5
 _SAMPLE_LINES = 150
+_MOST_LINES_SHARE = 0.9  # "nearly all lines", which leaves room for a few notes or spoilt rows
+_SPACES_HANDICAP = 0.1  # taken from their score, since spaces occur in any text
 
 Rows = dict[int, list[str]]  # by line, from 0
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The way that a file of delimited text is laid out."""
+
     separator: str
     names: tuple[str, ...]
     units: tuple[str | None, ...]  # from a row of units below the header, if there is one
@@ -39,7 +43,7 @@ class Layout:
 
 
 def split(line: str, separator: str) -> list[str]:
-    """The trimmed cells of one line."""
+    """Split one line into trimmed cells."""
     line = line.rstrip("\r\n")
     if separator in ALIGNED:
         line = line.strip(SPACES)
@@ -53,14 +57,17 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_rule(line: str) -> bool:
-    """Whether this is a line of dashes, as drawn under a header, or a code fence."""
+    """Return whether this is a line of dashes, as drawn under a header, or a code fence."""
     if line.startswith("```"):
         return True
     return line.startswith(("--", "==", "+-", "|-", "| -", " --")) and _RULE.fullmatch(line[:2000]) is not None
 
 
 def detect_layout(head: list[str], place: str, options: TraceOptions, wanted: Collection[str] = ()) -> Layout:
-    """`wanted` holds the columns that the user named, which help to tell the header from a title."""
+    """Detect the layout from a file's first lines.
+
+    `wanted` holds the columns that the user named, which help to tell the header from a title.
+    """
     lines = _records(head)
     separator = _given_separator(options.separator, place)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', lines[min(lines)], re.IGNORECASE)):
@@ -91,9 +98,11 @@ def detect_layout(head: list[str], place: str, options: TraceOptions, wanted: Co
         above = split(head[start - 1].lstrip("# \t"), separator) if start - 1 in marked else []
         names = above if len(above) == width and not any(map(is_value, above)) else [""] * width
     else:
-        start, names = header + 1 + lines[header].count("\n"), rows[header]
+        start = header + 1 + lines[header].count("\n")
+        names = rows[header]
         if start in rows and len(rows[start]) == len(names) and _is_unit_row(rows[start]):
-            start, units = start + 1, tuple(SPELLINGS.get(cell.strip("()[]")) for cell in rows[start])
+            units = tuple(SPELLINGS.get(cell.strip("()[]")) for cell in rows[start])
+            start += 1
     titles = tuple(number + 1 for number in rows if number < (start if header is None else header))
     cells = text_array([cell for number, row in rows.items() if number >= start for cell in row])
     decimal = evident_decimal(cells) or ("?" if separator == ";" else None)
@@ -101,7 +110,7 @@ def detect_layout(head: list[str], place: str, options: TraceOptions, wanted: Co
 
 
 def _records(head: list[str]) -> dict[int, str]:
-    """The lines that hold something, by number; those of a quoted cell are put together."""
+    """Return the lines that hold something, by number from 0. The lines of one quoted cell are put together."""
     records, number = {}, 0
     while number < len(head):
         end = number + 1
@@ -115,6 +124,7 @@ def _records(head: list[str]) -> dict[int, str]:
 
 
 def _given_separator(given: str | None, place: str) -> str | None:
+    """Return the character that the user's separator stands for, or None if none was given."""
     separator = None if given is None else _NAMED.get(given.lower(), given)
     if separator is not None and (len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0'):
         raise InputError(f"{place}: {quote(given)} cannot be the separator. Give one character, or tab or space.")
@@ -122,12 +132,12 @@ def _given_separator(given: str | None, place: str) -> str | None:
 
 
 def _is_data(cell: str) -> bool:
-    """Whether the cell is a value, or a spoilt one that must not pass for a column's name."""
+    """Return whether the cell is a value, or a spoilt one that must not pass for a column's name."""
     return is_value(cell) or _SPOILT_VALUE.fullmatch(cell[:100]) is not None
 
 
 def _has_row_index(rows: Rows, lines: dict[int, str], separator: str, width: int) -> bool:
-    """Whether each row starts with a label that the header does not name, as pandas prints and R writes them."""
+    """Return whether each row starts with a label that the header does not name, as pandas prints and R writes them."""
     top, *below = rows
     if not below or len(rows[top]) != width - 1 or any(map(_is_data, rows[top])):
         return False
@@ -141,36 +151,46 @@ def _has_row_index(rows: Rows, lines: dict[int, str], separator: str, width: int
 
 
 def _is_unit_row(cells: list[str]) -> bool:
+    """Return whether the row names units of time and holds no value, as a second header row may."""
     bare = [cell.strip("()[]") for cell in cells]
     return any(cell in SPELLINGS for cell in bare) and not any(map(is_value, bare))
 
 
 def _usual_width(rows: Rows) -> int:
+    """Return the commonest number of cells in the rows that hold values. A tie goes to the wider."""
     data = [cells for cells in rows.values() if any(map(is_value, cells[:50]))] or list(rows.values())
     counts = Counter(map(len, data))
     return max(counts, key=lambda width: (counts[width], width))
 
 
 def _score(body: dict[int, str], separator: str) -> float:
-    """High when the separator gives rows of one width whose cells are values."""
+    """Score a separator: the share of rows that it gives one width, plus the share of cells that are values."""
     rows = {number: split(line, separator) for number, line in body.items() if separator in line}
     if len(rows) * 3 < len(body) or (width := _usual_width(rows)) == 1:
         return 0
     even = [cells for cells in rows.values() if len(cells) == width]
     filled = [cell for cells in even[-20:] for cell in cells[:50] if cell]
-    values = sum(map(is_value, filled)) / max(len(filled), 1)
-    if separator in ALIGNED:  # spaces occur in any text, so they need more evidence
-        lone_values = sum(is_value(line.strip()) for number, line in body.items() if number not in rows)
-        return len(even) / len(body) + values - 0.1 if values and len(even) > lone_values else 0
-    return len(even) / len(body) + values
+    value_share = sum(map(is_value, filled)) / max(len(filled), 1)
+    score = len(even) / len(body) + value_share
+    if separator not in ALIGNED:
+        return score
+    lone_values = sum(is_value(line.strip()) for number, line in body.items() if number not in rows)
+    if value_share == 0 or len(even) <= lone_values:
+        return 0
+    return score - _SPACES_HANDICAP
 
 
 def _outranks(body: dict[int, str], separator: str, spaces: str) -> bool:
-    """Whether it fits the header and the rows. Spaces can score higher just by cutting each time from its date."""
+    """Return whether the separator fits both the header and the rows, and so should win over `spaces`.
+
+    Spaces can score higher just by cutting each time from its date.
+    """
     rows = {number: split(line, separator) for number, line in body.items()}
     width = _usual_width(rows)
     even = [number for number, cells in rows.items() if len(cells) == width and sum(map(bool, cells)) > 1]
-    if len(even) < 2 or len(even) < 0.9 * sum(number >= even[0] for number in rows) or 2 * len(even) < len(rows):
+    if len(even) < 2 or 2 * len(even) < len(rows):
+        return False
+    if len(even) < _MOST_LINES_SHARE * sum(number >= even[0] for number in rows):
         return False
     first, last = rows[even[0]][:50], rows[even[-1]][:50]
     if not any(map(is_value, last)):
@@ -182,6 +202,10 @@ def _outranks(body: dict[int, str], separator: str, spaces: str) -> bool:
 
 
 def _detect_separator(body: dict[int, str], place: str, options: TraceOptions, wanted: Collection[str]) -> str:
+    """Return the separator with the best score, or `LONE` if each line is one cell.
+
+    Raises InputError if a line such as `1,5` could be one number or two.
+    """
     scores = {separator: _score(body, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:
@@ -194,7 +218,9 @@ def _detect_separator(body: dict[int, str], place: str, options: TraceOptions, w
     # Each line may be a single value with a comma or a space in it: 1,5 or 12 ms or 2026-01-05 09:00.
     first = min(whole)
     above = [split(line, best) for number, line in body.items() if number < first]
-    if len(whole) < 0.9 * (len(body) - len(above)) or any(is_value(cell) for cells in above[-1:] for cell in cells):
+    if len(whole) < _MOST_LINES_SHARE * (len(body) - len(above)):
+        return best
+    if above and any(map(is_value, above[-1])):
         return best
     if any(name.isdecimal() and int(name) > 1 for name in wanted):
         return best
@@ -220,9 +246,12 @@ def _detect_separator(body: dict[int, str], place: str, options: TraceOptions, w
 
 
 def _find_header(rows: Rows, width: int, wanted: Collection[str], certain: bool) -> int | None:
-    full = {
-        number: cells for number, cells in rows.items() if len(cells) >= width or width - len(cells) == 1 < len(cells)
-    }
+    """Return the line of the header, or None if there is none. `certain` says that the user promised one.
+
+    It is the first row with a `wanted` name, or else the fullest row that has words above the columns of values.
+    """
+    # A header may lack one name, as above a row index.
+    full = {number: cells for number, cells in rows.items() if len(cells) >= width or len(cells) == width - 1 > 1}
     names = {fold(name) for name in wanted if not name.isdecimal()}
     saw_names = False
     for number, cells in full.items():
@@ -248,7 +277,11 @@ def _find_header(rows: Rows, width: int, wanted: Collection[str], certain: bool)
             if saw_values and header is None and (number - 1 in rows or number > 20):
                 break
             # Of two rows as full, one right below the other, the second is bad data. A lone cell may be a title.
-            benefit = width == 1 or header != number - 1
-            if header is None or sum(map(bool, cells)) + benefit > sum(map(bool, rows[header])):
+            wins_a_tie = width == 1 or header != number - 1
+            filled = sum(map(bool, cells))
+            rival = -1 if header is None else sum(map(bool, rows[header]))
+            if filled > rival or (filled == rival and wins_a_tie):
                 header = number
-    return next(iter(full), None) if header is None and (certain or not typed) else header
+    if header is None and (certain or not typed):
+        return next(iter(full), None)
+    return header

@@ -1,4 +1,4 @@
-"""JMeter's results in XML, under the column names of its CSV."""
+"""Read JMeter's results in XML, under the column names of its CSV."""
 
 from collections.abc import Iterator
 
@@ -28,17 +28,23 @@ _NAMES = {
 
 
 class JmeterXmlTable(RecordTable):
-    """A row for each top-level sample. Those within one, such as redirects, are already counted in it."""
+    """A table with a row for each top-level sample.
+
+    Samples within one, such as redirects, are already counted in it.
+    """
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self.names, self.decimal = tuple(_NAMES.values()), "."
+        self.names = tuple(_NAMES.values())
+        self.decimal = "."
 
     def _records(self) -> Iterator[tuple[int, Record]]:
         return iter(_Samples(self._source))
 
 
 class _Samples(XmlRecords):
+    """A pass over the XML that makes a record of each top-level sample."""
+
     closing = "If the test was cut short, end the file with </testResults> after its last whole sample."
 
     def enter(self, tag: str, attributes: dict[str, str], depth: int) -> None:

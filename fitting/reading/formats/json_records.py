@@ -1,4 +1,4 @@
-"""JSON Lines and JSON arrays. Nested keys are joined by dots, and numbers keep every digit."""
+"""Read JSON Lines and JSON arrays as a table. Nested keys are joined by dots, and numbers keep every digit."""
 
 import json
 import re
@@ -17,15 +17,16 @@ _BETWEEN = re.compile(r"[\s,]*")
 
 
 def is_json_lines(head: list[str]) -> bool:
-    """Whether most lines are whole objects, perhaps among a program's other output."""
+    """Return whether most lines are whole JSON objects, perhaps among a program's other output."""
     objects = sum(line.startswith("{") and line.endswith("}") and '"' in line for line in head)
     return objects >= 2 and 2 * objects > len(head) and not re.match(r"\[\s*(?:\{|$)", head[0])
 
 
 class JsonTable(KeyedTable):
-    """An array of objects, or one a line."""
+    """A table from a JSON array of objects, or from one object a line."""
 
-    format, misfit = "JSON", "without a whole JSON object"
+    format = "JSON"
+    misfit = "without a whole JSON object"
 
     def __init__(self, source: Source, by_line: bool) -> None:
         self._by_line = by_line
@@ -48,6 +49,7 @@ class JsonTable(KeyedTable):
             yield number, _flattened(value) if isinstance(value, dict) else None
 
     def _document_records(self) -> Iterator[tuple[int, Record]]:
+        """Yield the line and the record of each item, in a file that is not simply one object a line."""
         text = JsonText(self._source)
         is_first = True
         while start := text.peek():
@@ -59,11 +61,14 @@ class JsonTable(KeyedTable):
             else:
                 line, value = text.line, text.value()
                 is_wrapper = is_first and isinstance(value, dict) and not text.peek()
-                yield from ((line, _flattened(item)) for item in (self._unwrapped(value) if is_wrapper else [value]))
+                for item in self._unwrapped(value) if is_wrapper else [value]:
+                    yield line, _flattened(item)
             is_first = False
 
     def _unwrapped(self, whole: dict[str, Any]) -> list[Any]:
-        """The records of a file that is one object: its one array of objects, or its columns."""
+        """Return the records of a file that is one object: those of its one array of objects, or the rows of its
+        columns.
+        """
         lists = {key: value for key, value in whole.items() if isinstance(value, list) and value}
         tables = [key for key, items in lists.items() if isinstance(items[0], dict)]
         if len(tables) == 1:
@@ -78,14 +83,17 @@ class JsonTable(KeyedTable):
 
 
 class JsonText:
-    """JSON values one by one, holding little more of the file than the value being read."""
+    """A reader of JSON values one by one, which holds little more of the file than the value being read."""
 
     def __init__(self, source: Source) -> None:
-        self._blocks, self._place = source.utf8_blocks(), source.place
-        self._text, self._at, self.line = "", 0, 1
+        self._blocks = source.utf8_blocks()
+        self._place = source.place
+        self._text = ""  # the part of the file that is held
+        self._at = 0  # the next position in it
+        self.line = 1
 
     def peek(self) -> str:
-        """The first character of what comes next, or nothing at the end."""
+        """Pass over spaces and commas, and return the next character without taking it. Returns "" at the end."""
         while True:
             between = _BETWEEN.match(self._text, self._at)
             self._move_to(between.end() if between else self._at)
@@ -93,9 +101,11 @@ class JsonText:
                 return self._text[self._at : self._at + 1]
 
     def skip(self) -> None:
+        """Take the character that `peek` returned."""
         self._at += 1
 
     def value(self) -> Any:
+        """Take the next whole JSON value, and return it. Numbers come back as text."""
         while True:
             try:
                 value, end = _DECODER.raw_decode(self._text, self._at)
@@ -116,6 +126,7 @@ class JsonText:
         self._at = position
 
     def _extend(self) -> bool:
+        """Read another block, and drop what has been taken. Returns False at the end of the file."""
         if (block := next(self._blocks, None)) is None:
             return False
         self._text, self._at = self._text[self._at :] + block.decode(), 0
@@ -128,7 +139,10 @@ class JsonText:
 
 
 def _flattened(value: Any, prefix: str = "") -> dict[str, str | None]:
-    """A record's cells. Arrays within it are passed over; a record that is itself an array is keyed from 1."""
+    """Return a record's cells by dotted key.
+
+    Arrays within it are passed over, and a record that is itself an array is keyed from 1.
+    """
     if isinstance(value, list):
         value = {str(number): item for number, item in enumerate(value, 1)}
     cells: dict[str, str | None] = {}

@@ -1,4 +1,4 @@
-"""The fields that a server adds after an access log's standard ones, and which of them is the request time."""
+"""Read the fields that a server adds after an access log's standard ones, and find the request time among them."""
 
 import re
 from collections import Counter
@@ -12,23 +12,33 @@ _NOT_A_DURATION = re.compile(r'"?\d{10}.*|"\d+\.\d\d"')
 SECONDS = r"\d+\.\d{3}"  # as nginx writes them
 _LIKELIEST_FIRST = (rf"{SECONDS}|\d+(?:\.\d+)?[mu]?s", r"\d+\.\d+")
 _MOST_FIELDS = 100
+_CLOCK_SLACK = 0.0015  # seconds; two times that are written in milliseconds may round apart by one
 
 
 class Tails:
-    """From a sample of lines, one place for the request time that holds for the whole file."""
+    """The layout of the trailing fields, learnt from a sample of lines.
+
+    `candidates` are the fields that could be the request time, and `chosen` is the one that is taken for the whole
+    file.
+    """
 
     def __init__(self, sample: list[str]) -> None:
         rows = [fields for tail in sample if (fields := _FIELD.findall(tail))]
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         self.names = tuple(f"extra{number + 1}" for number in range(min(width, _MOST_FIELDS)))
-        self._width, self._is_named = width, any(map(_NAMED_TIME.search, sample))
-        columns = dict(zip(self.names, zip(*(row for row in rows if len(row) == width), strict=True), strict=False))
+        self._width = width
+        self._is_named = any(map(_NAMED_TIME.search, sample))
+        usual_rows = [row for row in rows if len(row) == width]
+        columns = dict(zip(self.names, zip(*usual_rows, strict=True), strict=False))
         found = {} if self._is_named else _candidates(columns)
         self.candidates = tuple(found)
         self.chosen = _enclosing(found) if len(found) > 1 else next(iter(found), None)
 
     def read(self, tail: str) -> dict[str, str]:
-        """Where a line has more or fewer fields than usual, nothing shows which is which, so all are blank."""
+        """Return the trailing fields of one line by name, with its `request_time` if it has one.
+
+        If the line has more or fewer fields than usual, nothing shows which is which, so only a labelled time is read.
+        """
         fields = _FIELD.findall(tail)
         cells = (_LABEL.sub("", field).strip('"') for field in fields)
         record = dict(zip(self.names, cells, strict=False)) if len(fields) == self._width else {}
@@ -40,7 +50,10 @@ class Tails:
 
 
 def _candidates(columns: dict[str, tuple[str, ...]]) -> dict[str, list[str]]:
-    """The fields written most like a duration, else a lone whole number (two are counts of bytes)."""
+    """Return the fields that are written most like a duration, or else a lone whole number.
+
+    Two whole numbers are taken for counts of bytes.
+    """
     plausible = {
         name: [cell.strip('"') for cell in cells]
         for name, cells in columns.items()
@@ -54,23 +67,28 @@ def _candidates(columns: dict[str, tuple[str, ...]]) -> dict[str, list[str]]:
             if 2 * sum(bool(re.fullmatch(form, cell)) for cell in cells) > sum(cell not in ("", "-") for cell in cells)
         }
 
+    for form in _LIKELIEST_FIRST:
+        if found := written_as(form):
+            return found
     wholes = written_as(r"\d+")
-    return next(filter(None, map(written_as, _LIKELIEST_FIRST)), wholes if len(wholes) == 1 else {})
+    return wholes if len(wholes) == 1 else {}
 
 
 def _enclosing(candidates: dict[str, list[str]]) -> str | None:
-    """A request's time is always logged, and is no shorter than its parts, such as the upstream server's."""
+    """Return the field that is never blank and never less than the others, or None if there is none.
+
+    A request's time is always logged, and is no shorter than its parts, such as the upstream server's.
+    """
     seconds = {
         name: [float(cell) if re.fullmatch(SECONDS, cell) else -1 for cell in cells]
         for name, cells in candidates.items()
     }
     if any(max(values) < 0 for values in seconds.values()):
         return None
-    # The two clocks may round apart by a millisecond.
     longest = [max(row) for row in zip(*seconds.values(), strict=True)]
     fitting = [
         name
         for name, values in seconds.items()
-        if all(value >= max(most - 0.0015, 0) for value, most in zip(values, longest, strict=True))
+        if all(value >= max(most - _CLOCK_SLACK, 0) for value, most in zip(values, longest, strict=True))
     ]
     return max(fitting, key=lambda name: sum(seconds[name]), default=None)

@@ -1,4 +1,7 @@
-"""Parquet. Typed cells are written as text that loses nothing, so they meet the same converters as any other."""
+"""Read Parquet as a table.
+
+Typed cells are written as text that loses nothing, so they meet the same converters as any other.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -15,16 +18,22 @@ from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.table import Batch, Table
 
 _BATCH_ROWS = 1 << 17
-_PER_SECOND = {"s": "1", "ms": "1e3", "us": "1e6", "ns": "1e9"}
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class ParquetTable(Table):
-    """The fields of a struct are columns, named with dots. Messages give a row's number as its line."""
+    """A table from a Parquet file.
+
+    The fields of a struct are columns, named with dots. Messages give a row's number as its line.
+    """
 
     format = "Parquet"
 
     def __init__(self, source: Source) -> None:
-        self._source, self.place, self.decimal, self._share = source, source.place, ".", 0.0
+        self._source = source
+        self.place = source.place
+        self.decimal = "."
+        self._share = 0.0
         with self._file() as file:
             self._paths = list(_leaves(file.schema_arrow))
         self.names = tuple(".".join(path) for path in self._paths)
@@ -36,7 +45,8 @@ class ParquetTable(Table):
         row = 0
         with self._file() as file:
             for batch in file.iter_batches(_BATCH_ROWS, columns=list({self._paths[at][0] for at in positions})):
-                rows, row = np.arange(row, row + len(batch)), row + len(batch)
+                rows = np.arange(row, row + len(batch))
+                row += len(batch)
                 self._share = row / max(file.metadata.num_rows, 1)
                 yield Batch({at: _as_text(_leaf(batch, self._paths[at])) for at in positions}, rows, rows + 1)
 
@@ -50,6 +60,7 @@ class ParquetTable(Table):
 
 
 def _leaves(fields: pa.Schema | pa.StructType) -> Iterator[tuple[str, ...]]:
+    """Yield the path of each plain field, going into structs. Lists and maps are left out."""
     for field in fields:
         if pa.types.is_struct(field.type):
             yield from ((field.name, *path) for path in _leaves(field.type))
@@ -65,13 +76,16 @@ def _leaf(batch: pa.RecordBatch, path: tuple[str, ...]) -> pa.Array:
 
 
 def _as_text(array: pa.Array) -> pa.Array:
+    """Return a typed column as trimmed text. A null is blank, and so is a type that has no text."""
     array.validate(full=True)  # Parquet's reader passes on text that is not UTF-8
-    array = array.storage if isinstance(array, pa.ExtensionArray) else array
-    array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+    if isinstance(array, pa.ExtensionArray):
+        array = array.storage
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
     if pa.types.is_duration(array.type):
-        per_second = text_array([_PER_SECOND[array.type.unit]]).cast(pa.float64())[0]
-        seconds = pc.divide(array.cast(pa.int64()).cast(pa.float64(), safe=False), per_second)
-        text = joined([seconds.cast(pa.string()), text_array(["s"])[0]], "")
+        ticks = array.cast(pa.int64()).cast(pa.float64(), safe=False)
+        seconds = pc.divide(ticks, _PER_SECOND[array.type.unit])
+        text = joined([seconds.cast(pa.string()), "s"], "")
     elif pa.types.is_floating(array.type):
         text = _floats_as_text(array)
     elif "binary" in str(array.type):  # text from an older writer, or else ids
@@ -82,21 +96,25 @@ def _as_text(array: pa.Array) -> pa.Array:
             text = array.cast(pa.string())
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             text = pa.nulls(len(array), pa.string())
-    return trimmed(pc.coalesce(text, text_array([""])[0]))
+    return trimmed(text.fill_null(""))
 
 
 def _floats_as_text(array: pa.Array) -> pa.Array:
-    """An epoch time must not be written with an exponent, which would look as if a spreadsheet had rounded it."""
+    """Return floats as text, with large ones written in full.
+
+    An epoch time with an exponent would look as if a spreadsheet had rounded it.
+    """
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return array.cast(pa.int64()).cast(pa.string())
     text = array.cast(pa.string())
     if not (pa.types.is_float64(array.type) and contains(text, b"+")):
         return text
-    large = matches(pc.coalesce(text, text_array([""])[0]), r".*e\+[01]?\d")
+    large = matches(text.fill_null(""), r".*e\+[01]?\d")
     in_full = pc.cast(array, options=pc.CastOptions.unsafe(pa.decimal128(38, 6))).cast(pa.string())
     return replace_where(text, large, in_full)
 
 
 def _bytes_as_text(value: bytes) -> str:
+    """Return bytes as text if they are printable UTF-8, and otherwise as hexadecimal digits."""
     text = value.decode(errors="replace")
     return text if text.isprintable() and "\ufffd" not in text else value.hex()

@@ -1,4 +1,4 @@
-"""The part shared by formats that Python parses a record at a time."""
+"""Define the base classes of the formats that Python parses one record at a time."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -19,16 +19,17 @@ _SAMPLE_RECORDS = 1000
 
 
 class RecordTable(Table):
-    """Records of named cells. A name that a record lacks is blank."""
+    """A table made of records of named cells. A name that a record lacks is blank."""
 
     misfit = ""  # why a line that gives no record is skipped
 
     def __init__(self, source: Source) -> None:
-        self._source, self.place = source, source.place
+        self._source = source
+        self.place = source.place
 
     @abstractmethod
     def _records(self) -> Iterator[tuple[int, Record | None]]:
-        """Each record with its line, or None for a line that gives none."""
+        """Yield each record with its line number first. The record is None for a line that gives none."""
 
     def share_read(self) -> float:
         return self._source.share_read
@@ -37,9 +38,11 @@ class RecordTable(Table):
         columns: dict[int, list[str]] = {position: [] for position in positions}
         targets = [(self.names[position], cells) for position, cells in columns.items()]
         lines: list[int] = []
-        row, misfits = 0, Tally()
+        row = 0
+        misfits = Tally()
 
         def flushed() -> Batch:
+            """Return the rows gathered so far as a batch, and forget them."""
             arrays = {position: text_array(cells) for position, cells in columns.items()}
             batch = Batch(arrays, np.arange(row - len(lines), row), np.array(lines, np.int64))
             lines.clear()
@@ -59,12 +62,13 @@ class RecordTable(Table):
                 yield flushed()
         if lines:
             yield flushed()
-        self.skipped, self.guessed_encoding = misfits.count, self._source.guessed_encoding
+        self.skipped = misfits.count
+        self.guessed_encoding = self._source.guessed_encoding
         notice = Notice("unmatched-lines", f"{self.place}: skipped {misfits} {self.misfit}.")
-        self.warnings = (notice,) if misfits.count else ()
+        self.odd_rows = (notice,) if misfits.count else ()
 
     def _lines(self) -> Iterator[tuple[int, str]]:
-        """The lines that hold something, with their numbers."""
+        """Yield the number and the text of each line that holds something."""
         number = 0
         for block in self._source.blocks():
             for line in block.decode().split("\n")[:-1]:
@@ -74,11 +78,15 @@ class RecordTable(Table):
 
 
 class KeyedTable(RecordTable):
-    """The columns are the keys of the first records. A key that first comes later is looked for when asked for."""
+    """A table whose columns are the keys of its first records.
+
+    A key that first comes later is looked for when it is asked for.
+    """
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self.decimal, self.names = ".", ()
+        self.decimal = "."
+        self.names = ()
         self._learn_names(_SAMPLE_RECORDS)
 
     def find(self, wanted: str | int) -> Column:
@@ -89,6 +97,7 @@ class KeyedTable(RecordTable):
             return super().find(wanted)
 
     def _learn_names(self, records: int | None) -> None:
+        """Add the keys of this many records, or of all, to the names of the columns."""
         names = dict.fromkeys(self.names)
         for line, record in islice(self._records(), records):
             names.update(dict.fromkeys(record or ()))
@@ -98,4 +107,5 @@ class KeyedTable(RecordTable):
                     "records that share theirs."
                 )
         self.names = tuple(names)
-        self.units += (None,) * (len(names) - len(self.units)) if self.units else ()
+        if self.units:
+            self.units += (None,) * (len(names) - len(self.units))

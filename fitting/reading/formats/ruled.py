@@ -1,4 +1,4 @@
-"""Columns of fixed width under a line of dashes, as sacct and database shells print them. A cell may be blank."""
+"""Read columns of fixed width under a line of dashes, as sacct and database shells print them. A cell may be blank."""
 
 import io
 import re
@@ -12,7 +12,7 @@ _SAMPLE_LINES = 200
 
 
 def unrule(source: Source, head: str) -> bool:
-    """If the text is such a table, part its columns by tabs from now on."""
+    """Rewrite the source with tabs between its columns if it is a ruled table, and return whether it was."""
     lines = head.splitlines()[:_SAMPLE_LINES]
     rule = next((number for number, line in enumerate(lines[:20]) if number and _RULE.fullmatch(line)), None)
     if rule is None or "\t" in head:

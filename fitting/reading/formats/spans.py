@@ -1,4 +1,4 @@
-"""Distributed traces in the JSON of Jaeger, OTLP and Zipkin v2, as a row for each span."""
+"""Read distributed traces in the JSON of Jaeger, OTLP and Zipkin v2, as a table with a row for each span."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -22,14 +22,15 @@ _NAMES = ("trace_id", "span_id", "parent_id", "service", "operation", "start", "
 _OTLP_KINDS = {str(number): kind for number, kind in enumerate(KINDS)}
 _WRAPPERS = {"data", "resourceSpans", "resource_spans", "batches", "trace", "result"}
 _SCOPES = ("scopeSpans", "scope_spans", "instrumentationLibrarySpans", "instrumentation_library_spans")
-_MICROSECOND, _BATCH_ROWS = 1000, 20_000
+_MICROSECOND = 1000  # in nanoseconds
+_BATCH_ROWS = 20_000
 
 Json = dict[str, Any]
 Span = tuple[Any, ...]  # in the order of the names
 
 
 def span_format(head: str) -> str | None:
-    """Which of the formats the text starts in, if any."""
+    """Return "OTLP", "Jaeger" or "Zipkin" if the text starts in that format, and otherwise None."""
 
     def has(*keys: str) -> bool:
         return re.search(rf'"(?:{"|".join(keys)})"\s*:', head) is not None
@@ -44,11 +45,17 @@ def span_format(head: str) -> str | None:
 
 
 class SpanTable(Table):
-    """Times are whole nanoseconds since 1970. A span's line is that of the trace or batch that holds it."""
+    """A table with a row for each span.
+
+    Times are whole nanoseconds since 1970. A span's line is that of the trace or batch that holds it.
+    """
 
     def __init__(self, source: Source, format_name: str) -> None:
-        self._source, self.place = source, source.place
-        self._format, self.names, self.decimal = format_name, _NAMES, "."
+        self._source = source
+        self.place = source.place
+        self._format = format_name
+        self.names = _NAMES
+        self.decimal = "."
         self.format = f"{format_name} JSON"
         self.units = tuple("ns" if name in ("start", "end") else None for name in _NAMES)
 
@@ -59,11 +66,15 @@ class SpanTable(Table):
         row = 0
         for lines, columns in self._blocks():
             cells = {position: trimmed(columns[position]) for position in positions}
-            yield Batch(cells, np.arange(row, row := row + len(lines)), lines)
+            yield Batch(cells, np.arange(row, row + len(lines)), lines)
+            row += len(lines)
         self.guessed_encoding = self._source.guessed_encoding
 
     def _blocks(self) -> Iterator[tuple[Integers, list[pa.Array]]]:
-        """The general reader takes over wherever the quick one gives up."""
+        """Yield the lines and columns of the spans, block by block.
+
+        The general reader takes over wherever the quick one for OTLP stops.
+        """
         done = 0
         if self._format == "OTLP":
             with suppress(IrregularError):
@@ -77,7 +88,7 @@ class SpanTable(Table):
             yield np.array(starts, np.int64), list(map(_texts, cells))
 
     def _spans(self) -> Iterator[Span]:
-        """Each with its line first."""
+        """Yield each span's line, followed by its cells."""
         text, spans = JsonText(self._source), _FORMATS[self._format]
         try:
             while text.peek():
@@ -99,7 +110,7 @@ def _texts(cells: Sequence[Any]) -> pa.Array:
 
 
 def _parts(text: JsonText, is_outer: bool) -> Iterator[tuple[int, Json]]:
-    """The objects within arrays and wrappers, one at a time, so that a long export is never held whole."""
+    """Yield the line and value of each object within arrays and wrappers, so that a long export is never held whole."""
     start, line = text.peek(), text.line
     if start == "[":
         text.skip()
@@ -124,17 +135,19 @@ def _parts(text: JsonText, is_outer: bool) -> Iterator[tuple[int, Json]]:
 
 
 def _unwrapped(value: Any) -> Iterator[Json]:
+    """Yield each object in a parsed value, and those in the arrays that its wrapper keys hold."""
     if isinstance(value, list):
         for item in value:
             yield from _unwrapped(item)
     elif value is not None:
         yield value
-        yield from _unwrapped(
-            [item for key, item in value.items() if key in _WRAPPERS and isinstance(item, list)] or None
-        )
+        for key, item in value.items():
+            if key in _WRAPPERS and isinstance(item, list):
+                yield from _unwrapped(item)
 
 
 def _jaeger(trace: Json) -> Iterator[Span]:
+    """Yield the spans of one Jaeger trace. A span that only follows from its parent has the kind "follower"."""
     for span in trace.get("spans") or ():
         process = span.get("process") or (trace.get("processes") or {}).get(span.get("processID")) or {}
         trace_id = span.get("traceID") or trace.get("traceID")
@@ -143,11 +156,13 @@ def _jaeger(trace: Json) -> Iterator[Span]:
         labels = process.get("serviceName") or UNKNOWN_SERVICE, span.get("operationName")
         times = _interval(span.get("startTime"), span.get("duration"))
         kind = next((tag.get("value") for tag in span.get("tags") or () if tag.get("key") == "span.kind"), None)
-        kind = "follower" if first.get("refType") == "FOLLOWS_FROM" else kind
+        if first.get("refType") == "FOLLOWS_FROM":
+            kind = "follower"
         yield trace_id, span.get("spanID"), first.get("spanID", span.get("parentSpanID")), *labels, *times, kind, None
 
 
 def _otlp(batch: Json) -> Iterator[Span]:
+    """Yield the spans of one OTLP resource, whose keys may be in camel case or snake case."""
     attributes = (batch.get("resource") or {}).get("attributes") or ()
     value: Json = next((item.get("value") or {} for item in attributes if item.get("key") == "service.name"), {})
     service = value.get("stringValue") or value.get("string_value") or UNKNOWN_SERVICE
@@ -155,11 +170,13 @@ def _otlp(batch: Json) -> Iterator[Span]:
         for span in scope.get("spans") or ():
             fields = {key.replace("_", "").lower(): item for key, item in span.items()}
             *ids, name, start, end = (fields.get(key.lower()) for key in KEYS)
-            times, kind = (_nanoseconds(start, 1), _nanoseconds(end, 1)), str(fields.get("kind", ""))
+            times = _nanoseconds(start, 1), _nanoseconds(end, 1)
+            kind = str(fields.get("kind", ""))
             yield *ids, service, name, *times, _OTLP_KINDS.get(kind, kind.rpartition("_")[2].lower()), None
 
 
 def _zipkin(span: Json) -> Iterator[Span]:
+    """Yield the object as a span, if it is one of Zipkin's."""
     if "traceId" in span or "id" in span:
         service = (span.get("localEndpoint") or {}).get("serviceName") or UNKNOWN_SERVICE
         times = _interval(span.get("timestamp"), span.get("duration"))
@@ -168,13 +185,16 @@ def _zipkin(span: Json) -> Iterator[Span]:
 
 
 def _interval(start: str | None, duration: str | None) -> tuple[int | None, int | None]:
-    """From microseconds."""
+    """Return a span's start and end in nanoseconds, from its start and duration in microseconds."""
     first, length = _nanoseconds(start, _MICROSECOND), _nanoseconds(duration, _MICROSECOND)
     return first, None if first is None or length is None else first + length
 
 
 def _nanoseconds(digits: str | None, factor: int) -> int | None:
-    """None for a time that is missing, or past 64 bits, as when a negative duration was stored unsigned."""
+    """Return a time multiplied by `factor`, as a whole number.
+
+    Returns None if it is missing or past 64 bits, as when a negative duration was stored unsigned.
+    """
     if not digits:
         return None
     exact = Decimal(digits) * factor

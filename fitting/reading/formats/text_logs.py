@@ -1,4 +1,4 @@
-"""Logs with a line for each event: any through a regular expression, and web servers' access logs as they are."""
+"""Read logs that have a line for each event: any log through a regular expression, and access logs as they are."""
 
 import re
 from collections.abc import Iterator
@@ -21,9 +21,10 @@ _SAMPLE_LINES = 1000
 
 
 class PatternTable(RecordTable):
-    """Each named group of the pattern is a column."""
+    """A table with a column for each named group of the user's regular expression."""
 
-    format, misfit = "text log", "that the pattern does not match"
+    format = "text log"
+    misfit = "that the pattern does not match"
 
     def __init__(self, source: Source, pattern: str) -> None:
         super().__init__(source)
@@ -40,18 +41,21 @@ class PatternTable(RecordTable):
         first, has_match = "", False
         for number, line in self._lines():
             found = self._pattern.search(line)
-            first, has_match = first or line, has_match or found is not None
+            first = first or line
+            if found:
+                has_match = True
             yield number, found.groupdict() if found else None
         if not has_match:
             raise InputError(f"{self.place}: no line matches the pattern. The first is {quote(first)}. Correct it.")
 
 
 def is_access_log(head: list[str]) -> bool:
+    """Return whether at least half of these lines are in the format of an access log."""
     return 2 * sum(_ACCESS.match(line.strip()) is not None for line in head) >= max(len(head), 1)
 
 
 class AccessLogTable(RecordTable):
-    """The common and combined formats of Apache and nginx, with or without a request time after them."""
+    """A table from the common or combined log format of Apache and nginx, with or without a request time after it."""
 
     misfit = "not in the format of an access log"
 
@@ -60,8 +64,10 @@ class AccessLogTable(RecordTable):
         lines = (_ACCESS.match(line.lstrip()) for _, line in islice(self._lines(), _SAMPLE_LINES))
         sample = [found["tail"] or "" for found in lines if found]
         self._tails = tails = Tails(sample)
-        self.names, self.decimal = _ACCESS_NAMES, "."
-        if times := [time for tail in sample if (time := tails.read(tail).get("request_time", "-")) != "-"]:
+        self.names = _ACCESS_NAMES
+        self.decimal = "."
+        written = (tails.read(tail).get("request_time", "-") for tail in sample)
+        if times := [time for time in written if time != "-"]:
             # A whole number may be Apache's microseconds or its seconds.
             in_seconds = all(re.fullmatch(SECONDS, time) for time in times)
             self.units = (*[None] * len(self.names), "s" if in_seconds else None, *[None] * len(tails.names))
@@ -73,7 +79,7 @@ class AccessLogTable(RecordTable):
                 f"{self.place}: the trailing fields {listing(tails.candidates)} could each be the request time.{taken} "
                 f"Check the server's log format, and name the field with `column`."
             )
-            self.notes = (Notice("request-time", message),)
+            self.request_time_doubts = (Notice("request-time", message),)
 
     def _records(self) -> Iterator[tuple[int, Record | None]]:
         for number, line in self._lines():
@@ -83,4 +89,6 @@ class AccessLogTable(RecordTable):
             record = found.groupdict()
             record["method"], _, target = record["request"].partition(" ")
             record["path"] = target.partition(" ")[0].partition("?")[0]
-            yield number, record | self._tails.read(record["tail"]) if record["tail"] else record
+            if record["tail"]:
+                record |= self._tails.read(record["tail"])
+            yield number, record

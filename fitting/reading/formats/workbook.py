@@ -1,4 +1,4 @@
-"""An xlsx sheet, written out as delimited text so that titles, headers and totals are found as in any table."""
+"""Read an xlsx sheet by writing it out as delimited text, so that titles, headers and totals are found as usual."""
 
 import io
 import re
@@ -22,11 +22,11 @@ from qnet.fitting.reading.table import Table, fold
 from qnet.fitting.samples import TraceOptions
 
 MOST_BYTES = 1 << 29  # once unpacked
-MOST_GROWTH = 100
+MOST_GROWTH = 100  # of the unpacked size over the packed one
 MOST_CELLS = 50_000_000
 _HEAD_ROWS = 200
 _LAST_DURATION_YEAR = 1904  # day 0 is in 1900, or on a Mac in 1904
-_SMALL = 1 << 24
+_SMALL = 1 << 24  # bytes; a workbook may unpack to this however much it grows
 _MOST_ROWS = 1 << 20  # as in Excel
 _BREAKS = re.compile(r'[\t\r\n\0"]')
 # openpyxl has no exception of its own for a damaged file. SyntaxError is the base of the XML parsers' errors.
@@ -34,7 +34,7 @@ _DAMAGE = (LookupError, ValueError, TypeError, AttributeError, OverflowError, Sy
 
 
 def open_workbook(source: Source, options: TraceOptions, wanted: Collection[str]) -> Table:
-    """A row's number is its line."""
+    """Return the chosen sheet of a workbook as a table. Messages give a row's number as its line."""
     with source.opened() as (stream, _), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions, which are not read
         _check_size(stream, source.place)
@@ -52,14 +52,18 @@ def open_workbook(source: Source, options: TraceOptions, wanted: Collection[str]
     text = "".join(row + "\t" * (tabs - row.count("\t")) + "\n" for row in rows)
     source.replace_with(io.BytesIO(text.encode(errors="replace")), "utf-8")
     table = DelimitedTable(source, replace(options, separator="\t" if tabs else options.separator), wanted)
-    table.decimal, table.format = table.decimal or ".", "xlsx workbook"
+    table.decimal = table.decimal or "."
+    table.format = "xlsx workbook"
     return table
 
 
 def _check_size(stream: IO[bytes], place: str) -> None:
-    """zipfile never unpacks more than a member declares, so the declared sizes can be trusted."""
+    """Refuse a workbook that would unpack to too much. zipfile never unpacks more than a member declares, so the
+    declared sizes can be trusted.
+    """
     with zipfile.ZipFile(stream) as archive:
-        size, packed = sum(member.file_size for member in archive.infolist()), stream.seek(0, io.SEEK_END)
+        size = sum(member.file_size for member in archive.infolist())
+        packed = stream.seek(0, io.SEEK_END)
     if size > min(MOST_BYTES, max(_SMALL, MOST_GROWTH * packed)):
         raise InputError(
             f"{place}: the workbook unpacks to {size >> 20:,} MiB, past the limit of {MOST_BYTES >> 20} MiB or "
@@ -68,7 +72,7 @@ def _check_size(stream: IO[bytes], place: str) -> None:
 
 
 def _chosen_sheet(sheets: list[Any], name: str | int | None, wanted: Collection[str], place: str) -> Any:
-    """The sheet named, else the only one with a `wanted` column, else the only one with numbers or times."""
+    """Return the sheet that was named, else the only one with a `wanted` column, else the only one with values."""
     if name is not None:
         named = [sheet for sheet in sheets if fold(sheet.title) == fold(str(name))]
         named += [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(name)]
@@ -94,6 +98,7 @@ def _first_cells(sheet: Any) -> list[str]:
 
 
 def _rows(sheet: Any, place: str) -> list[str]:
+    """Return each row of the sheet as a line with tabs between its cells."""
     sheet.reset_dimensions()  # some programs declare them wrongly
     rows: list[str] = []
     width = 0
@@ -109,16 +114,16 @@ def _rows(sheet: Any, place: str) -> list[str]:
 
 
 def _as_text(value: object) -> str:
+    """Return a cell's value as the text that a CSV file would hold."""
     if value is None:
         return ""
     if isinstance(value, datetime) and value.year <= _LAST_DURATION_YEAR:
         # A cell shown as h:mm:ss holds a number of days, which from 1 on openpyxl takes for a date.
-        value = timedelta(
-            milliseconds=round(86_400_000 * to_excel(value, MAC_EPOCH if value.year == 1904 else WINDOWS_EPOCH))
-        )
+        epoch = MAC_EPOCH if value.year == 1904 else WINDOWS_EPOCH
+        value = timedelta(milliseconds=round(86_400_000 * to_excel(value, epoch)))
     if isinstance(value, timedelta):
         minutes, rest = divmod(abs(value), timedelta(minutes=1))
-        sign = "-" * (value < timedelta())
+        sign = "-" if value < timedelta() else ""
         return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.seconds:02}.{rest.microseconds:06}"
     if isinstance(value, date | time):
         return value.isoformat().removesuffix("T00:00:00")  # a date alone can be joined to a time

@@ -1,4 +1,4 @@
-"""XES event logs (IEEE 1849), under the column names that pm4py gives them."""
+"""Read XES event logs (IEEE 1849), under the column names that pm4py gives them."""
 
 import re
 from collections.abc import Iterator
@@ -14,12 +14,12 @@ TRACE = "xes:trace"  # two traces may have one name, and are two cases all the s
 
 
 def is_xes(head: str) -> bool:
-    """Whether the text is XML with a <log> element."""
+    """Return whether the text is XML with a <log> element."""
     return head.lstrip().startswith("<") and re.search(r"<(?:\w+:)?log[\s>/]|<!DOCTYPE\s+log\b", head) is not None
 
 
 class XesTable(KeyedTable):
-    """A row for each event, with its trace's attributes under `case:`."""
+    """A table with a row for each event. The attributes of its trace are in columns that start with `case:`."""
 
     format = "XES"
 
@@ -33,7 +33,10 @@ class XesTable(KeyedTable):
 
 
 class _Events(XmlRecords):
-    """Only the direct attributes of a trace or an event count: not nested ones, nor the placeholders of <global>."""
+    """A pass over the XML that makes a record of each event.
+
+    Only the direct attributes of a trace or an event count: not nested ones, nor the placeholders of <global>.
+    """
 
     closing = "If the log was cut short, end the file with </log> after its last whole trace."
 
@@ -46,7 +49,8 @@ class _Events(XmlRecords):
     def enter(self, tag: str, attributes: dict[str, str], depth: int) -> None:
         if depth == 1:
             return
-        tag, within = tag.rpartition(":")[2], self._path
+        tag = tag.rpartition(":")[2]
+        within = self._path
         if tag == "event" and within in ([], ["trace"]):
             self._events.append((self.line, {}))
         elif tag == "trace" and not within:

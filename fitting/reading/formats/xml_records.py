@@ -1,4 +1,4 @@
-"""The part shared by XML formats: one streaming pass that expands no entity."""
+"""Define the base class of the XML formats: one streaming pass that expands no entity."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -12,20 +12,25 @@ DEEPEST = 100  # elements within elements
 
 
 class XmlRecords(ABC):
-    """A subclass is told of each element, with the root at depth 1, and adds its records to `found`."""
+    """One pass over an XML file, which yields records.
 
-    closing = ""  # how to mend a file that was cut short
+    A subclass is told of each element, with the root at depth 1, and adds its records to `found`.
+    """
+
+    closing = ""  # how to fix a file that was cut short
 
     def __init__(self, source: Source) -> None:
-        self._source, self._parser, self._depth = source, expat.ParserCreate("utf-8"), 0
+        self._source = source
+        self._parser = expat.ParserCreate("utf-8")
+        self._depth = 0
         self.found: list[tuple[int, Record]] = []
 
     @abstractmethod
     def enter(self, tag: str, attributes: dict[str, str], depth: int) -> None:
-        """An element opens."""
+        """Handle the start of an element."""
 
     def leave(self, depth: int) -> None:  # noqa: B027
-        """An element closes."""
+        """Handle the end of an element."""
 
     @property
     def line(self) -> int:
@@ -60,5 +65,5 @@ class XmlRecords(ABC):
         self._depth -= 1
 
     def _refuse_doctype(self, *_: object) -> None:
-        """Entities can be declared nowhere else, so none is ever expanded."""
+        """Refuse a DOCTYPE. Entities can be declared nowhere else, so none is ever expanded."""
         raise InputError(f"{self._source.place}: the XML has a DOCTYPE, whose entities are never expanded. Remove it.")

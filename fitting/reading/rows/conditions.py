@@ -1,4 +1,4 @@
-"""Conditions on rows, such as `outcome=AGENT` or `took<2s`."""
+"""Test rows against the user's conditions, such as `outcome=AGENT` or `took<2s`."""
 
 import operator
 import re
@@ -23,7 +23,7 @@ _VALUES_SHOWN = 12
 
 
 def split_condition(text: str) -> tuple[str, str, str]:
-    """The column, the comparison and the value. `==` comes back as `=`."""
+    """Split a condition into its column, its comparison and its value. `==` comes back as `=`."""
     found = _CONDITION.fullmatch(text)
     if not found:
         raise InputError(f"{quote(text)} is not a condition. Write one such as `where='status=200'`.")
@@ -31,7 +31,10 @@ def split_condition(text: str) -> tuple[str, str, str]:
 
 
 class Filter:
-    """One condition. `=` and `!=` compare text; `<` and `>` compare numbers, durations or times."""
+    """A test of rows against one condition.
+
+    `=` and `!=` compare text, and `<` and `>` compare numbers, durations or times.
+    """
 
     def __init__(self, text: str, table: Table, options: TraceOptions) -> None:
         name, self._comparison, self._value = split_condition(text)
@@ -43,7 +46,7 @@ class Filter:
         self._seen: dict[str, None] = {}
 
     def __call__(self, batch: Batch) -> Mask:
-        """Which rows meet the condition."""
+        """Return which rows meet the condition."""
         if self._comparison in _ORDERINGS:
             return self._compare(batch)
         text = batch.labels(self.column)
@@ -58,13 +61,16 @@ class Filter:
         return ~equal if self._comparison == "!=" else equal
 
     def absence(self) -> str:
-        """A sentence for when no cell had the value."""
-        values = listing(map(quote, list(self._seen)[:_VALUES_SHOWN])) + ", ..." * (len(self._seen) > _VALUES_SHOWN)
+        """Return a sentence which says that no cell had the value, and which values the column holds."""
+        values = listing(map(quote, list(self._seen)[:_VALUES_SHOWN]))
+        if len(self._seen) > _VALUES_SHOWN:
+            values += ", ..."
         guess = self._table.guessed_encoding
         doubt = f" The file was read as {guess}: if that is wrong, set `encoding`." if guess else ""
         return f"No row has {quote(self._value)} in {self._table.label(self.column)}, which holds {values}.{doubt}"
 
     def _compare(self, batch: Batch) -> Mask:
+        """Return which rows meet a condition with `<` or `>`. A blank cell never does."""
         if self._converter is None:
             cells = [self._value, *batch.text(self.column)[:20].to_pylist()]
             if any(shape(cell) in ("date", "time") for cell in cells):
@@ -72,9 +78,12 @@ class Filter:
             else:
                 self._converter = duration_converter(self._table, self.column, self._options)
         values, filled = convert(self._table, batch, self.column, self._converter)
-        return filled & _ORDERINGS[self._comparison](values, self._bound()) if filled.any() else filled
+        if not filled.any():
+            return filled
+        return filled & _ORDERINGS[self._comparison](values, self._bound())
 
     def _bound(self) -> Any:
+        """Return the condition's value on the same scale as the converted cells."""
         converter, value = self._converter, text_array([self._value])
         place = f"{self._table.place}: in the condition {quote(self.text)}, {quote(self._value)}"
         try:

@@ -1,4 +1,4 @@
-"""Opening hours, and a clock that runs only while open."""
+"""Parse opening hours, and keep a clock that runs only while open."""
 
 import re
 from dataclasses import dataclass
@@ -20,7 +20,9 @@ _TIME = r"(\d\d?)(?:[:.]([0-5]\d)(?::([0-5]\d))?)?\s*([ap]m)?"
 _TO = r"\s*(?:-|–|to\b)\s*"
 _TOKEN = re.compile(rf"[\s,;]*(?:{_TIME}{_TO}{_TIME}|([a-z]{{2,9}})(?:{_TO}([a-z]{{2,9}}))?:?)[\s,;]*")
 _ZONE = re.compile(r"\s(UTC|[A-Za-z]+(?:/[A-Za-z][\w+-]*)+)$")
-_LONGEST = 500
+_LONGEST = 500  # characters
+_NOON = DAY // 2
+_EARLIEST_BARE_OPENING = DAY // 4  # an hour before 6 with no am or pm may well mean the afternoon
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class OpeningHours:
     zone: str | None = None
 
     def clock(self, local: Integers) -> tuple[Integers, Mask]:
-        """For local nanoseconds since 1970: the open nanoseconds since a fixed Monday, and which times are open.
+        """Return the open nanoseconds since a fixed Monday at each local time, and which of the times are open.
 
         The clock stands still while closed, so the difference of two readings is the open time between them.
         """
@@ -46,14 +48,13 @@ class OpeningHours:
         return earlier + np.clip(since_opening, 0, lengths[period]), is_open
 
     def local(self, utc: Integers) -> Integers:
-        """UTC nanoseconds as the wall clock in `zone` shows them."""
-        buffers = [None, pa.py_buffer(np.ascontiguousarray(utc))]
-        times = pa.Array.from_buffers(pa.timestamp("ns", self.zone or "UTC"), len(utc), buffers)
+        """Convert nanoseconds in UTC to what the wall clock in `zone` shows."""
+        times = pa.array(utc).view(pa.timestamp("ns", self.zone or "UTC"))
         return to_numpy(pc.local_timestamp(times), np.int64)
 
 
 def parse_hours(text: str) -> OpeningHours:
-    """From `09:00-17:00`, `22-6` or `Mon-Fri 8-12 13-18, Sat 9am-1pm Europe/Paris`.
+    """Parse opening hours such as `09:00-17:00`, `22-6` or `Mon-Fri 8-12 13-18, Sat 9am-1pm Europe/Paris`.
 
     A period that passes midnight belongs to the day on which it opens. Days without times are open throughout.
     """
@@ -68,16 +69,15 @@ def parse_hours(text: str) -> OpeningHours:
         raise InputError(
             f"{quote(text)} cannot be read as opening hours: {error}. Write them as 09:00-17:00 or 'Mon-Fri 8-18'."
         ) from None
-    periods = [
-        (day * DAY + opens, day * DAY + closes)
-        for days, times in rules
-        for day in days or range(7)
-        for opens, closes in times or [(0, DAY)]
-    ]
+    periods = []
+    for days, times in rules:
+        for day in days or range(7):
+            periods += [(day * DAY + opens, day * DAY + closes) for opens, closes in times or [(0, DAY)]]
     return OpeningHours(_merged(periods), any(days for days, _ in rules), zone)
 
 
 def _known_zone(name: str) -> str:
+    """Return a time zone's name, or raise ValueError if Python or pyarrow does not know it."""
     try:
         zone = ZoneInfo(name).key
         OpeningHours((), zone=zone).local(np.zeros(1, np.int64))  # Arrow does this, and knows fewer zones
@@ -87,7 +87,7 @@ def _known_zone(name: str) -> str:
 
 
 def _rules(text: str) -> list[tuple[list[int], list[tuple[int, int]]]]:
-    """Each run of days, with the periods that follow it."""
+    """Parse the text into runs of weekdays, each with the periods that follow it. Either list may be empty."""
     rules: list[tuple[list[int], list[tuple[int, int]]]] = [([], [])]
     position = 0
     while position < len(text) or not position:
@@ -114,26 +114,40 @@ def _day(name: str) -> int:
 
 
 def _period(token: re.Match[str], earlier: list[tuple[int, int]]) -> tuple[int, int]:
-    opens, closes = _time_of_day(*token.group(1, 2, 3, 4)), _time_of_day(*token.group(5, 6, 7, 8))
+    """Return when a period opens and closes, in nanoseconds from midnight. It may close on the next day.
+
+    Raises ValueError if an hour without am or pm could mean either. `earlier` holds the same days' earlier periods.
+    """
+    open_hour, open_half, close_hour, close_half = token.group(1, 4, 5, 8)
+    opens = _time_of_day(*token.group(1, 2, 3, 4))
+    closes = _time_of_day(*token.group(5, 6, 7, 8))
     if opens == closes or opens - closes == DAY:
         raise ValueError("a period ends when it begins (the whole day is 0-24)")
-    bare_open, bare_close = (not (token[half] or token[hour].startswith("0")) for hour, half in ((1, 4), (5, 8)))
-    may_close_later = bare_close and not token[1].startswith("0") and 0 < closes < opens < closes + DAY // 2 <= DAY
-    if may_close_later and (opens <= DAY // 2 or token[4]):
-        raise ValueError(f"{token[5]} could be in the afternoon or the next morning, so add am or pm")
-    is_early = bare_open and opens < DAY // 4
-    doubt = f"{token[1]} could be in the morning or the afternoon, so add am or pm"
-    if token[8] == "pm" and bare_open and opens < closes - DAY // 2:
+    # An hour is bare if it has neither am or pm, nor the leading zero of a 24-hour clock.
+    bare_open = not (open_half or open_hour.startswith("0"))
+    bare_close = not (close_half or close_hour.startswith("0"))
+    may_close_later = bare_close and not open_hour.startswith("0") and 0 < closes < opens < closes + _NOON <= DAY
+    if may_close_later and (opens <= _NOON or open_half):
+        raise ValueError(f"{close_hour} could be in the afternoon or the next morning, so add am or pm")
+    is_early = bare_open and opens < _EARLIEST_BARE_OPENING
+    goes_back = bool(earlier) and opens < earlier[-1][0]
+    doubt = f"{open_hour} could be in the morning or the afternoon, so add am or pm"
+    if close_half == "pm" and bare_open and opens < closes - _NOON:
         if not is_early:
             raise ValueError(doubt)
-        opens += DAY // 2  # 1-5pm
-    elif bare_open and bare_close and opens < closes <= DAY // 2 and (is_early or (earlier and opens < earlier[-1][0])):
+        opens += _NOON  # 1-5pm
+    elif bare_open and bare_close and opens < closes <= _NOON and (is_early or goes_back):
         raise ValueError(doubt)
-    return opens, closes if closes > opens else closes + DAY
+    if closes <= opens:
+        closes += DAY
+    return opens, closes
 
 
 def _time_of_day(hour: str, minute: str | None, second: str | None, half: str | None) -> int:
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    """Return the nanoseconds since midnight. `half` is "am", "pm" or None."""
+    hours = int(hour) % 12 if half else int(hour)
+    if half == "pm":
+        hours += 12
     time = ((hours * 60 + int(minute or 0)) * 60 + int(second or 0)) * 10**9
     if time > DAY or (half and int(hour) > 12):
         raise ValueError(f"there is no hour {hour}{half or ''}")
@@ -141,7 +155,7 @@ def _time_of_day(hour: str, minute: str | None, second: str | None, half: str | 
 
 
 def _merged(periods: list[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
-    """The periods within one week, with overlaps joined. Sunday night runs on into Monday."""
+    """Return the periods within one week, sorted and with overlaps joined. Sunday night runs on into Monday."""
     pieces = [(opens, min(closes, WEEK)) for opens, closes in periods]
     pieces += [(0, closes - WEEK) for _, closes in periods if closes > WEEK]
     merged: list[tuple[int, int]] = []

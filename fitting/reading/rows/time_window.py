@@ -1,4 +1,4 @@
-"""The rows within `from_time`, `to_time` and `hours`."""
+"""Select the rows within `from_time`, `to_time` and `hours`."""
 
 import operator
 import re
@@ -22,13 +22,16 @@ from qnet.fitting.samples import Mask, TraceOptions
 
 
 def describe_window(options: TraceOptions) -> str:
-    """Words to follow a file's name; none if there is no window."""
+    """Return the window in words that follow a file's name, or "" if there is no window."""
     parts = {"from": options.from_time, "before": options.to_time, "within the hours": options.hours}
     return "".join(f" {word} {value}" for word, value in parts.items() if value is not None)
 
 
 class Window:
-    """Tells which rows of a batch fall inside. A bound without an offset is set against the clock as written."""
+    """A test of which rows fall within the user's times and hours.
+
+    A bound without an offset is set against the clock as written.
+    """
 
     def __init__(self, table: Table, options: TraceOptions) -> None:
         self.hours = None if options.hours is None else parse_hours(options.hours)
@@ -41,11 +44,13 @@ class Window:
         self._assumed_utc = False
 
     def __call__(self, batch: Batch) -> Mask:
+        """Return which rows are inside the window. A row with no time is not."""
         times, inside = convert(self._table, batch, self.column, self._converter)
         self.undated.add(batch.lines[~inside])
         if not inside.any():
             return inside
-        text, filled = batch.text(self.column), inside
+        text = batch.text(self.column)
+        filled = inside
         self.first_cell = self.first_cell or text[int(inside.argmax())].as_py()
         local = self.local(times, text, self._converter)
         bounds = (("from", self._options.from_time, operator.ge), ("to", self._options.to_time, operator.lt))
@@ -60,12 +65,13 @@ class Window:
         return inside
 
     def local(self, times: Integers, text: pa.Array, converter: TimeConverter) -> Integers:
-        """The times on the wall clock: in the zone that the hours name, or else as written."""
+        """Return the times on the wall clock: in the zone that the hours name, or else as written."""
         if self.hours and self.hours.zone and converter.is_absolute:
             return self.hours.local(times)
         return times + converter.offsets(text)
 
     def notices(self) -> Iterator[tuple[str, str]]:
+        """Yield the code and message of each warning about the rows seen so far."""
         label = self._table.label(self.column)
         if self.undated.count:
             yield "blank-cells", f"skipped {self.undated} with a blank in {label}."
@@ -76,10 +82,14 @@ class Window:
             yield "utc-assumed", f"{label} holds epoch times, so the window was taken as UTC. {remedy}"
 
     def _comparable(self, name: str, bound: str, times: NDArray[Any], local: NDArray[Any], filled: Mask) -> Any:
-        """The times and the bound, on one scale."""
-        kind, place = str(self._converter.kind), f"{self._table.place}: `{name}_time` {quote(bound)}"
+        """Return the times and the bound on one scale. Raises InputError if they cannot be compared."""
+        kind = str(self._converter.kind)
+        place = f"{self._table.place}: `{name}_time` {quote(bound)}"
         shows_order = re.match(r"\d\d?[-/.]", self.first_cell or "") and not re.match(r"\d+:", bound)
-        reader = TimeConverter("number" if kind == "number" else self._converter.order if shows_order else None)
+        if kind == "number":
+            reader = TimeConverter("number")
+        else:
+            reader = TimeConverter(self._converter.order if shows_order else None)
         try:
             value, given = reader(text_array([bound.strip()]))
         except CellError as error:
@@ -107,6 +117,7 @@ class Window:
         return times if is_absolute else local, value[0]
 
     def _check_hours(self, names_days: bool) -> None:
+        """Refuse opening hours if the times have no time of day, or no date to tell the weekday by."""
         kind, place = self._converter.kind, f"{self._table.place}: {self._table.label(self.column)}"
         if kind == "number":
             raise InputError(f"{place} holds plain numbers, which have no time of day. Drop `hours`.")
@@ -117,6 +128,7 @@ class Window:
         self._note_wall_clock()
 
     def _check_dates(self) -> None:
+        """Refuse a window that needs true dates, if the file's have no year or could be read in two ways."""
         if self._converter.yearless:
             raise InputError(
                 f"{self._table.place}: {quote(self.first_cell)} has no year, which the window needs. Add it to the "
@@ -129,10 +141,14 @@ class Window:
             )
 
     def _note_wall_clock(self) -> None:
-        self._assumed_utc |= self._converter.is_epoch and not (self.hours and self.hours.zone)
+        """Remember that epoch times were read as UTC, unless the hours name a zone."""
+        names_zone = self.hours is not None and self.hours.zone is not None
+        if self._converter.is_epoch and not names_zone:
+            self._assumed_utc = True
 
 
 def _clock_column(table: Table, options: TraceOptions) -> Column:
+    """Return the column of times that the window looks at: the one named, or else the table's only one."""
     if None not in (options.clock, options.timestamps, options.hours):
         raise InputError(f"{table.place}: opening hours apply to the timestamps themselves. Drop `clock`.")
     for named in (options.clock, options.timestamps, options.start):

@@ -1,4 +1,4 @@
-"""Samples from files: all at once, chunk by chunk, or group by group."""
+"""Read samples from files: all at once, chunk by chunk, or group by group."""
 
 import re
 from collections import Counter, defaultdict
@@ -35,7 +35,7 @@ Piece = tuple[NDArray[Any], Integers]  # what a picker took, and from which rows
 
 
 def read_samples(source: Sources, options: TraceOptions = _DEFAULTS, progress: Progress | None = None) -> Samples:
-    """The durations or gaps that `options` pick from a file, `-` for standard input, a glob, or several of these.
+    """Read the durations or gaps that `options` pick from a file, `-` for standard input, a glob, or several of these.
 
     Raises InputError for files that cannot give them.
     """
@@ -47,7 +47,7 @@ def read_samples(source: Sources, options: TraceOptions = _DEFAULTS, progress: P
 def stream_samples(
     source: Sources, options: TraceOptions = _DEFAULTS, progress: Progress | None = None
 ) -> Iterator[Samples]:
-    """Durations chunk by chunk, in flat memory and in one unit. Gaps need sorting, so they come as one chunk.
+    """Yield durations chunk by chunk, in flat memory and in one unit. Gaps need sorting, so they come as one chunk.
 
     Only the last chunk, which may hold no values, has `skipped` and `warnings`. A file of more than one block calls
     `progress(share, note)` as it is read.
@@ -67,13 +67,14 @@ def stream_samples(
                 held = []
     trace.picker.finish()
     last = trace.samples(held or [(np.empty(0), np.empty(0, np.int64))])
-    yield replace(last, skipped=trace.selection.skipped, warnings=trace.selection.warnings)
+    selection = trace.selection
+    yield replace(last, skipped=selection.skipped, warnings=selection.warnings, account=selection.file_account())
 
 
 def read_groups(
     source: Sources, options: TraceOptions, by: str | int, progress: Progress | None = None
 ) -> dict[str, Samples]:
-    """The samples for each value of the column `by`, in order of first appearance, from one pass.
+    """Read the samples for each value of the column `by`, in order of first appearance and in one pass.
 
     There may be up to MOST_GROUPS. Each counts its own blank rows as `skipped`, and has the whole file's warnings.
     """
@@ -81,8 +82,9 @@ def read_groups(
     if tabulation := find_tabulation(table, options):
         return {name or BLANK_GROUP: found for name, found in read_counted(table, options, tabulation, by).items()}
     trace = _Trace(table, options, by)
-    selection, column = trace.selection, trace.selection.table.find(by)
-    place, label = selection.table.place, selection.table.label(column)
+    selection = trace.selection
+    column = table.find(by)
+    place, label = table.place, table.label(column)
     pieces: dict[str, list[Piece]] = defaultdict(list)
     blanks: Counter[str] = Counter()
     for batch, taken, filled in trace.pieces(column, progress):
@@ -109,6 +111,7 @@ def read_groups(
 
 
 def _opened(source: Sources, options: TraceOptions, by: str | int | None = None) -> tuple[Table, TraceOptions]:
+    """Open the files, and return the table with the options as checked and as its tool adjusts them."""
     options = _checked(options, source_name(source))
     named = [*_picks(options), options.clock, options.counts, options.buckets, by]
     table = open_table(source, options, [*named, *(split_condition(text)[0] for text in options.where)])
@@ -134,12 +137,13 @@ class _Trace:
         self.picker = picker_for(self.selection)
 
     def pieces(self, also: Column, progress: Progress | None) -> Iterator[tuple[Batch, NDArray[Any], Mask]]:
-        """Each batch, with a value for each row and which rows were not blank."""
+        """Yield each batch, with a value for each row and which rows were not blank."""
         with suggesting_pattern(self.selection.table):
             for batch in self.selection.batches(self.picker.columns, also, progress):
                 yield batch, *self.picker.take(batch)
 
     def samples(self, pieces: list[Piece], *conditions: str) -> Samples:
+        """Join pieces into samples, whose description names any further `conditions`."""
         return self.selection.described(self.picker.samples(*_joined(pieces)), *conditions)
 
 
@@ -148,6 +152,7 @@ def _picks(options: TraceOptions) -> list[str | int | None]:
 
 
 def _checked(options: TraceOptions, place: str) -> TraceOptions:
+    """Return the options with a tuple of conditions and a standard unit. Raises InputError if they conflict."""
     if (options.start is None) != (options.end is None):
         raise InputError(f"{place}: a start needs an end. Give both `start` and `end`.")
     if sum(pick is not None for pick in (options.column, options.timestamps, options.start)) > 1:
@@ -163,7 +168,7 @@ def _joined(pieces: list[Piece]) -> Piece:
 
 
 def _members(text: pa.Array) -> Iterator[tuple[str, Integers]]:
-    """Each distinct cell, with the positions that hold it."""
+    """Return each distinct cell, with the positions that hold it."""
     coded = pc.dictionary_encode(text)
     codes = to_numpy(coded.indices, np.int32)
     names = [name or BLANK_GROUP for name in coded.dictionary[: MOST_GROUPS + 1].to_pylist()]

@@ -1,4 +1,4 @@
-"""The three ways from rows to samples: a column of durations, the gaps between times, and from start to end."""
+"""Take samples from rows in one of three ways: a column of durations, the gaps between times, or start to end."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,11 +20,12 @@ from qnet.fitting.reading.rows.selection import Selection
 from qnet.fitting.reading.table import Batch, Column, Tally
 from qnet.fitting.samples import Floats, Mask, Samples
 
-_ENOUGH_TO_TELL = 20
-_FEWEST_SUMMED = 3
+_ENOUGH_TO_TELL = 20  # rows; fewer could be in order, or at midnight, by chance
+_FEWEST_SUMMED = 3  # among fewer values, the last could equal the sum of the others by chance
 
 
 def picker_for(selection: Selection) -> "Picker":
+    """Return the picker for the columns that the selection's options name."""
     table, options = selection.table, selection.options
     if options.column is not None:
         return Durations(selection, table.find(options.column))
@@ -35,35 +36,43 @@ def picker_for(selection: Selection) -> "Picker":
 
 
 class Picker(ABC):
-    """Takes a value from each row, and makes samples of any set of those values."""
+    """A way to take a value from each row, and to make samples of any set of those values."""
 
     def __init__(self, selection: Selection, *columns: Column) -> None:
-        self.table, self.options, self.columns = selection.table, selection.options, columns
-        self._window, self._warn = selection.window, selection.warn
+        self.table = selection.table
+        self.options = selection.options
+        self.columns = columns
+        self._window = selection.window
+        self._selection = selection
+        self._warn = selection.warn
 
     @abstractmethod
     def take(self, batch: Batch) -> tuple[NDArray[Any], Mask]:
-        """A value for each row, and which rows were not blank."""
+        """Return a value for each row, and which rows were not blank."""
 
     @abstractmethod
-    def samples(self, taken: NDArray[Any], rows: Integers) -> Samples: ...
+    def samples(self, taken: NDArray[Any], rows: Integers) -> Samples:
+        """Make samples of values that `take` returned, which came from these rows."""
 
     @abstractmethod
     def finish(self) -> None:
         """Warn of what only the whole column shows."""
 
     def may_send(self, taken: NDArray[Any]) -> bool:
-        """Whether these values can become samples before the rest of the file is read."""
+        """Return whether these values can become samples before the rest of the file is read."""
         return True
 
     def _check_header_unit(self, column: Column) -> None:
+        """Warn if the column's name gives a multiple of a unit, or a unit other than the user's."""
         named, given = self.table.unit(column), self.options.unit
         if (scale := self.table.scale(column)) != 1:
             named = f"{scale:g} {named}"
             if not given:
-                self._warn("scaled-unit", f"took each 1 in {self.table.label(column)} as {named}, as its name says.")
+                self._selection.warn_of_column(
+                    "scaled-unit", f"took each 1 in {self.table.label(column)} as {named}, as its name says."
+                )
         if named and given and named != given:
-            self._warn(
+            self._selection.warn_of_column(
                 "unit-conflict",
                 f"the name of {self.table.label(column)} says {named}, but bare numbers were read as {given}, as "
                 f"asked. If the name is right, drop `unit`.",
@@ -71,11 +80,18 @@ class Picker(ABC):
 
 
 class Durations(Picker):
+    """A picker of the cells of one column of durations."""
+
     def __init__(self, selection: Selection, column: Column) -> None:
         super().__init__(selection, column)
         self._converter = duration_converter(self.table, column, self.options)
-        self._count, self._first, self._last, self._rises = 0, 0.0, 0.0, True
-        self._positive, self._sum, self._final = 0, 0.0, 0.0
+        # These show whether the column never falls, as points in time would not.
+        self._rises = True
+        self._count = 0
+        self._first = self._last = 0.0
+        # These show whether its final positive value is the sum of those before it.
+        self._positive = 0
+        self._sum = self._final = 0.0
 
     def take(self, batch: Batch) -> tuple[Floats, Mask]:
         column = self.columns[0]
@@ -85,10 +101,13 @@ class Durations(Picker):
             refuse(values < 0, f"is negative. Correct it, or leave such rows out with {remedy}.")
         if len(positive := values[values > 0]):
             self._sum += self._final + float(positive[:-1].sum())
-            self._positive, self._final = self._positive + len(positive), float(positive[-1])
+            self._positive += len(positive)
+            self._final = float(positive[-1])
         if self._rises and len(kept := values[filled]):
             self._rises = bool(kept[0] >= self._last and (kept[1:] >= kept[:-1]).all())
-            self._first, self._last = self._first if self._count else kept[0], kept[-1]
+            if self._count == 0:
+                self._first = kept[0]
+            self._last = kept[-1]
             self._count += len(kept)
         return values, filled
 
@@ -102,7 +121,7 @@ class Durations(Picker):
         column = self.columns[0]
         self._check_header_unit(column)
         for code, message in column_notices(self.table, column, self._converter.unit):
-            self._warn(code, message)
+            self._selection.warn_of_column(code, message)
         if self._positive > _FEWEST_SUMMED and math.isclose(self._final, self._sum, rel_tol=1e-4):
             self._warn(
                 "possible-total",
@@ -117,6 +136,8 @@ class Durations(Picker):
 
 
 class _TimePicker(Picker):
+    """A picker whose columns hold points in time."""
+
     def __init__(self, selection: Selection, *columns: Column) -> None:
         super().__init__(selection, *columns)
         self._converter = time_converter(self.table, list(columns), self.options)
@@ -136,28 +157,36 @@ class _TimePicker(Picker):
             self._check_header_unit(column)
 
     def _count_midnights(self, times: NDArray[Any], filled: Mask) -> None:
+        """Count the times of exactly 0:00:00, which some systems write for "never"."""
         if self._converter.kind == "clock" or len(self.columns[0]) == 2:
             self._count += int(filled.sum())
             self._midnights += int((times[filled] % DAY == 0).sum())
 
     def _unit(self) -> tuple[str | None, float]:
-        """The unit of the samples, and how many of the converter's ticks make one."""
+        """Return the unit of the samples, and how many of the converter's ticks make one."""
         if self._converter.kind == "number":
             return self.options.unit or self._converter.unit_in_header, 1.0
         unit = self.options.unit or "s"
         return unit, float(round(SECONDS[unit] * 1e9))
 
     def _in_unit(self, ticks: NDArray[Any]) -> Floats:
+        """Convert differences of times from the converter's ticks to the unit of the samples."""
         if (ticks < 0).any():  # int64 has wrapped round
             raise InputError(f"{self.table.place}: two times lie centuries apart. Correct or filter out the false one.")
         return ticks / self._unit()[1]
 
     def _described(self) -> str:
+        """Return the last column as the description of the samples names it."""
         epoch = f" ({self._converter.kind})" if self._converter.is_epoch else ""
         return self.table.label(self.columns[-1]) + epoch
 
 
 class Spans(_TimePicker):
+    """A picker of the time from a start to an end.
+
+    With `open_until`, each row gives a pair: its length and 0, or its start and 1 if it has no end.
+    """
+
     def __init__(self, selection: Selection, start: Column, end: Column) -> None:
         super().__init__(selection, start, end)
         self._overnight, self._open = Tally(), Tally()
@@ -167,10 +196,11 @@ class Spans(_TimePicker):
         start, end = self.columns
         begun, has_start = convert(self.table, batch, start, self._converter)
         ended, has_end = convert(self.table, batch, end, self._converter)
-        filled, lengths = has_start & has_end, ended - begun
+        filled = has_start & has_end
+        lengths = ended - begun
         if self._converter.kind == "clock" or (len(start) == len(end) == 2 and start[0] == end[0]):
             wraps = filled & (lengths < -DAY // 2)
-            lengths = lengths + wraps * DAY
+            lengths = np.where(wraps, lengths + DAY, lengths)
             self._overnight.add(batch.lines[wraps])
         with self.table.locating(batch, end):
             refuse(
@@ -190,10 +220,14 @@ class Spans(_TimePicker):
         return self.options.open_until is None
 
     def samples(self, taken: NDArray[Any], rows: Integers) -> Samples:
-        description, still_open = f"{self.table.label(self.columns[0])} to {self._described()}", None
-        if self.options.open_until is not None:  # each row gave its length, or else its start and a mark
-            until = open_until(self.options.open_until, self._converter.moment, self._latest, taken[taken[:, 1] > 0, 0])
-            still_open, taken = taken[:, 1] > 0, np.where(taken[:, 1], until - taken[:, 0], taken[:, 0])
+        description = f"{self.table.label(self.columns[0])} to {self._described()}"
+        still_open = None
+        if self.options.open_until is not None:
+            length_or_start = taken[:, 0]
+            still_open = taken[:, 1] > 0
+            starts = length_or_start[still_open]
+            until = open_until(self.options.open_until, self._converter.moment, self._latest, starts)
+            taken = np.where(still_open, until - length_or_start, length_or_start)
         lengths = self._in_unit(taken)
         return Samples(lengths, self._unit()[0], "durations", description, rows=rows, still_open=still_open)
 
@@ -206,7 +240,10 @@ class Spans(_TimePicker):
 
 
 class Gaps(_TimePicker):
-    """With opening hours, each row gives a pair: its time, and what to add for the local time."""
+    """A picker of the gaps between the sorted times of one column.
+
+    With opening hours, each row gives a pair: its time, and what to add for the local time.
+    """
 
     def take(self, batch: Batch) -> tuple[NDArray[Any], Mask]:
         times, filled = convert(self.table, batch, self.columns[0], self._converter)
@@ -227,18 +264,20 @@ class Gaps(_TimePicker):
             times = self._across_days(times, self.columns[0])
         order = np.argsort(times, kind="stable") if (times[1:] < times[:-1]).any() else slice(None)
         times, rows = times[order], rows[order]
-        gaps, first = np.diff(times), times[0]
+        gaps = np.diff(times)
+        first = times[0]
         if self._window and self._window.hours and shifts is not None:
             local = times + shifts[order]
             running = self._window.hours.clock(local)[0]
             # Where the doors stayed open the true gap stands, even across a clock change.
             gaps = np.where(np.diff(running) == np.diff(local), gaps, np.maximum(np.diff(running), 0))
             first = running[0]
-        (unit, ticks), description = self._unit(), f"gaps in {self._described()}"
+        unit, ticks = self._unit()
+        description = f"gaps in {self._described()}"
         return Samples(self._in_unit(gaps), unit, "gaps", description, rows=rows, origin=float(first / ticks))
 
     def _across_days(self, times: Integers, column: Column) -> Integers:
-        """Times of day on one line of time: in rows that are in order, a fall of over an hour starts a new day."""
+        """Put times of day on one line of time. In rows that are in order, a fall of over an hour starts a new day."""
         days = day_numbers(times, DAY)
         if days is not None and not days.any():
             return times

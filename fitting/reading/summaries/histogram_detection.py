@@ -1,4 +1,4 @@
-"""Whether a table is a histogram or a frequency table, and which of its columns hold what."""
+"""Tell whether a table is a histogram or a frequency table, and which of its columns hold what."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -17,15 +17,16 @@ CUMULATIVE = r"(?:cum|cumul|cumulative|running)"
 _COUNTS = rf"(?:{CUMULATIVE} ?)?(?:(?:number|no|num) (?:of )?)?(?:\w+ )?(?:count|counts|frequency|freq|n|occurrences|"
 _COUNTS += rf"observations|samples|calls|requests|jobs|customers|anzahl|häufigkeit)(?: {CUMULATIVE})?|{CUMULATIVE}"
 _BOUNDS = r"(?:\w+ )?(?:le|lte|upper|upper bound|upper limit|upper edge|bound|up to|less than|bucket|bin|bin end|range)"
-_LOWER, _UPPER = r"from|lower(?: bound| limit| edge)?|low|min|(?:bin|bucket) start|at least", r"to|high|max"
+_LOWER = r"from|lower(?: bound| limit| edge)?|low|min|(?:bin|bucket) start|at least"
+_UPPER = r"to|high|max"
 _SHARES = r".*\b(?:pct|percent|percentage|share|fraction)\b.*"
 _CALENDAR = r"hour(?: of day)?|time of day|half hour|slot|period|day|date|week|month|year"
-_MOST_COLUMNS = 6
+_MOST_COLUMNS = 6  # a wider table is taken for a log, unless the user says otherwise
 Heads = dict[Column, list[str]]  # the first cells of each column
 
 
 class Tabulation(NamedTuple):
-    """Where a table has its counts, and what they are of."""
+    """The columns in which a table has its counts, and the times or buckets that they count."""
 
     counts: Column
     times: Column
@@ -34,7 +35,10 @@ class Tabulation(NamedTuple):
 
 
 def find_tabulation(table: Table, options: TraceOptions) -> Tabulation | None:
-    """None if each row is one sample. Unless told, it takes a count's name beside times that no log would have."""
+    """Return the columns of counts and times, or None if each row is one sample.
+
+    Unless the user says so, it takes a column named as a count, beside times that no log would have.
+    """
     if options.counts == "none" and "none" not in table.names:
         return None
     is_told = options.counts is not None or options.buckets is not None or options.cumulative is not None
@@ -63,6 +67,7 @@ def find_tabulation(table: Table, options: TraceOptions) -> Tabulation | None:
 
 
 def _likeliest(table: Table, options: TraceOptions, heads: Heads, is_told: bool) -> Tabulation | None:
+    """Return the columns most likely to hold the counts and the times, or None if there is no such pair."""
     shares = columns_named(table, _SHARES) + [column for column in heads if "%" in table.name(column)]
     named = (column for column in columns_named(table, _COUNTS) if column not in shares)
     counts = next(named, None) if options.counts is None else table.find(options.counts)
@@ -73,8 +78,12 @@ def _likeliest(table: Table, options: TraceOptions, heads: Heads, is_told: bool)
     numeric = [column for column, cells in others.items() if _first_shape(cells) in ("number", "duration")]
     if options.column is not None and options.buckets is None:
         times = table.find(options.column)
+    elif bounds:
+        times = bounds
+    elif ranges:
+        times = ranges[0]
     else:
-        times = bounds or next(iter(ranges or numeric[: len(numeric) == 1]), ())
+        times = numeric[0] if len(numeric) == 1 else ()
     if counts is None and is_told and len(rest := [column for column in numeric if column not in (times, lower)]) == 1:
         counts = rest[0]
     if counts is None and times in ranges and options.column is None and are_distinct(heads[times]):
@@ -92,7 +101,10 @@ def _first_shape(cells: list[str]) -> str:
 
 
 def _are_floors(table: Table, heads: Heads, times: Column, counts: Column) -> bool:
-    """A query that rounds times down calls its first bucket 0. No time ends there."""
+    """Return whether a column named bucket or bin holds lower bounds.
+
+    A query that rounds times down calls its first bucket 0, and no time ends there.
+    """
     is_vague = plain_name(table.name(times)).split()[-1:] in (["bucket"], ["bin"])
     return is_vague and heads[times][0] in ("0", "0.0") and heads[counts][0] not in ("0", "0.0", "")
 
@@ -102,8 +114,13 @@ def are_distinct(cells: Sequence[object]) -> bool:
 
 
 def _is_tabulated(table: Table, options: TraceOptions, heads: Heads, found: Tabulation) -> bool:
-    """A log's buckets would repeat, and its times would not be in order."""
-    cells, name, label = heads[found.times], plain_name(table.name(found.times)), table.name(found.counts)
+    """Return whether the rows really are counts, and add a note to the table if that is in doubt.
+
+    A log's buckets would repeat, and its times would not be in order.
+    """
+    cells = heads[found.times]
+    name = plain_name(table.name(found.times))
+    label = table.name(found.counts)
     is_clock = any(cell.count(":") in (1, 2) and range_edges(cell) for cell in cells)
     if re.fullmatch(_CALENDAR, name) or (is_clock and re.fullmatch("time|interval", name)):
         if options.column is None:
@@ -137,12 +154,12 @@ def _is_tabulated(table: Table, options: TraceOptions, heads: Heads, found: Tabu
 
 
 def _leading_numbers(cells: Iterable[str]) -> list[float]:
-    """Of the cells that are a number, perhaps with a unit or an open end."""
+    """Return the number in each cell that is one, perhaps with a unit or an open end. Other cells are left out."""
     plain = (fold(range_edges(cell).get("low", cell)) for cell in cells)
     found = (re.fullmatch(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?) ?[a-z]*", cell) for cell in plain)
     return [float(match[1].replace(",", ".")) for match in found if match]
 
 
 def _are_measured(cells: list[str]) -> bool:
-    """As a clock gives them, and not rounded for a table."""
+    """Return whether most cells have two or more decimals, as a clock gives them, and are not rounded for a table."""
     return 2 * sum(bool(re.fullmatch(r"\d+[.,]\d\d+", cell)) for cell in cells) > len(cells)

@@ -1,4 +1,4 @@
-"""Rows that each stand for many samples: a histogram's buckets, or a frequency table's values."""
+"""Read rows that each stand for many samples: a histogram's buckets, or a frequency table's values."""
 
 import re
 from collections import defaultdict
@@ -23,16 +23,22 @@ MOST_BUCKETS = 100_000
 def read_counted(
     table: Table, options: TraceOptions, columns: Tabulation, by: str | int | None = None
 ) -> dict[str, Samples]:
-    """For each value of the column `by`, or else for all rows under the name "". Series with other labels add up."""
-    sheet, total = Sheet(table, options), (table.find(SUM) if SUM in table.names else None)
+    """Read the counts for each value of the column `by`, or else for all rows under the name "".
+
+    Rows that share all their labels are one series, and the series of one group add up.
+    """
+    sheet = Sheet(table, options)
+    total = table.find(SUM) if SUM in table.names else None
     if len(sheet) > MOST_BUCKETS:
         raise InputError(f"{table.place}: there may be {MOST_BUCKETS:,} rows of counts. Keep fewer with `where`.")
-    counts, (low, high, unit) = sheet.numbers(columns.counts), _edges(sheet, columns)
+    counts = sheet.numbers(columns.counts)
+    low, high, unit = _edges(sheet, columns)
     sums = sheet.numbers(total) if total else np.full(len(sheet), np.nan)
     used = sheet.skip(np.isnan(counts + high) & np.isnan(sums), "with a blank") & np.isnan(sums)
     sheet.refuse(used & (counts % 1 > 0), columns.counts, "is not a whole number. Give counts, not shares or rates.")
     own = (columns.counts, columns.times, columns.lower, total)
-    labels = [sheet.texts((j,)) for j in range(len(table.names)) if (j,) not in own and (total or (j,) in sheet.labels)]
+    others = [(j,) for j in range(len(table.names)) if (j,) not in own]
+    labels = [sheet.texts(column) for column in others if total or column in sheet.labels]
     names = [""] * len(sheet) if by is None else sheet.texts(table.find(by))
     if not total and are_distinct(list(zip(names, sheet.texts(columns.times), strict=True))):
         labels = []  # they describe the buckets, and do not tell series apart
@@ -45,20 +51,23 @@ def read_counted(
         sheet.refuse(used & (low > high), columns.times, "ends before it begins. Correct the bucket.")
         for rows in ordered:
             low[rows], high[rows] = _adjoining(sheet, columns, low[rows], high[rows], rows)
-    found, groups = {}, np.array(names)
+    found = {}
+    groups = np.array(names)
     for name in dict.fromkeys(key[0] for key in series):
-        rows, given = used & (groups == name) & (counts > 0), sums[(groups == name) & ~np.isnan(sums)]
+        rows = used & (groups == name) & (counts > 0)
+        given = sums[(groups == name) & ~np.isnan(sums)]
         is_summed = len(given) == sum(key[0] == name for key in series)
         if rows.any():
             buckets = Buckets(low[rows], high[rows], counts[rows], float(given.sum()) if is_summed else None)
-            found[name] = _as_samples(sheet, columns, buckets, unit, *[f"{by}={name}"] * (by is not None))
+            conditions = [] if by is None else [f"{by}={name}"]
+            found[name] = _as_samples(sheet, columns, buckets, unit, *conditions)
     if not found:
         raise InputError(f"{table.place}: every count is zero, so there is nothing to fit. Record for longer.")
     return found
 
 
 def _adjoining(sheet: Sheet, columns: Tabulation, low: Floats, high: Floats, rows: Floats) -> tuple[Floats, Floats]:
-    """The edges of one series in order, with those that are not written filled in."""
+    """Return the lower and upper edges of one sorted series, with those that are not written filled in."""
     if columns.lower == columns.times:
         widths = np.diff(low)
         sheet.selection.warn(
@@ -81,14 +90,13 @@ def _adjoining(sheet: Sheet, columns: Tabulation, low: Floats, high: Floats, row
 
 
 def _edges(sheet: Sheet, columns: Tabulation) -> tuple[Floats, Floats, str | None]:
-    """A lower edge that is not written is nan."""
+    """Return each row's lower and upper edge, and their unit. A lower edge that is not written is nan."""
     cells = sheet.texts(columns.times)
     if not (columns.are_bounds or any(map(is_open_ended, cells))):
         values, unit = sheet.durations(columns.times)
         return values, values, unit
-    lows, highs = zip(
-        *map(bucket_bounds, sheet.texts(columns.lower) if columns.lower else [""] * len(cells), cells), strict=True
-    )
+    lower_cells = sheet.texts(columns.lower) if columns.lower else [""] * len(cells)
+    lows, highs = zip(*map(bucket_bounds, lower_cells, cells), strict=True)
     is_open = np.array([high is None for high in highs])
     texts = [*lows, *(high or "" for high in highs)]
     both = Batch({columns.times[0]: text_array(texts)}, np.tile(sheet.batch.rows, 2), np.tile(sheet.batch.lines, 2))
@@ -102,7 +110,7 @@ def _edges(sheet: Sheet, columns: Tabulation) -> tuple[Floats, Floats, str | Non
 
 
 def _as_rounded(sheet: Sheet, column: Column, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """In 1, 2, 3, 4+ not every value is known, so each row becomes the bucket of the times that round to it."""
+    """Return the edges of the times that round to each row's value, for a table such as 1, 2, 3, 4+."""
     is_open = np.isinf(high)
     values = np.where(is_open, low, high)
     whole = np.unique(high[np.isfinite(high)])
@@ -120,21 +128,25 @@ def _as_rounded(sheet: Sheet, column: Column, low: Floats, high: Floats) -> tupl
 def _by_bucket(
     sheet: Sheet, columns: Tabulation, counts: Floats, high: Floats, series: list[Floats], may_add_up: bool
 ) -> Floats:
-    """Counts that include all the buckets before them are told by their name, or by never falling."""
-    steps, repeats = counts.copy(), np.zeros(len(counts), bool)
+    """Return each bucket's own count, taking differences if the counts are cumulative.
+
+    Unless the user says, they are cumulative if their name says so, or if they never fall and `may_add_up`.
+    """
+    steps = counts.copy()
+    repeats = np.zeros(len(counts), bool)
     for rows in series:
-        steps[rows], repeats[rows[1:]] = np.diff(counts[rows], prepend=0), high[rows[1:]] == high[rows[:-1]]
+        steps[rows] = np.diff(counts[rows], prepend=0)
+        repeats[rows[1:]] = high[rows[1:]] == high[rows[:-1]]
     sheet.refuse(
         repeats, columns.times, "repeats a bucket. Give one snapshot of each series, or choose one with `where`."
     )
-    given = sheet.options.cumulative
-    cumulative = None if given is None else Field(given, "`cumulative`").read(parse_switch)
     name = " ".join(words(sheet.table.name(columns.counts)))
-    if cumulative is None and not (cumulative := bool(re.search(rf"\b{CUMULATIVE}", name))) and may_add_up:
-        # One fall among counts that end at their highest is a fault, and not a histogram's tail.
-        cumulative = all(
-            counts[rows[-1]] == counts[rows].max() and (steps[rows] < 0).sum() <= (len(rows) > 4) for rows in series
-        )
+    if sheet.options.cumulative is not None:
+        cumulative = Field(sheet.options.cumulative, "`cumulative`").read(parse_switch)
+    elif re.search(rf"\b{CUMULATIVE}", name):
+        cumulative = True
+    else:
+        cumulative = may_add_up and all(_looks_cumulative(counts[rows]) for rows in series)
         if cumulative and not plain_name(sheet.table.name(columns.times)).startswith("le"):
             message = (
                 "the counts never fall, so each was taken to include those before it. If not, give `cumulative='no'`."
@@ -147,8 +159,18 @@ def _by_bucket(
     return steps if cumulative else counts
 
 
+def _looks_cumulative(counts: Floats) -> bool:
+    """Return whether the counts end at their highest and do not fall.
+
+    One fall among five or more such counts is a fault in a running total, and not a histogram's tail.
+    """
+    falls = (np.diff(counts, prepend=0) < 0).sum()
+    allowed = 1 if len(counts) > 4 else 0
+    return counts[-1] == counts.max() and falls <= allowed
+
+
 def _as_samples(sheet: Sheet, columns: Tabulation, buckets: Buckets, unit: str | None, *conditions: str) -> Samples:
-    """The values are only one for each bucket, until a fit fills them in."""
+    """Return the buckets as samples. These have only one value for each bucket, until a fit fills them in."""
     table = sheet.table
     if np.isinf(buckets.high).all():
         raise InputError(f"{table.place}: every count is in the open last bucket, so no time is known. Add buckets.")

@@ -1,4 +1,7 @@
-"""The tools whose files need no flags. To add one, write a module here with a `TOOLS` list; see `tool.Tool`."""
+"""Declare the tools whose files need no flags.
+
+To add one, write a module here with a `TOOLS` list; see `Tool` in `conventions/declaration.py`.
+"""
 
 import importlib
 import pkgutil

@@ -1,4 +1,7 @@
-"""Gatling's simulation.log, while it was text: up to version 3.11. Older versions put more fields before the name."""
+"""Declare Gatling's simulation.log, while it was text: up to version 3.11.
+
+Older versions put more fields before the name.
+"""
 
 import re
 
@@ -9,10 +12,15 @@ _OTHERS = ("RUN\t", "USER\t", "GROUP\t", "ERROR\t", "ASSERTION\t")
 
 
 def _records(lines: Lines) -> Records:
+    """Yield a record for each request, with its `elapsed` time added."""
     for number, line in lines:
-        if not line.startswith(_OTHERS):
-            found = _REQUEST.search(line) if line.startswith("REQUEST\t") else None
-            yield number, found and found.groupdict() | {"elapsed": str(int(found["end"]) - int(found["start"]))}
+        if line.startswith(_OTHERS):
+            continue
+        if line.startswith("REQUEST\t") and (found := _REQUEST.search(line)):
+            elapsed = int(found["end"]) - int(found["start"])
+            yield number, found.groupdict() | {"elapsed": str(elapsed)}
+        else:
+            yield number, None
 
 
 TOOLS = [

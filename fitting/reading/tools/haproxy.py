@@ -1,4 +1,4 @@
-"""HAProxy's HTTP and TCP logs. The timers are in milliseconds, and -1 for a stage that was never reached."""
+"""Declare HAProxy's HTTP and TCP logs. The timers are in milliseconds, and -1 for a stage that was never reached."""
 
 import re
 
@@ -14,6 +14,7 @@ _TIMERS = ("Tq", "Tw", "Tc", "Tr", "Ta")
 
 
 def _records(lines: Lines) -> Records:
+    """Yield a record for each entry, with its `service` time: the total, less reading the request and queueing."""
     for number, line in lines:
         if not (found := _ENTRY.search(line)):
             yield number, None
@@ -25,7 +26,7 @@ def _records(lines: Lines) -> Records:
         if record["termination"][1:2] == "Q":  # it ended in the queue
             yield number, record | {"Tw": record["Tw"] or after_request, "service": None}
         else:
-            yield number, record | {"service": record["Tw"] and after_request}
+            yield number, record | {"service": after_request if record["Tw"] else None}
 
 
 TOOLS = [

@@ -1,4 +1,4 @@
-"""JMeter's results, in CSV or XML. A row is stamped when its request starts."""
+"""Declare JMeter's results, in CSV or XML. A row is stamped when its request starts."""
 
 import re
 from collections.abc import Callable
@@ -17,28 +17,31 @@ _PART_NUMBERS = re.compile(r"-\d+$")
 
 def _has_table(table: Table) -> bool:
     names = set(map(squeezed, table.names))
-    return names >= {"timestamp", "elapsed", "label"} and not names.isdisjoint(
-        {"responsecode", "threadname", "success"}
-    )
+    has_usual_field = not names.isdisjoint({"responsecode", "threadname", "success"})
+    return names >= {"timestamp", "elapsed", "label"} and has_usual_field
 
 
 def _transactions(labels: pa.Array, messages: pa.Array) -> Mask:
+    """Return which rows a transaction controller wrote to sum up its requests."""
     return to_mask(pc.starts_with(messages, "Number of samples in transaction"))
 
 
 def _sub_results() -> Callable[..., Mask]:
-    """A redirect or an embedded resource follows its request in the same thread, as Home-0 follows Home."""
+    """Return a test, for one pass, of which rows are parts of another request.
+
+    A redirect or an embedded resource follows its request in the same thread, as Home-0 follows Home.
+    """
     latest: dict[str, tuple[str, float]] = {}  # by thread: the label of its last request, and when that ended
     seen: set[str] = set()
 
     def test(labels: pa.Array, threads: pa.Array, stamps: pa.Array, lengths: pa.Array) -> Mask:
-        found, distinct = np.zeros(len(labels), bool), pc.unique(labels).to_pylist()
+        found = np.zeros(len(labels), bool)
+        distinct = pc.unique(labels).to_pylist()
         seen.update(distinct)
         if not any(_PART_NUMBERS.search(label) and _PART_NUMBERS.sub("", label) in seen for label in distinct):
             return found
-        for row, (label, thread, stamp, length) in enumerate(
-            zip(*(cells.to_pylist() for cells in (labels, threads, stamps, lengths)), strict=True)
-        ):
+        rows = zip(labels.to_pylist(), threads.to_pylist(), stamps.to_pylist(), lengths.to_pylist(), strict=True)
+        for row, (label, thread, stamp, length) in enumerate(rows):
             parent, end = latest.get(thread, ("", 0.0))
             in_milliseconds = stamp.isdecimal() and length.isdecimal()  # with dates, the order alone must tell
             start, finish = (float(stamp), float(stamp) + float(length)) if in_milliseconds else (-1, 0)

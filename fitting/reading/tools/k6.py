@@ -1,4 +1,7 @@
-"""k6's results, in CSV or JSON. It writes a row for every metric of every request, stamped when the request ends."""
+"""Declare k6's results, in CSV or JSON.
+
+It writes a row for every metric of every request, stamped when the request ends.
+"""
 
 import re
 from dataclasses import replace
@@ -14,6 +17,10 @@ _REQUESTS = "http_req_duration"
 
 
 def _one_metric(metric: str, value: str, table: Table, options: TraceOptions, by: str | int | None) -> TraceOptions:
+    """Return the options narrowed to the metric that the user named, or else to the durations of HTTP requests.
+
+    `metric` and `value` are the names of the columns that hold each row's metric and its value.
+    """
     where = list(options.where)
     if _TIMES.fullmatch(str(options.column)):
         where.append(f"{metric}={options.column}")

@@ -1,4 +1,4 @@
-"""The slow query log of MySQL and MariaDB. `# Time` is when a statement ended, and is left out if unchanged."""
+"""Declare the slow query log of MySQL and MariaDB. `# Time` is when a statement ended, and is left out if unchanged."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""PostgreSQL's log of durations, as text or csvlog. A statement is stamped when it ends."""
+"""Declare PostgreSQL's log of durations, as text or csvlog. A statement is stamped when it ends."""
 
 import re
 
@@ -11,11 +11,14 @@ _TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d+)?(?: ?[-+]\d\d(?:
 
 
 def _records(lines: Lines) -> Records:
-    """Other messages, and the further lines of a statement, are not rows."""
+    """Yield a record for each line with a duration.
+
+    Other messages, and the further lines of a statement, are not rows.
+    """
     for number, line in lines:
         if found := _DURATION.search(line):
             time = _TIME.search(line, 0, found.start())
-            yield number, {"time": time and time[0]} | found.groupdict()
+            yield number, {"time": time[0] if time else None} | found.groupdict()
 
 
 TOOLS = [

@@ -1,4 +1,4 @@
-"""The histograms of Prometheus's text exposition: a row for each bucket and each sum, with the labels as columns."""
+"""Declare the histograms of Prometheus's text format: a row for each bucket and each sum, with labels as columns."""
 
 import re
 from dataclasses import replace
@@ -9,7 +9,9 @@ from qnet.fitting.reading.rows.conditions import split_condition
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import TraceOptions
 
-NAME, METRIC, SUM = "Prometheus", "__name__", "__sum__"
+NAME = "Prometheus"
+METRIC = "__name__"  # the column of each row's metric
+SUM = "__sum__"  # the column of a series' sum, which is blank in the rows of its buckets
 _LABEL = r'\s*([a-zA-Z_]\w*)\s*=\s*"((?:[^"\\]|\\.)*)"\s*'
 _SAMPLE = re.compile(rf"\s*([a-zA-Z_:][\w:]*)\s*(?:\{{((?:{_LABEL},?)*)\}})?\s*(?P<value>[-+\w.]+)(?:\s.*)?")
 _UNITS = {"seconds": "s", "milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns", "minutes": "min"}
@@ -24,7 +26,10 @@ def _has_lines(lines: list[str]) -> bool:
 
 
 def _records(lines: Lines) -> Records:
-    """All the labels come first, since a metric far down the file may have its own."""
+    """Yield a record for each bucket and each sum of a histogram.
+
+    The whole file is read first, so that every record has every label.
+    """
     found: list[tuple[int, dict[str, str] | None]] = []
     counted = []  # each _count, as the bucket that should have been last
     for number, line in lines:
@@ -44,18 +49,21 @@ def _records(lines: Lines) -> Records:
     found += [(number, record) for number, record in counted if _series(record) not in whole]
     found = [(number, record) for number, record in found if not record or record[METRIC] in histograms]
     blank = dict.fromkeys([SUM, *(name for _, record in found for name in record or ())], "")
-    yield from ((number, record and blank | record) for number, record in found)
+    for number, record in found:
+        yield number, None if record is None else blank | record
 
 
 def _series(record: dict[str, str]) -> frozenset[tuple[str, str]]:
+    """Return the metric and labels that tell a bucket's series from the others."""
     return frozenset(item for item in record.items() if item[0] not in ("le", "__count__"))
 
 
 def _one_metric(table: Table, options: TraceOptions, by: str | int | None) -> TraceOptions:
-    """The one that is named, or else the only histogram of times."""
+    """Return the options narrowed to the metric that the user named, or else to the only histogram of times."""
     metrics = list(dict.fromkeys(name for cells in table.texts(table.find(METRIC)) for name in cells.to_pylist()))
     named = [value for key, sign, value in map(split_condition, options.where) if key == METRIC and sign == "="]
-    named += [] if options.column is None else [str(options.column).removesuffix("_bucket")]
+    if options.column is not None:
+        named.append(str(options.column).removesuffix("_bucket"))
     chosen = named or [name for name in metrics if _unit(name)] or metrics
     if len(set(chosen)) > 1 or chosen[0] not in metrics:
         raise InputError(f"{table.place}: name one histogram as the `column`. The file has {listing(metrics, 12)}.")

@@ -1,4 +1,4 @@
-"""Slurm's sacct, aligned or with -P. It lists each job, and then each of the job's steps."""
+"""Declare Slurm's sacct, aligned or with -P. It lists each job, and then each of the job's steps."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,7 +9,8 @@ from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import Mask
 
 _FIELDS = {"elapsed", "elapsedraw", "exitcode", "alloccpus", "ncpus", "partition", "submit", "eligible", "state"}
-_STEP, _STEPS = r"\d[\d_+]*\.\S+", "of job steps, which repeat their job"
+_STEP = r"\d[\d_+]*\.\S+"  # a step's id, such as 1234.batch
+_STEPS = "of job steps, which repeat their job"
 
 
 def _has_table(table: Table) -> bool:
@@ -18,7 +19,10 @@ def _has_table(table: Table) -> bool:
 
 
 def _with_cut_id(column: str, pattern: str) -> Omission:
-    """Aligned output ends a long id with a plus, which hides that it is a step's."""
+    """Return an omission of the steps whose id was cut short, told by another column.
+
+    Aligned output ends a long id with a plus, which hides that it is a step's.
+    """
 
     def test(ids: pa.Array, cells: pa.Array) -> Mask:
         return matches(ids, r"\d[\d_]*\+") & matches(cells, pattern)
@@ -27,7 +31,10 @@ def _with_cut_id(column: str, pattern: str) -> Omission:
 
 
 def _cancelled_early(*columns: str) -> Omission:
-    """Older versions give such a job a start, at the moment that it was cancelled."""
+    """Return an omission of the cancelled jobs that ran for no time.
+
+    Older versions give such a job a start, at the moment that it was cancelled.
+    """
 
     def test(states: pa.Array, *times: pa.Array) -> Mask:
         no_time = to_mask(pc.equal(*times)) if len(times) > 1 else matches(times[0], "[0:]+")

@@ -1,4 +1,4 @@
-"""The Standard Workload Format of the Parallel Workloads Archive: 18 numbers a job, with -1 for one that is unknown."""
+"""Declare the Standard Workload Format of the Parallel Workloads Archive: 18 numbers a job, with -1 for unknown."""
 
 import re
 
@@ -12,6 +12,7 @@ _JOB = re.compile(r"\s*\d+(?:\s+-?\d+(?:\.\d*)?){17}")
 
 
 def _has_lines(lines: list[str]) -> bool:
+    """Return whether most lines are 18 numbers, and a comment or a -1 shows that they are no ordinary table."""
     jobs = [line for line in lines if not line.startswith(";")][:20]
     marked = len(jobs) < len(lines[:20]) or any("-1" in line.split() for line in jobs)
     return marked and 2 * sum(bool(_JOB.fullmatch(line)) for line in jobs) > len(jobs)

@@ -1,4 +1,7 @@
-"""The W3C extended log format, as IIS and CloudFront write it. A #Fields line names the columns from there on."""
+"""Declare the W3C extended log format, as IIS and CloudFront write it.
+
+A #Fields line names the columns from there on.
+"""
 
 import re
 
@@ -13,14 +16,18 @@ def _records(lines: Lines) -> Records:
     for number, line in lines:
         if line.startswith("#"):
             directive, _, value = line.partition(":")
-            fields = value.split() if directive == "#Fields" else fields
+            if directive == "#Fields":
+                fields = value.split()
             from_microsoft |= "Microsoft" in value or "sc-win32-status" in value
             continue
         cells = line.split("\t") if "\t" in line else [cell.strip('"') for cell in _CELL.findall(line)]
         record = dict(zip(fields, cells, strict=True)) if len(cells) == len(fields) else None
         if record and re.fullmatch(r"[\d.]+", taken := record.get("time-taken", "")):
             # The standard has seconds, and IIS milliseconds. Other servers' whole numbers could be either.
-            record["time-taken"] += "ms" if from_microsoft else "s" * ("." in taken)
+            if from_microsoft:
+                record["time-taken"] += "ms"
+            elif "." in taken:
+                record["time-taken"] += "s"
         yield number, record
 
 

@@ -1,4 +1,4 @@
-"""The access logs of nginx, which stamps a request when it ends, and of Apache, which stamps it when it comes."""
+"""Declare the access logs of nginx, which stamps a request when it ends, and of Apache, which stamps it on arrival."""
 
 from qnet.common.errors import InputError
 from qnet.fitting.reading.conventions.declaration import Tool
@@ -8,17 +8,20 @@ from qnet.fitting.samples import TraceOptions
 
 
 def _is_nginx(table: Table) -> bool:
-    """Only nginx writes its request time as seconds with three decimals."""
+    """Return whether this is nginx's access log. Only nginx writes its request time as seconds with three decimals."""
     return isinstance(table, AccessLogTable) and "s" in table.units
 
 
 def _settle_request_time(table: Table, options: TraceOptions, by: str | int | None) -> TraceOptions:
-    """Doubt about which field is the request time matters only if that is what is read."""
-    doubts = [note for note in table.notes if note.code == "request-time"]
-    if options.timestamps or options.start or fold(str(options.column or "request time")) != "request time":
-        table.notes = tuple(note for note in table.notes if note not in doubts)
-    elif "request_time" not in table.names and doubts:
-        raise InputError(doubts[0].message)
+    """Drop any doubt about which field is the request time, unless that time is what is read.
+
+    Raises InputError if it is read and no field could be chosen. The options come back unchanged.
+    """
+    reads_other_column = fold(str(options.column or "request time")) != "request time"
+    if options.timestamps or options.start or reads_other_column:
+        table.request_time_doubts = ()
+    elif "request_time" not in table.names and table.request_time_doubts:
+        raise InputError(table.request_time_doubts[0].message)
     return options
 
 

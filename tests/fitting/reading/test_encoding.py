@@ -34,6 +34,6 @@ assert "pyarrow" not in sys.modules
 from qnet.fitting.samples import TraceOptions
 from qnet.fitting.reading.samples.from_files import read_samples
 read_samples(sys.argv[1], TraceOptions(where=("kind=a",)))
-assert "pandas" not in sys.modules
+assert not {"openpyxl", "charset_normalizer", "pyarrow.parquet", "scipy.stats"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program, tmp_path / "t.csv"], check=True)
