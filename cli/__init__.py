@@ -1,1 +1,1 @@
-"""The `qnet` command: parses, calls the library, prints."""
+"""Define the `qnet` command, which parses its arguments, calls the library and prints the result."""

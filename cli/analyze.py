@@ -1,4 +1,4 @@
-"""`qnet analyze`, `qnet bottleneck` and `qnet simulate`."""
+"""Define `qnet analyze`, `qnet bottleneck` and `qnet simulate`."""
 
 from typing import Any
 
@@ -83,6 +83,7 @@ def simulate(scheduler: str | None, output_format: str, **options: Any) -> None:
 
 
 def _picture(result: "qnet.Analysis") -> Any:
+    """Draw a result's intervals if it has any, else its calls if it has those, else its network. Returns the Axes."""
     if result.intervals:
         return qnet.plot_intervals(result)[0]
     has_calls = result._network and result._network.course.forks.nnz

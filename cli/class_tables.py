@@ -1,4 +1,4 @@
-"""A result's classes, for the terminal."""
+"""Print the classes of a result as tables."""
 
 from typing import TYPE_CHECKING
 
@@ -10,24 +10,24 @@ from qnet.common.wording import duration, number, percent, rate
 if TYPE_CHECKING:
     from rich.console import Console
 
-_MOST_CLASSES, _MOST_PAIRS = 12, 16
+_MOST_CLASSES = 12  # rows in the table of classes
+_MOST_PAIRS = 16  # of a class and a station; a longer table of them is left out
 
 
 def leading_classes(result: "qnet.Analysis") -> list[tuple[str, "qnet.Analysis"]]:
-    """All, in the model's order; or those with most jobs inside."""
+    """Return the classes to show: all in the model's order if they are few, or else those with most jobs inside."""
     classes = list(result.classes.items())
-    return (
-        classes
-        if len(classes) <= _MOST_CLASSES
-        else sorted(classes, key=lambda item: -item[1].in_system)[:_MOST_CLASSES]
-    )
+    if len(classes) <= _MOST_CLASSES:
+        return classes
+    return sorted(classes, key=lambda item: -item[1].in_system)[:_MOST_CLASSES]
 
 
 def show_classes(console: "Console", result: "qnet.Analysis", most: int) -> None:
-    """Each class end to end. If they are few, each at each station comes first."""
+    """Print each class's figures from end to end. If the classes are few, their figures at each station come first."""
     if not result.classes:
         return
-    unit, classes = result.time_unit, leading_classes(result)
+    unit = result.time_unit
+    classes = leading_classes(result)
     pairs = [(owner, name, row) for owner, jobs in classes for name, row in jobs.stations.items()]
     if len(classes) > 1 and len(result.stations) > 1 and len(pairs) <= _MOST_PAIRS and not result.verdict:
         grid = table("class", "station", "visits", "busy", "wait", "response", left=2)

@@ -1,4 +1,4 @@
-"""`qnet discover`."""
+"""Define `qnet discover`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _MOST_ROWS = 40
-_SERVERS = {"given": "{}", "peak": "{}?", "roster": "≤{}", "unknown": "?"}
+_SERVERS = {"given": "{}", "peak": "{}?", "roster": "≤{}", "unknown": "?"}  # by basis; any other is an estimate, ~
 
 
 @click.command()
@@ -44,11 +44,8 @@ def discover(output: str | None, plot: str | None, output_format: str, **options
             raise click.UsageError("--plot draws a load test or a backtest. Add --backtest or --against.")
         if output:
             found.save(output)
-    save_plot(
-        plot,
-        lambda: qnet.plot_backtest(found)[0] if found.backtest else qnet.plot_scaling(found),
-        found.prediction.inputs,
-    )
+    draw = (lambda: qnet.plot_backtest(found)[0]) if found.backtest else (lambda: qnet.plot_scaling(found))
+    save_plot(plot, draw, found.prediction.inputs)
     rows = [
         {"station": name, **measured} | {f"predicted_{key}": value for key, value in data["predicted"][name].items()}
         for name, measured in data["measured"].items()
@@ -60,6 +57,7 @@ def discover(output: str | None, plot: str | None, output_format: str, **options
 
 
 def _show(console: "Console", data: dict[str, Any]) -> None:
+    """Print what was read from a log, each station beside the model's figures for it, and any backtest."""
     measured, predicted = data["measured"], data["predicted"]
     columns = ", ".join(f"{role} = {name}" for role, name in data["columns"].items())
     console.print(plain(f"{counted(data['cases'], 'case')}, {counted(len(measured), 'station')}."))
@@ -68,14 +66,16 @@ def _show(console: "Console", data: dict[str, Any]) -> None:
     has_waits = any(found["wait"] is not None for found in measured.values())
     wait_headers = ("wait:\nlog", "\nmodel") if has_waits else ()
     grid = table("station", "visits", "service", "servers", "busy:\nlog", "\nmodel", *wait_headers, "L/λW")
-    ranked = sorted(
-        measured, key=lambda n: (-(measured[n]["total_wait"] or 0), -measured[n]["n"] * measured[n]["service_mean"])
-    )
+
+    def longest_waits_first(name: str) -> tuple[float, float]:
+        found = measured[name]
+        return -(found["total_wait"] or 0), -found["n"] * found["service_mean"]
+
+    ranked = sorted(measured, key=longest_waits_first)
     for name in ranked[:_MOST_ROWS]:
         found, model = measured[name], predicted[name]
-        servers = _SERVERS.get(found["servers_basis"], "~{}").format(
-            number(found["servers"]) if found["servers"] else "inf"
-        )
+        count = number(found["servers"]) if found["servers"] else "inf"
+        servers = _SERVERS.get(found["servers_basis"], "~{}").format(count)
         busy = (percent(side["utilization"]) if found["servers"] else "-" for side in (found, model))
         waits = (duration(side["wait"], "s") for side in (found, model) if has_waits)
         little = "-" if found["little_ratio"] is None else f"{found['little_ratio']:.2f}"
@@ -84,7 +84,8 @@ def _show(console: "Console", data: dict[str, Any]) -> None:
     if len(ranked) > _MOST_ROWS:
         console.print(f"These are {_MOST_ROWS} of {len(ranked):,} stations; --format csv has all.")
     bases = " or ".join(sorted({model["basis"].replace("exact", "estimated") for model in predicted.values()}))
-    peak = ", ≤ a roster's peak" * any(found["servers_basis"] == "roster" for found in measured.values())
+    has_roster = any(found["servers_basis"] == "roster" for found in measured.values())
+    peak = ", ≤ a roster's peak" if has_roster else ""
     console.print(f"\nServers: ~ is an estimate{peak}, and ? a guess. The model's figures are {bases}.")
     console.print(plain(data["summary"]))
     if test := data.get("backtest"):

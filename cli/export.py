@@ -1,4 +1,4 @@
-"""`qnet export`."""
+"""Define `qnet export`."""
 
 from typing import Any
 

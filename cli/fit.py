@@ -1,4 +1,4 @@
-"""`qnet fit`: the moments of a trace, and a law that keeps them."""
+"""Define `qnet fit`, which prints the moments of a trace and a distribution that keeps them."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +72,7 @@ def fit(
 
 
 def _row(data: dict[str, Any]) -> dict[str, Any]:
-    """The result as one flat row."""
+    """Flatten a fit's JSON into one row for CSV. Its candidates and warnings are left out."""
     row: dict[str, Any] = {}
     for key, value in data.items():
         if key.endswith("_interval"):
@@ -85,6 +85,7 @@ def _row(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _show(console: "Console", result: "qnet.Fit") -> None:
+    """Print a fit: what was read, the moments, the quantiles, the candidates, and the chosen one as YAML."""
     skipped = f" ({result.skipped:,} skipped)" if result.skipped else ""
     console.print(plain(f"{counted(result.n, 'sample')}{skipped}: {result.description}", "bold"))
     console.print(f"Format: {result.format}.")
@@ -120,7 +121,10 @@ def _quantiles(result: "qnet.Fit") -> "Table":
 
 
 def _candidates(result: "qnet.Fit") -> "Table":
-    """AIC and BIC are shown less the chosen law's, since only differences mean anything."""
+    """Return the table of candidates.
+
+    AIC and BIC are shown less the chosen one's, since only differences mean anything.
+    """
     grid = table("law", "D", "cv²", "log-lik.\nper sample", "ΔAIC", "ΔBIC", "KS")
     add_row(grid, "(samples)", duration(result.mean, result.unit, 4), number(result.cv2))
     for candidate in result.candidates:
@@ -133,10 +137,12 @@ def _candidates(result: "qnet.Fit") -> "Table":
 
 
 def _difference(value: float | None, base: float | None) -> str:
+    """Return the difference as text, to one decimal. Adding zero turns -0 into 0."""
     return number(None if value is None or base is None else round(value - base, 1) + 0.0)
 
 
 def _show_groups(console: "Console", groups: "qnet.GroupFits") -> None:
+    """Print a row for each group, and then each group's distribution as YAML."""
     grid = table(groups.by, "law", "n", "D", "cv²", "p95", "KS", left=2)
     for name, n in groups.sizes.items():
         if (result := groups.fits.get(name)) is None:
@@ -156,7 +162,10 @@ def _show_groups(console: "Console", groups: "qnet.GroupFits") -> None:
 
 
 def _law_text(law: dict[str, Any], unit: str | None) -> str:
-    """The law in YAML. Its times carry their unit, so that they mean the same whatever the model's time_unit."""
+    """Return a distribution as YAML.
+
+    Its times carry their unit, so that they mean the same whatever the model's time_unit.
+    """
 
     def written(value: Any, suffix: str) -> str:
         if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""A result through time, for the terminal."""
+"""Print a result's intervals as tables."""
 
 import math
 from typing import TYPE_CHECKING
@@ -10,14 +10,16 @@ from qnet.common.wording import clock_times, duration, number, percent, rate
 if TYPE_CHECKING:
     from rich.console import Console
 
-_MOST_STATIONS = 3
+_MOST_STATIONS = 3  # each takes a whole table
+_NEARLY_EMPTY = 0.005  # jobs inside; an interval with fewer, and no arrivals, is left out
 
 
 def show_intervals(console: "Console", result: "qnet.Analysis") -> None:
-    """A table for each of the longest queues. Intervals in which nothing happens there are left out."""
+    """Print a table of intervals for each of the longest queues. Intervals in which nothing happens are left out."""
     if not result.intervals:
         return
-    unit, rows = result.time_unit, [interval.stations | interval.pools for interval in result.intervals]
+    unit = result.time_unit
+    rows = [interval.stations | interval.pools for interval in result.intervals]
     names = [name for name, row in result.resources.items() if not row.pool and row.servers < math.inf] or list(rows[0])
     starts = clock_times([interval.start for interval in result.intervals], unit)
     for name in sorted(names, key=lambda name: -sum(row[name].in_queue for row in rows))[:_MOST_STATIONS]:
@@ -25,22 +27,12 @@ def show_intervals(console: "Console", result: "qnet.Analysis") -> None:
         shares = {header: key for header, key in shares.items() if getattr(rows[0][name], key) is not None}
         grid = table(name, "arrivals", "servers", "busy", "waiting", "wait", *shares)
         for start, row in zip(starts, (row[name] for row in rows), strict=True):
-            if row.arrival_rate or row.in_system > 0.005:
-                means = (
-                    rate(row.arrival_rate, unit, like=result.resources[name].arrival_rate),
-                    number(row.servers),
-                    percent(row.utilization),
-                    number(row.in_queue),
-                )
-                add_row(
-                    grid,
-                    start,
-                    *means,
-                    duration(row.wait, unit),
-                    *(percent(getattr(row, key)) for key in shares.values()),
-                )
+            if row.arrival_rate or row.in_system > _NEARLY_EMPTY:
+                arrivals = rate(row.arrival_rate, unit, like=result.resources[name].arrival_rate)
+                means = number(row.servers), percent(row.utilization), number(row.in_queue), duration(row.wait, unit)
+                add_row(grid, start, arrivals, *means, *(percent(getattr(row, key)) for key in shares.values()))
         console.print("", grid, sep="\n")
-    others = f" --format csv has all {len(names):,} stations." * (len(names) > _MOST_STATIONS)
+    others = f" --format csv has all {len(names):,} stations." if len(names) > _MOST_STATIONS else ""
     console.print(
         plain(f"These are {rows[0][names[0]].basis}, from time 0; the figures above them are for the long run.{others}")
     )

@@ -1,4 +1,4 @@
-"""The flags that say how to read an event log, for `discover` and for every command that takes a model."""
+"""Define the flags that say how to read an event log, for `discover` and for every command that takes a model."""
 
 from collections.abc import Callable
 from functools import partial, wraps
@@ -20,7 +20,7 @@ _NAMES = (
 
 
 def log_options(hidden: bool) -> Callable[[Command], Command]:
-    """The keywords of `qnet.discover`."""
+    """Return a decorator that adds a flag for each keyword of `qnet.discover`."""
     option = partial(click.option, hidden=hidden)
     return stacked(
         option(
@@ -49,6 +49,7 @@ def log_options(hidden: bool) -> Callable[[Command], Command]:
 
 
 def _loads(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> float | dict[str, float]:
+    """Parse the values of --load into one factor, or into a factor for each class if any of them names a class."""
     try:
         factors = {name: parse_load(factor) for name, _, factor in (text.rpartition("=") for text in texts)}
     except qnet.InputError as error:
@@ -57,12 +58,16 @@ def _loads(_context: click.Context, _option: click.Parameter, texts: tuple[str, 
 
 
 def model_options(files: int = -1) -> Callable[[Command], Command]:
-    """The MODEL argument, and what changes it. With any flag of `discover`, the command gets the discovered model."""
+    """Return a decorator that adds the MODEL argument, --load and --set.
+
+    With any flag of `discover`, the command gets the discovered model in place of the path.
+    """
 
     def model_or_log(command: Command) -> Command:
         @wraps(command)
         def with_model(model: Any, **options: Any) -> Any:
-            flags, paths = {name: options.pop(name) for name in _NAMES}, one_or_many(model)
+            flags = {name: options.pop(name) for name in _NAMES}
+            paths = one_or_many(model)
             model = paths[0] if len(paths) == 1 else paths
             if any(value not in (None, ()) for value in flags.values()):
                 from qnet.formats.jmt import SUFFIXES

@@ -1,4 +1,4 @@
-"""The `qnet` command group, and how errors become exit codes."""
+"""Define the `qnet` command group, and turn errors into exit codes."""
 
 from typing import Any
 
@@ -14,10 +14,13 @@ from qnet.cli.planning import compare, size, sweep
 from qnet.cli.process import short_process
 from qnet.cli.queue import erlang, queue
 from qnet.cli.report import report
+from qnet.cli.standard_output import reporting_failed_output
 from qnet.common.errors import QnetError, TargetError
 
 
 class _Commands(click.Group):
+    """A group that lists its commands in the order given, and prints qnet's own errors as one line."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -47,5 +50,5 @@ def cli() -> None:
 
 def main() -> None:
     """Run the command line."""
-    with short_process():
+    with short_process(), reporting_failed_output():
         cli(prog_name="qnet")

@@ -1,4 +1,4 @@
-"""A solved network, for the terminal."""
+"""Print a solved network as tables."""
 
 import heapq
 import math
@@ -17,36 +17,38 @@ from qnet.common.wording import duration, number, percent, rate
 if TYPE_CHECKING:
     from rich.console import Console
 
-MOST_ROWS, _MOST_RANKED = 1000, 20
+MOST_ROWS = 1000  # stations in a table of all of them
+_MOST_RANKED = 20  # stations in the table of `bottleneck`
 
 
 def emit_result(
     output_format: str, result: "qnet.Analysis", show: Callable[["Console", "qnet.Analysis"], None]
 ) -> None:
-    """Print a result; as CSV, it has a row for each station."""
+    """Print a result in the chosen format. `show` prints the table, and CSV has a row for each station."""
     rows = [row | {"time_unit": result.time_unit} for row in (result.rows() if output_format == "csv" else ())]
     data = result.to_dict() if output_format == "json" else strict({"warnings": result.warnings})
     emit(output_format, data, rows, lambda console: show(console, result), beside_log(result))
 
 
 def show_analysis(console: "Console", result: "qnet.Analysis") -> None:
-    """Every station, then the whole."""
+    """Print every station, and then the figures from end to end."""
     unit = result.time_unit
-    ranges = ["90% range"] * any(map(relative_range, result.resources.values()))
+    has_ranges = any(map(relative_range, result.resources.values()))
+    ranges = ["90% range"] if has_ranges else []
     grid = table("station", "model", "basis", "arrivals", "busy", "wait", "response", *ranges, "jobs", left=3)
     for name, row in busiest_rows(result, MOST_ROWS):
-        load = (
-            rate(row.arrival_rate, unit, like=result.throughput if result.classes else None),
-            percent(row.utilization),
-        )
-        times = duration(row.wait, unit), duration(row.response_time, unit), *[relative_range(row) or "-"] * len(ranges)
-        cells = name, row.model, shown_basis(row), *load, *times, number(row.in_system)
+        arrivals = rate(row.arrival_rate, unit, like=result.throughput if result.classes else None)
+        times = [duration(row.wait, unit), duration(row.response_time, unit)]
+        if has_ranges:
+            times.append(relative_range(row) or "-")
+        cells = name, row.model, shown_basis(row), arrivals, percent(row.utilization), *times, number(row.in_system)
         add_row(grid, *cells, style="bold" if name == result.bottleneck else "")
     console.print(grid)
     _show_rest(console, result, MOST_ROWS)
     if math.isfinite(result.max_load):
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
-        begins = "saturation begins" if result.p_unserved is result.overtime_load is None else "some station saturates"
+        has_one_limit = result.p_unserved is None and result.overtime_load is None
+        begins = "saturation begins" if has_one_limit else "some station saturates"
         console.print(plain(f"Bottleneck: {first}{begins} at {number(result.max_load)} times this load."))
         if result.overtime_load is not None:
             console.print(f"Past {number(result.overtime_load)} times this load, the bottleneck needs overtime.")
@@ -59,38 +61,41 @@ def show_analysis(console: "Console", result: "qnet.Analysis") -> None:
 
 
 def show_bottleneck(console: "Console", result: "qnet.Analysis") -> None:
-    """The verdict, then the stations by utilisation."""
+    """Print the verdict, and then the busiest stations."""
     console.print(plain(result.verdict, "bold"))
     for sentence in result.advice or ():
         console.print(plain(sentence))
     console.print()
     holds = any(row.own_utilization is not None for row in result.stations.values())
-    headers = "busy", *["own\nwork"] * holds, "share of\ntime", "saturates\nat load", "+1 server\nsaves"
+    headers = "busy", *(["own\nwork"] if holds else []), "share of\ntime", "saturates\nat load", "+1 server\nsaves"
     # Long names need the room more than the models do.
-    labels = ["model", "basis"] if max(map(len, result.stations)) <= 20 - 8 * holds else ["basis"]
+    shows_models = max(map(len, result.stations)) <= (12 if holds else 20)
+    labels = ["model", "basis"] if shows_models else ["basis"]
     grid = table("station", *labels, *headers, left=1 + len(labels))
     for name, row in busiest_rows(result, _MOST_RANKED):
-        own = [percent(row.own_utilization)] * holds
+        words = [row.model, shown_basis(row)] if shows_models else [shown_basis(row)]
+        own = [percent(row.own_utilization)] if holds else []
         limit = {"inf": "never", "-": "-"}.get(number(row.max_load), f"x{number(row.max_load)}")
         figures = percent(row.utilization), *own, percent(row.time_share), limit, duration(row.saving, result.time_unit)
-        add_row(grid, name, *[row.model, shown_basis(row)][-len(labels) :], *figures)
+        add_row(grid, name, *words, *figures)
     console.print(grid)
     _show_rest(console, result, _MOST_RANKED)
 
 
 def _show_rest(console: "Console", result: "qnet.Analysis", most: int) -> None:
-    """The tables that apply, then the whole."""
+    """Print each further table that applies, and then the figures from end to end."""
     for show in (show_losses, _show_percentiles, show_check, _show_measured, show_classes, show_whole):
         show(console, result, most)
 
 
 def busiest_rows(result: "qnet.Analysis", most: int) -> list[tuple[str, "qnet.StationResult"]]:
+    """Return all the stations and pools in the model's order, or only the `most` busiest if there are more."""
     rows = list(result.resources.items())
     return rows if len(rows) <= most else heapq.nlargest(most, rows, key=lambda item: item[1].utilization)
 
 
 def show_check(console: "Console", result: "qnet.Analysis", most: int) -> None:
-    """A table for each figure that was checked."""
+    """Print a table for each figure that was checked against a simulation."""
     run = "replay" if result.simulation and result.simulation["replay"] else "simulation"
     checks = [(name, part.checks or {}) for name, part in _parts(result, most)]
     for key in dict.fromkeys(key for _, own in checks for key in own):
@@ -103,6 +108,7 @@ def show_check(console: "Console", result: "qnet.Analysis", most: int) -> None:
 
 
 def _parts(result: "qnet.Analysis", most: int) -> list[tuple[str, "qnet.StationResult | qnet.Analysis"]]:
+    """Return the rows of a table that covers the stations, the classes and the whole, each with its label."""
     return [
         *busiest_rows(result, most),
         *((f"class {name}", jobs) for name, jobs in leading_classes(result)),
@@ -111,7 +117,7 @@ def _parts(result: "qnet.Analysis", most: int) -> list[tuple[str, "qnet.StationR
 
 
 def _show_measured(console: "Console", result: "qnet.Analysis", most: int) -> None:
-    """A log's own figures beside the model's, ranked by measured waiting if there is any."""
+    """Print a log's own figures beside the model's, ranked by measured waiting if there is any."""
     if result.columns is None:
         return
     if result.most_waiting is None:
@@ -120,9 +126,8 @@ def _show_measured(console: "Console", result: "qnet.Analysis", most: int) -> No
             add_row(grid, name, percent(row.measured_utilization), percent(row.utilization))
     else:
         grid = table("by measured waiting", "its share", "wait:\nlog", "\nmodel", "busy:\nlog", "\nmodel")
-        for name, row in sorted(result.stations.items(), key=lambda item: -max(0, item[1].measured_wait_share or 0))[
-            :most
-        ]:
+        ranked = sorted(result.stations.items(), key=lambda item: -max(0, item[1].measured_wait_share or 0))
+        for name, row in ranked[:most]:
             waits = (duration(wait, result.time_unit) for wait in (row.measured_wait, row.wait))
             busy = map(percent, (row.measured_utilization, row.utilization))
             add_row(grid, name, percent(row.measured_wait_share), *waits, *busy)
@@ -134,6 +139,7 @@ def _show_measured(console: "Console", result: "qnet.Analysis", most: int) -> No
 
 
 def show_losses(console: "Console", result: "qnet.Analysis", most: int) -> None:
+    """Print the stations at which jobs can be lost or abandon, if there are any."""
     grid = table("station", "basis", "lost", "give up", "served", left=2)
     for name, row in busiest_rows(result, most):
         if row.p_loss is not None or row.p_abandon is not None:
@@ -144,9 +150,10 @@ def show_losses(console: "Console", result: "qnet.Analysis", most: int) -> None:
 
 
 def _show_percentiles(console: "Console", result: "qnet.Analysis", most: int) -> None:
-    levels = [f"p{level:g}" for level in result.response_time_percentiles or ()] + ["within"] * (
-        result.within is not None
-    )
+    """Print the percentiles and the shares within a time, if any were asked for."""
+    levels = [f"p{level:g}" for level in result.response_time_percentiles or ()]
+    if result.within is not None:
+        levels.append("within")
     # Two questions, each about wait and response, fill a line.
     for pair in (levels[first : first + 2] for first in range(0, len(levels), 2)):
         keys = [(figure, level) for level in pair for figure in ("wait", "response_time")]
@@ -161,14 +168,21 @@ def _show_percentiles(console: "Console", result: "qnet.Analysis", most: int) ->
 
 
 def show_whole(console: "Console", result: "qnet.Analysis", most: int) -> None:
+    """Print the response time and throughput from end to end, or why there is no response time."""
     if len(result.stations) > most:
         console.print(f"These are the busiest {most:,} of {len(result.stations):,} stations; --format csv has all.")
     throughput = rate(result.throughput, result.time_unit)
     if math.isfinite(result.response_time):
         time = duration(result.response_time, result.time_unit)
-        time += f" ({doubt})" if (doubt := shown_range(result, result.time_unit)) else ""
+        if doubt := shown_range(result, result.time_unit):
+            time += f" ({doubt})"
         jobs = number(result.in_system)
-        whole = "All classes" if len(result.classes) > 1 else "One cycle" if result.population else "End to end"
+        if len(result.classes) > 1:
+            whole = "All classes"
+        elif result.population:
+            whole = "One cycle"
+        else:
+            whole = "End to end"
         basis = "replayed" if result.replayed else shown_basis(result)
         console.print(f"\n{whole} ({basis}): response {time}, throughput {throughput}, L = {jobs}.")
     elif any(notice.code == "deadlock" for notice in result.warnings):
@@ -183,6 +197,7 @@ def show_whole(console: "Console", result: "qnet.Analysis", most: int) -> None:
 
 
 def show_reason(console: "Console", *results: "qnet.Analysis") -> None:
+    """Print why simulation was used for any of these results. Of several reasons, the longest is shown."""
     reasons = [run["reason"] for run in (result.simulation for result in results) if run and "reason" in run]
     if reasons:
         console.print(f"Simulation was used, because {max(reasons, key=len)}.")

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Define the options that several commands share."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,7 +10,7 @@ Command = Callable[..., Any]
 
 
 def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """Several decorators as one, listed in --help in this order."""
+    """Combine several decorators into one. Their options are listed in --help in this order."""
 
     def apply(command: Command) -> Command:
         for decorator in reversed(decorators):
@@ -47,7 +47,7 @@ solving_options = stacked(method_options, check_option, percentile_options)
 
 
 def plot_option(what: str) -> Callable[[Command], Command]:
-    """The --plot flag. A bad path is refused before the work starts."""
+    """Return a decorator that adds --plot. A bad path is refused before the work starts."""
 
     def check(_context: click.Context, _option: click.Parameter, path: str | None) -> str | None:
         if path is not None:

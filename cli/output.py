@@ -1,4 +1,4 @@
-"""One result, printed as a table, JSON or CSV. Warnings go to standard error."""
+"""Print one result as a table, JSON or CSV. Warnings go to standard error."""
 
 import csv
 import json
@@ -47,8 +47,12 @@ def emit(
     show: Callable[["Console"], None],
     opening: Sequence[str] = (),
 ) -> None:
-    """Print `data` as JSON, or `rows` as CSV, or the `opening` and `show`; then the warnings, to be seen last."""
-    notices, rest = [SimpleNamespace(**warning) for warning in data["warnings"]], ""
+    """Print `data` as JSON, or `rows` as CSV, or the `opening` and the tables that `show` prints.
+
+    The warnings come last, where they are seen. Those that decide whether to trust the answer go above a table.
+    """
+    notices = [SimpleNamespace(**warning) for warning in data["warnings"]]
+    rest = ""
     if output_format == "json":
         click.echo(json.dumps(_flagged(data), indent=2, allow_nan=False))
     elif output_format == "csv":
@@ -57,7 +61,8 @@ def emit(
         if not click.get_current_context().meta.get("verbose"):
             notices, rest = foremost(notices)
         leading = [notice for code in LEADING for notice in notices if notice.code == code]
-        notices, screen = [notice for notice in notices if notice not in leading], console()
+        notices = [notice for notice in notices if notice not in leading]
+        screen = console()
         if first := [*opening, *(with_flags(notice.message) for notice in leading)]:
             screen.print(*map(plain, first), "", sep="\n")
         show(screen)
@@ -69,7 +74,10 @@ def emit(
 
 
 def _flagged(data: Any) -> Any:
-    """Strict JSON, whose messages name flags. They lie near the top, and never among the many stations."""
+    """Return the data as strict JSON whose messages name flags.
+
+    Messages lie near the top, so the many stations are not searched.
+    """
     if isinstance(data, list):
         return list(map(_flagged, data))
     nested = {key: _flagged(data[key]) for key in ("warnings", "before", "after", "groups") if key in data}
@@ -77,7 +85,7 @@ def _flagged(data: Any) -> Any:
 
 
 def tell(message: str) -> None:
-    """Print to standard error, folded only for a person, so that a script can search it."""
+    """Print a message to standard error. It is wrapped only on a terminal, so that a script can search it."""
     text = printable(message)
     if sys.stderr.isatty():
         text = textwrap.fill(text, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
@@ -92,6 +100,7 @@ def _write_csv(rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def _cell(value: Any) -> Any:
+    """Return a value as a CSV cell: JSON if it is nested, blank if it is NaN, and defused if it is a formula."""
     if isinstance(value, Mapping | list | tuple):
         return json.dumps(strict(value))
     if isinstance(value, str):

@@ -1,4 +1,4 @@
-"""`qnet compare`, `qnet size` and `qnet sweep`."""
+"""Define `qnet compare`, `qnet size` and `qnet sweep`."""
 
 from pathlib import Path
 from typing import Any
@@ -90,7 +90,8 @@ def size(every: str | None, by_date: bool, plot: str | None, output_format: str,
         emit_result(output_format, result, tables.show_plan)
     if options["output"]:
         is_sheet = Path(options["output"]).suffix.lower() in (".csv", ".tsv", ".xlsx")
-        tell(f"Wrote {options['output']}." + " It is a model in YAML. For a table, use --format csv." * is_sheet)
+        hint = " It is a model in YAML. For a table, use --format csv." if is_sheet else ""
+        tell(f"Wrote {options['output']}.{hint}")
 
 
 @click.command()

@@ -1,4 +1,4 @@
-"""Plans, curves and comparisons, for the terminal."""
+"""Print plans, sweeps and comparisons as tables."""
 
 import math
 from collections.abc import Callable
@@ -18,33 +18,28 @@ if TYPE_CHECKING:
 
 
 _COMPARED = ("servers", "utilization", "response_time")
-_MOST_SWEPT = 4  # classes
+_MOST_SWEPT = 4  # classes, each of which takes a column
+_FULL_COVERAGE = 0.95  # an interval that was open or logged for less of its length is starred
 
 
 def show_plan(console: "Console", result: "qnet.Analysis") -> None:
-    """The verdict, each target, and each station's servers."""
+    """Print the verdict, each target, and each station's servers."""
     unit = result.time_unit
     console.print(plain(result.verdict, "bold"))
     for target in result.targets or ():
-        checked = f"; in a check, {target['simulated_shown']}" if "confirmed" in target else ""
-        verdict = "" if not checked else ", confirmed" if target["confirmed"] else ", NOT confirmed"
-        console.print(plain(f"  {target['target']}: {target['shown']} ({target['basis']}){checked}{verdict}"))
+        line = f"  {target['target']}: {target['shown']} ({target['basis']})"
+        if "confirmed" in target:
+            verdict = "confirmed" if target["confirmed"] else "NOT confirmed"
+            line += f"; in a check, {target['simulated_shown']}, {verdict}"
+        console.print(plain(line))
     grid = table("station", "basis", "servers:\nnow", "\nplan", "busy", "wait", "response", left=2)
-    for name, row in busiest_rows(result, MOST_ROWS):
+    stations = busiest_rows(result, MOST_ROWS)
+    for name, row in stations:
+        servers = number(row.servers_before), number(row.servers)
         times = duration(row.wait, unit), duration(row.response_time, unit)
-        add_row(
-            grid,
-            name,
-            shown_basis(row),
-            number(row.servers_before),
-            number(row.servers),
-            percent(row.utilization),
-            *times,
-        )
+        add_row(grid, name, shown_basis(row), *servers, percent(row.utilization), *times)
     console.print("", grid, sep="\n")
-    if booked := [
-        f"{name} {number(r.servers_scheduled)}" for name, r in busiest_rows(result, MOST_ROWS) if r.servers_scheduled
-    ]:
+    if booked := [f"{name} {number(row.servers_scheduled)}" for name, row in stations if row.servers_scheduled]:
         console.print(plain(f"To allow for time away, schedule: {', '.join(booked)}."))
     show_losses(console, result, MOST_ROWS)
     show_check(console, result, MOST_ROWS)
@@ -55,8 +50,9 @@ def show_plan(console: "Console", result: "qnet.Analysis") -> None:
 
 
 def show_comparison(console: "Console", both: "qnet.Comparison") -> None:
-    """Each station's figures before and after, then the whole's."""
-    unit, sides = both.before.time_unit, ("before", "after")
+    """Print each station's figures before and after, and then those from end to end."""
+    unit = both.before.time_unit
+    sides = ("before", "after")
     grid = table("station", "servers:\nbefore", "\nafter", "busy:\nbefore", "\nafter", "response:\nbefore", "\nafter")
     for row in both.rows()[:MOST_ROWS]:
         servers, busy, times = ([row[f"{key}_{side}"] for side in sides] for key in _COMPARED)
@@ -89,23 +85,22 @@ def show_comparison(console: "Console", both: "qnet.Comparison") -> None:
 
 
 def show_sweep(console: "Console", curve: "qnet.Sweep") -> None:
-    """A row for each value, then where it saturates and where the bottleneck moves."""
-    rows, unit = curve.rows(), curve.time_unit
-    extra = ["p_unserved"] * ("p_unserved" in rows[0])
-    extra = [*extra, *(f"response_time_p{level:g}" for level in curve.results[0].response_time_percentiles or ())][:2]
+    """Print a row for each value, and then where the network saturates and where the bottleneck moves."""
+    rows = curve.rows()
+    unit = curve.time_unit
+    extra = ["p_unserved"] if "p_unserved" in rows[0] else []
+    extra += [f"response_time_p{level:g}" for level in curve.results[0].response_time_percentiles or ()]
+    extra = extra[:2]  # there is room for no more
     headers = [key.removeprefix("response_time_").removeprefix("p_") for key in extra]
-    ranges = ["90% range"] * any(map(relative_range, curve.results))
+    has_ranges = any(map(relative_range, curve.results))
+    ranges = ["90% range"] if has_ranges else []
     grid = table("bottleneck", "basis", curve.vary[-14:], "busy", "throughput", "response", *ranges, *headers, left=2)
     for row, result in zip(rows, curve.results, strict=True):
         time = duration(row["response_time"], unit) if row["stable"] else "overload"
-        more = (percent(row.get(key)) if key.startswith("p_") else duration(row.get(key), unit) for key in extra)
-        figures = (
-            percent(row["utilization"]),
-            rate(row["throughput"], unit),
-            time,
-            *[relative_range(result) or "-"] * len(ranges),
-            *more,
-        )
+        figures = [percent(row["utilization"]), rate(row["throughput"], unit), time]
+        if has_ranges:
+            figures.append(relative_range(result) or "-")
+        figures += [percent(row.get(key)) if key.startswith("p_") else duration(row.get(key), unit) for key in extra]
         add_row(grid, row["bottleneck"], shown_basis(result), curve.written(row["value"]), *figures)
     console.print(grid, "", sep="\n")
     if len(names := [name for name, _ in leading_classes(curve.results[0])][:_MOST_SWEPT]) > 1:
@@ -126,7 +121,7 @@ def show_sweep(console: "Console", curve: "qnet.Sweep") -> None:
 
 
 def show_schedule(console: "Console", plan: "qnet.Schedule") -> None:
-    """A table for each station."""
+    """Print a plan by interval, with a table for each station."""
     time = partial(duration, unit=plan.time_unit)
     is_aimed_at = any("_within" in target for target in plan.targets)
     within = f" within {time(plan.within)}" if is_aimed_at else ""
@@ -151,11 +146,12 @@ def show_schedule(console: "Console", plan: "qnet.Schedule") -> None:
         grid = table(name, *(header for header, _ in shown.values()))
         for row in rows:
             cells = (written(row[key]) for key, (_, written) in shown.items())
-            add_row(grid, row["start"] + "*" * (row["coverage"] < 0.95), *cells)
+            star = "*" if row["coverage"] < _FULL_COVERAGE else ""
+            add_row(grid, row["start"] + star, *cells)
         console.print("", grid, sep="\n")
-    if any(row["coverage"] < 0.95 for row in plan.intervals):
+    if any(row["coverage"] < _FULL_COVERAGE for row in plan.intervals):
         console.print("* Open or logged for only part of the interval, and sized for the rate then.")
-    basis = max(row["basis"] for row in plan.intervals)
+    basis = max(row["basis"] for row in plan.intervals)  # "simulated" sorts after the others
     how = (
         "with Poisson arrivals, and queues carried over" if basis == "simulated" else "each interval as a steady state"
     )

@@ -1,4 +1,4 @@
-"""A progress bar on standard error, for a person at a terminal."""
+"""Show a progress bar on standard error, if that is a terminal."""
 
 import sys
 from collections.abc import Callable, Iterator

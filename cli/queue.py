@@ -1,4 +1,4 @@
-"""`qnet queue` and `qnet erlang`."""
+"""Define `qnet queue` and `qnet erlang`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -89,7 +89,9 @@ def queue(
 
 
 def _show_queue(console: "Console", result: "qnet.Analysis") -> None:
-    row, unit = result.stations["queue"], result.time_unit
+    """Print a table of every figure that the one queue has."""
+    row = result.stations["queue"]
+    unit = result.time_unit
     figures = row.figures()
     grid = table(row.model, shown_basis(row))
     add_row(grid, "arrival rate", rate(row.arrival_rate, unit))
@@ -105,9 +107,8 @@ def _show_queue(console: "Console", result: "qnet.Analysis") -> None:
         if name and level == "within":
             add_row(grid, f"served, {name} up to {duration(result.within, unit)}{note}", percent(value))
         elif name and level.startswith("p"):
-            add_row(
-                grid, f"{name}, {level}{note}", _count(value) if figure == "in_system" else duration(value, unit, 4)
-            )
+            text = _count(value) if figure == "in_system" else duration(value, unit, 4)
+            add_row(grid, f"{name}, {level}{note}", text)
     console.print(grid)
     if doubt := shown_range(result, unit):
         console.print(f"\nThe mean response time has the {doubt}.")

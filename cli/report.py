@@ -1,4 +1,4 @@
-"""`qnet report`."""
+"""Define `qnet report`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -53,5 +53,6 @@ def report(output: str, output_format: str, **options: Any) -> None:
 
 
 def _what_if(load: float | dict[str, float], changes: tuple[str, ...], **_: Any) -> list[str]:
+    """Return the changes that --set and --load made, in words for the page."""
     factors = load if isinstance(load, dict) else {"": load}
     return [*changes, *(f"{name or 'arrivals'} × {factor:g}" for name, factor in factors.items() if factor != 1)]

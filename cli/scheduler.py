@@ -1,4 +1,4 @@
-"""`--scheduler`: an executor on an existing Dask cluster."""
+"""Define `--scheduler`, which gives an executor on an existing Dask cluster."""
 
 import logging
 import threading
@@ -21,7 +21,7 @@ scheduler_option = click.option(
 
 @contextmanager
 def cluster_executor(address: str | None) -> Iterator[Executor | None]:
-    """The executor of the cluster at `address`, or None for no address."""
+    """Yield the executor of the cluster at `address`, or None for no address. Dask's failures become qnet's errors."""
     if address is None:
         yield None
         return
@@ -44,11 +44,15 @@ def cluster_executor(address: str | None) -> Iterator[Executor | None]:
 
 
 class _Watched(Executor):
-    """Dask's executor can leave futures pending for ever once its scheduler is gone. This one fails them."""
+    """An executor that fails its pending futures once the scheduler is gone.
+
+    Dask's own can leave them pending for ever.
+    """
 
     def __init__(self, client: Any) -> None:
         # A pure task's arguments would be hashed, traces and all.
-        self._client, self._inner = client, client.get_executor(pure=False)
+        self._inner = client.get_executor(pure=False)
+        self._client = client
         self._pending: set[Future] = set()
         self._closed = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -64,12 +68,15 @@ class _Watched(Executor):
 
     def _watch(self) -> None:
         while not self._closed.wait(0.2):
-            for future in self._pending.copy() if self._client.status != "running" else ():
+            if self._client.status == "running":
+                continue
+            for future in self._pending.copy():
                 with suppress(InvalidStateError):  # it has just finished
                     future.set_exception(CancelledError())
 
 
 def _connect(address: str, place: str) -> Any:
+    """Return a Dask client for the address, or raise InputError. `place` names the flag in messages."""
     try:
         from distributed import Client
     except ImportError:
@@ -91,7 +98,10 @@ def _connect(address: str, place: str) -> Any:
 
 
 def _in_time(call: Callable[[], Any]) -> Any:
-    """Dask's own timeout covers the connection, but not an answer that never comes."""
+    """Return the result of the call, or raise TimeoutError.
+
+    Dask's own timeout covers the connection, but not an answer that never comes.
+    """
     outcome: Future = Future()
 
     def attempt() -> None:
@@ -105,7 +115,10 @@ def _in_time(call: Callable[[], Any]) -> Any:
 
 
 def _check_workers(client: Any, place: str) -> None:
-    """Without workers Dask waits for ever, and with another qnet they might give other numbers."""
+    """Refuse a cluster that has no workers, or another version of qnet.
+
+    Without workers Dask waits for ever, and another version might give other numbers.
+    """
     from importlib.metadata import version
 
     try:

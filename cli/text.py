@@ -1,4 +1,4 @@
-"""Tables and text for the terminal. Users' words go through `plain`, so that they stay text."""
+"""Make tables and text for the terminal. Users' words go through `plain`, so that they are never read as markup."""
 
 import sys
 from typing import TYPE_CHECKING, Any
@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from rich.text import Text
 
 WIDTH = 80
-_LONGEST_WORD = 60
-_MOST_WRAPPED = 200  # rows
+_LONGEST_WORD = 60  # characters; a longer word in a name is broken
+_MOST_WRAPPED = 200  # rows; a longer table is laid out by `_unwrapped`
 
 
 def console() -> "Console":
-    """Standard output. A table grows past its edge sooner than break a word of a name."""
+    """Return a console on standard output. A table there grows past the edge sooner than break a word of a name."""
     from rich.console import Console
     from rich.table import Table
 
@@ -36,25 +36,27 @@ def console() -> "Console":
 
 
 def _least_width(grid: "Table") -> int:
-    """The longest word of the first column, and the whole of the others, with the gaps between them."""
+    """Return a table's least width: the longest word of its first column, all of each other column, and the gaps."""
     from rich.cells import cell_len
 
     first, *others = ("\n".join(map(str, (column.header, *column.cells))) for column in grid.columns)
-    return min(max(map(cell_len, first.split()), default=0), _LONGEST_WORD) + sum(
-        2 + max(map(cell_len, text.split("\n"))) for text in others
-    )
+    longest_word = max(map(cell_len, first.split()), default=0)
+    other_widths = [max(map(cell_len, text.split("\n"))) for text in others]
+    return min(longest_word, _LONGEST_WORD) + sum(2 + width for width in other_widths)
 
 
 def _unwrapped(grid: "Table", rule: str) -> Any:
-    """The same lines, but with no name wrapped. Rich would take a second for each thousand rows."""
+    """Lay a long table out as lines, with no name wrapped. Rich would take a second for each thousand rows."""
     from rich.cells import cell_len
     from rich.segment import Segment, Segments
     from rich.style import Style
 
-    depth, columns = max(str(column.header).count("\n") for column in grid.columns) + 1, []
+    depth = max(str(column.header).count("\n") for column in grid.columns) + 1  # the lines of the header
+    columns = []
     for column in grid.columns:
         cells = [*([""] * depth + str(column.header).split("\n"))[-depth:], *map(str, column.cells)]
-        width, is_left = max(map(cell_len, cells)), column.justify == "left"
+        width = max(map(cell_len, cells))
+        is_left = column.justify == "left"
         gaps = (" " * (width - cell_len(cell)) for cell in cells)
         columns.append([cell + gap if is_left else gap + cell for cell, gap in zip(cells, gaps, strict=True)])
     lines = ["  ".join(cells) for cells in zip(*columns, strict=True)]
@@ -64,14 +66,14 @@ def _unwrapped(grid: "Table", rule: str) -> Any:
 
 
 def plain(text: object, style: str = "") -> "Text":
-    """Text with no markup or control characters in force."""
+    """Return text in which no markup or control character has any effect."""
     from rich.text import Text
 
     return Text(printable(text), style=style)
 
 
 def table(*headers: str, left: int = 1) -> "Table":
-    """An empty table whose first `left` columns hold words and the others figures. Only the first one wraps."""
+    """Return an empty table whose first `left` columns hold words, and the others figures. Only the first one wraps."""
     from rich import box
     from rich.table import Table
 

@@ -1,4 +1,4 @@
-"""What `discover` found in totals, for the terminal."""
+"""Print what `discover` found in a table of totals."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ _MOST_LEVELS = 25
 
 
 def show_totals(console: "Console", data: dict[str, Any]) -> None:
-    """What was read, what it shows, and what that means."""
+    """Print what was read, a table of what it shows, and the summary."""
     columns = ", ".join(f"{role} = {name}" for role, name in data["columns"].items())
     console.print(f"{counted(data['cases'], 'row')} of {data['kind']}.")
     console.print(plain(f"Format: {data['format']}. Columns: {columns}."))
@@ -24,10 +24,12 @@ def show_totals(console: "Console", data: dict[str, Any]) -> None:
 
 
 def _demands(data: dict[str, Any]) -> "Table":
+    """Return a table of each resource's demand by kind of request, and of its background load."""
     grid = table("resource", "kind", "demand", "95% interval", "busy", "explained", left=2)
     for name, found in data["measured"].items():
         rows = [(kind, demand, found["demand_intervals"][kind]) for kind, demand in found["demands"].items()]
-        rows = [("(all alike)", found["pooled_demand"], found["pooled_demand_interval"])] if found["cause"] else rows
+        if found["cause"]:  # of why the kinds cannot be told apart
+            rows = [("(all alike)", found["pooled_demand"], found["pooled_demand_interval"])]
         for row, (kind, demand, ends) in enumerate(rows):
             whole = [] if row else [percent(found["utilization"]), percent(round(found["explained"], 2))]
             interval = " to ".join(duration(end, "s") for end in ends)
@@ -38,9 +40,11 @@ def _demands(data: dict[str, Any]) -> "Table":
 
 
 def _levels(data: dict[str, Any]) -> "Table":
+    """Return a table of a load test's levels beside the models. A long test is thinned, and keeps its last level."""
     grid = table("users", "response", "throughput:\ntest", "closed\nmodel", "scalability\nlaw", left=0)
     levels = data["levels"]
-    for level in levels[:: -(1 + len(levels) // _MOST_LEVELS)][::-1]:
+    stride = 1 + len(levels) // _MOST_LEVELS
+    for level in reversed(levels[::-stride]):
         rates = (rate(level.get(key), "s") for key in ("throughput", "model", "law"))
         add_row(grid, number(level["users"], 7), duration(level["response_time"], "s"), *rates)
     return grid
@@ -54,8 +58,10 @@ def _resources(data: dict[str, Any]) -> "Table":
 
 
 def _report(data: dict[str, Any]) -> "Table":
+    """Return a table of an interval report's own figures beside the model's."""
     ((name, measured),) = data["measured"].items()
-    grid, model = table(name, "busy", "wait", "give up"), data["predicted"][name]
+    grid = table(name, "busy", "wait", "give up")
+    model = data["predicted"][name]
     for label, found in (("report", measured), (f"model ({model['basis']})", model)):
         add_row(grid, label, percent(found["utilization"]), duration(found["wait"], "s"), percent(found["p_abandon"]))
     return grid

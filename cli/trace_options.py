@@ -1,4 +1,4 @@
-"""The flags that pick samples from a file: one for each field of `fitting.samples.TraceOptions`."""
+"""Define the flags that pick samples from a file: one for each field of `fitting.samples.TraceOptions`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,7 @@ from qnet.cli.options import Command, stacked
 
 
 def file_options(hidden: bool = False) -> Callable[[Command], Command]:
-    """The flags about the file itself, which event logs take too."""
+    """Return a decorator that adds the flags about the file itself, which event logs take too."""
     option = partial(click.option, hidden=hidden)
     return stacked(
         option("--unit", metavar="U", help="What bare numbers mean: ns, us, ms, s, min, h, d or w."),
