@@ -1,1 +1,1 @@
-"""One queue with no model file: the calculator behind `qnet queue` and `qnet erlang`."""
+"""Solve one queue with no model file. This is the calculator behind `qnet queue` and `qnet erlang`."""

@@ -1,4 +1,4 @@
-"""Erlang B and C, forwards and backwards."""
+"""Compute Erlang B and C, and their inverses."""
 
 import math
 from bisect import bisect_left
@@ -29,7 +29,7 @@ class ErlangPoint:
     warnings: tuple[Notice, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for JSON."""
+        """Return the result as plain data for JSON."""
         return strict(vars(self))
 
 
@@ -90,7 +90,8 @@ def erlang(
             highest = math.log(2 * count / (1 - share))
             root = partial(scipy.optimize.brentq, xtol=1e-15, maxiter=500)
             load = math.exp(root(lambda log_load: probability(count, math.exp(log_load)) - share, -250, highest))
-    overload = Notice("overloaded", "The load is not below the number of servers, so the queue grows without end.")
-    return ErlangPoint(
-        name.upper(), count, load, probability(count, load), (overload,) * (name == "c" and load >= count)
-    )
+    warnings = []
+    if name == "c" and load >= count:
+        message = "The load is not below the number of servers, so the queue grows without end."
+        warnings.append(Notice("overloaded", message))
+    return ErlangPoint(name.upper(), count, load, probability(count, load), tuple(warnings))

@@ -1,4 +1,4 @@
-"""Kendall's notation, A/B/c/K/N and a discipline, and the laws that its letters stand for."""
+"""Parse Kendall's notation, A/B/c/K/N and a discipline, and make the distributions that its letters stand for."""
 
 import math
 import re
@@ -15,7 +15,7 @@ _NOTATION = re.compile(rf"{_LETTER}/{_LETTER}/{_COUNT}(?:/{_COUNT}?(?:/{_COUNT}?
 
 
 class Kendall(NamedTuple):
-    """A queue's description."""
+    """The parts of a queue's name in Kendall's notation. A count that was left out is infinite."""
 
     arrivals: str
     service: str
@@ -38,14 +38,20 @@ def parse_kendall(notation: str) -> Kendall:
         counts = [parse_servers(count) if count else math.inf for count in match.group(3, 4, 5)]
     except InputError as error:
         raise InputError(f"{quote(notation)}: {error}") from None
-    order = {None: "fcfs", "FIFO": "fcfs", "LIFO": "lcfs"}.get(match[6]) or match[6].lower()
-    return Kendall(match[1].replace("GI", "G"), match[2].replace("GI", "G"), counts[0], counts[1], counts[2], order)
+    written = (match[6] or "FCFS").lower()
+    discipline = {"fifo": "fcfs", "lifo": "lcfs"}.get(written, written)
+    servers, capacity, population = counts
+    return Kendall(match[1].replace("GI", "G"), match[2].replace("GI", "G"), servers, capacity, population, discipline)
 
 
 def law_for(
     letter: str, given: laws.Law, only_mean: bool, cv2: float | None, keyword: str
 ) -> tuple[laws.Law, list[Notice]]:
-    """The law that a letter means. `given` supplies its mean and, unless `only_mean`, its shape; `keyword` sets cv²."""
+    """Return the distribution that a letter means, with a warning if that ignores the shape that was given.
+
+    `given` supplies the mean and, unless `only_mean`, the shape. `keyword` is the name under which the user gives
+    `cv2`.
+    """
     mean = given.mean()
     if cv2 is not None and not only_mean:
         raise InputError(f"`{keyword}` is given, but so is a whole law, which has its own cv². Remove one.")
@@ -54,7 +60,9 @@ def law_for(
             f"{letter} needs more than a mean. Add `{keyword}` (variance over mean squared), a law or a trace."
         )
     if letter == "G":
-        return (given if cv2 is None else laws.TwoMoments(mean, cv2) if cv2 else laws.Deterministic(mean)), []
+        if cv2 is None:
+            return given, []
+        return laws.TwoMoments(mean, cv2) if cv2 else laws.Deterministic(mean), []
     wanted = given.cv2() if cv2 is None else cv2
     if letter == "H2":
         if not wanted > 1:

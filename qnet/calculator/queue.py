@@ -1,4 +1,4 @@
-"""One queue, from Kendall's notation or from its birth and death rates."""
+"""Solve one queue, given in Kendall's notation or by its birth and death rates."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -171,18 +171,18 @@ def birth_death(
     ----------
     Kleinrock, Queueing Systems, Volume 1: Theory (1975), chapter 3.
     """
-    unit, count = parse_unit(time_unit), Field(servers, "servers").read(parse_servers)
-    up, down = (
-        np.array([item.read(parse_rate, unit) for item in Field(rates, name).items()])
-        for name, rates in (("births", births), ("deaths", deaths))
-    )
+    unit = parse_unit(time_unit)
+    count = Field(servers, "servers").read(parse_servers)
+    up = np.array([item.read(parse_rate, unit) for item in Field(births, "births").items()])
+    down = np.array([item.read(parse_rate, unit) for item in Field(deaths, "deaths").items()])
     if not 0 < len(up) == len(down):
         raise InputError(f"There are {len(up)} births and {len(down)} deaths. Give one death rate for each birth rate.")
     if up[0] <= 1e-50 or up.min() < 0 or down.min() <= 1e-50 or max(up.max(), down.max()) > 1e50:
         raise InputError("Give rates from 1e-50 to 1e50. Only a birth rate after the first may be zero.")
     states = chains.stationary(up, down)
     arriving = np.append(states[:-1] * up, 0)
-    busy, rate = float(np.minimum(np.arange(len(states)), count) @ states), float(arriving.sum())
+    busy = float(np.minimum(np.arange(len(states)), count) @ states)
+    rate = float(arriving.sum())
     network = _alone(Stop(laws.Exponential(busy / rate)), Station(count), LawReader(unit, Path()))
     solution = chains.from_states(network.queues[0], Stream(rate, math.nan), states, arriving / rate, exact=True)
     solution.row.model, solution.row.cs2 = "birth-death", math.nan
@@ -190,7 +190,7 @@ def birth_death(
 
 
 def _field(value: Any, name: str) -> Field:
-    """Text may also be a law in braces, or the name of a trace file."""
+    """Return an argument as a field of a model. Text may be a distribution in braces, or the name of a trace file."""
     if isinstance(value, str) and value.lstrip().startswith("{"):
         value = parse_inline(value, f"`{name}`")
     elif isinstance(value, Path) or (isinstance(value, str) and value.rpartition(".")[2].isalpha() and "." in value):
@@ -199,6 +199,7 @@ def _field(value: Any, name: str) -> Field:
 
 
 def _lettered(reader: LawReader, letter: str, field: Field, cv2: float | None, keyword: str) -> laws.Law:
+    """Read a distribution and give it the shape that its letter names. Any warning goes to the reader."""
     only_mean = not (isinstance(field.value, Mapping | laws.Law) or is_frozen(field.value))
     cv2 = None if cv2 is None else Field(cv2, f"`{keyword}`").read(parse_number)
     law, notices = law_for(letter, given := reader.law(field), only_mean, cv2, keyword)
@@ -207,12 +208,13 @@ def _lettered(reader: LawReader, letter: str, field: Field, cv2: float | None, k
 
 
 def _alone(stop: Stop, station: Station, reader: LawReader) -> Network:
+    """Return a network of this one station."""
     jobs, warnings = JobClass((stop,), sparse.csr_array((1, 1))), tuple(dict.fromkeys(reader.warnings))
     return Network((NAME,), (station,), (jobs,), reader.time_unit, warnings, tuple(reader.files))
 
 
 def _state_dependent(station: Queue, kendall: Kendall, discouraged: bool) -> Solution:
-    """Finite population, λ_n = (N - n)·λ, or discouraged arrivals, λ_n = α/(n + 1)."""
+    """Solve a queue with a finite population, λ_n = (N - n)·λ, or with discouraged arrivals, λ_n = α/(n + 1)."""
     assert station.arrivals is not None
     if discouraged and math.isfinite(kendall.population):
         raise InputError("Arrivals are either discouraged or from a finite population. Remove one.")
@@ -232,6 +234,7 @@ def _state_dependent(station: Queue, kendall: Kendall, discouraged: bool) -> Sol
 
 
 def _by_lindley(station: Queue, method: str) -> Solution:
+    """Solve a plain G/G/1 queue by the method "spectral" or "lindley"."""
     gaps = station.arrivals
     assert gaps is not None
     if station != Queue(station.service, arrivals=gaps):
@@ -244,6 +247,7 @@ def _by_lindley(station: Queue, method: str) -> Solution:
 
 
 def _from_solution(network: Network, solution: Solution, questions: Questions) -> QueueAnalysis:
+    """Build the result from a solution that did not go through the solver of networks."""
     row = solution.row
     result = whole_of(network, [row], row.throughput, row.response_time, row.in_system)
     result.max_load = 1 / row.utilization if row.utilization and math.isfinite(row.ca2) else math.nan
@@ -260,6 +264,7 @@ def _finished(network: Network, result: Analysis, solution: Solution | None, que
 
 
 def _add_single_server_figures(station: Queue, row: StationResult) -> None:
+    """Add p_0, the busy period and the bounds on the wait to the row of a stable single server, where they apply."""
     plain = station.servers == 1 and not (station.loses_jobs or station.vacation)
     if row.basis == "simulated" or not (plain and station.arrivals and math.isfinite(row.wait + row.ca2)):
         return

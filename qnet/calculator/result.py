@@ -1,4 +1,4 @@
-"""One queue's result: an Analysis of one station, with its distributions."""
+"""Define `QueueAnalysis`, the result for one queue: an `Analysis` of one station, with its distributions."""
 
 import math
 from contextlib import suppress
@@ -35,18 +35,19 @@ class QueueAnalysis(Analysis):
 
     @property
     def distribution_basis(self) -> str:
-        """Whether `wait_sf` and `response_time_sf` are exact. An exact mean does not make them so."""
+        """The basis of `wait_sf` and `response_time_sf`. An exact mean does not make them exact."""
         return tail_basis(self.station, delays_of(self._solution), self._service)
 
     def wait_sf(self, time: ArrayLike) -> Any:
-        """P(wait > time), over the jobs let in."""
+        """Return P(wait > time), over the jobs let in."""
         return self._tail("wait", time)
 
     def response_time_sf(self, time: ArrayLike) -> Any:
-        """P(response time > time), over the jobs let in."""
+        """Return P(response time > time), over the jobs let in."""
         return self._tail("response time", time)
 
     def _tail(self, figure: str, time: ArrayLike) -> Any:
+        """Return the tail of the "wait" or the "response time". Raises UnsupportedError if it is not known."""
         delays = delays_of(self._solution)
         tail: Tail | None = None
         if delays:
@@ -59,7 +60,7 @@ class QueueAnalysis(Analysis):
         return np.where(times < 0, 1.0, values.reshape(times.shape))[()]
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as `--format json` prints it, with the first 10,000 state probabilities."""
+        """Return the result as `--format json` prints it, with the first 10,000 state probabilities."""
         states = self.state_probabilities
         return super().to_dict() | {"state_probabilities": None if states is None else states[:_MOST_LISTED].tolist()}
 
@@ -72,7 +73,7 @@ class QueueAnalysis(Analysis):
 def with_distributions(
     result: Analysis, solution: Solution | None, service: Law, questions: Questions
 ) -> QueueAnalysis:
-    """Add p_n, p_0 and the percentiles of the number of jobs, where they are known."""
+    """Return the result with p_n, p_0 and the percentiles of the number of jobs added, where they are known."""
     row, states = result.stations[NAME], None
     if solution and solution.states and row.basis == "simulated":  # its formula was not to be trusted
         row.p_0, row.in_system_percentiles = math.nan, questions.constant(math.nan, math.nan)[0]

@@ -1,1 +1,1 @@
-"""What the whole product shares: errors, units, wording, and writing files."""
+"""Hold what the whole product shares: errors, units, wording, and writing files."""

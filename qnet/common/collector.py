@@ -1,4 +1,4 @@
-"""Work that makes millions of small objects, and no garbage."""
+"""Pause Python's garbage collector during work that makes millions of small objects, and no garbage."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Python's collector would search them for cycles again and again, which doubles the time on a large network."""
+    """Turn the garbage collector off within the block.
+
+    It would search the new objects for cycles again and again, which doubles the time on a large network.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""What can go wrong (exceptions), and what a reader of a result should know (notices)."""
+"""Define qnet's exceptions and warnings, and the helpers that word their messages."""
 
 import difflib
 import re
@@ -9,7 +9,7 @@ _KEYWORD = re.compile(r"`([a-z][a-z0-9_]*)(?:='([^`]*)'|=([\d.]+))?`(?: \(in qne
 
 
 class QnetError(Exception):
-    """Base of every error that qnet raises on purpose."""
+    """The base of every error that qnet raises on purpose."""
 
 
 class InputError(QnetError, ValueError):
@@ -37,20 +37,20 @@ class Notice:
 
 
 def quote(value: object, limit: int = 60) -> str:
-    """A user's value as it appears in a message: quoted, on one line, and short."""
+    """Return a user's value as it appears in a message: quoted, on one line, and at most `limit` characters long."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:
-    """Names joined by commas, cut short past `limit`."""
+    """Join names with commas. Past `limit` names, the rest are only counted."""
     shown = [str(name)[:60] for name in names]
     more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
     return ", ".join(shown[:limit]) + more
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
-    """A sentence naming the choice nearest to `word`, or else all of them."""
+    """Return a sentence that names the choice nearest to `word`, or that lists the choices if none is near."""
     known = list(choices)
     by_lower_case = {choice.lower(): choice for choice in known[:5000]}
     nearest = difflib.get_close_matches(str(word)[:100].lower(), by_lower_case, n=1)
@@ -66,7 +66,7 @@ def in_function(message: str, function: str) -> str:
 
 
 def reworded(message: str, spell: Callable[[str, str], str | None]) -> str:
-    """A message names a remedy as a Python keyword: `unit`, or `unit='ms'`. Put each in a caller's own terms.
+    """Return the message with each remedy, written as `unit` or `unit='ms'`, put in the caller's own terms.
 
     `spell` gets the keyword and its value, which may be empty, and returns None to leave it as it is.
     """

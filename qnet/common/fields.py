@@ -1,4 +1,4 @@
-"""A value in a model, with the place it came from, so that every error can name file, line and key."""
+"""Read the values of a model together with where they came from, so that every error can name file, line and key."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,30 +13,31 @@ _MAPPING = (dict, Mapping)  # the test for a dict is much the quicker
 
 @dataclass(slots=True)
 class Field:
-    """`value`, found under `key` of `parent`. The key of the root is the name of the file."""
+    """A `value` of a model, found under `key` of its `parent`. The key of the root is the name of the file."""
 
     value: Any
     key: str
     parent: "Field | None" = None
 
     def path(self) -> str:
-        """The dotted key, such as `stations.db.service`."""
+        """Return the dotted key, such as `stations.db.service`. The root's is empty."""
         return ".".join(filter(None, [self.parent.path(), self.key[:60]])) if self.parent else ""
 
     def place(self) -> str:
-        """File, line and dotted key."""
-        line, field = None, self
+        """Return the file, the line and the dotted key, as far as they are known."""
+        line = None
+        field = self
         while field.parent is not None:
             line = line or getattr(field.parent.value, "lines", {}).get(field.key)
             field = field.parent
-        return ", ".join(filter(None, [field.key, line and f"line {line}", self.path()]))
+        return ", ".join(filter(None, [field.key, f"line {line}" if line else "", self.path()]))
 
     def error(self, message: str) -> InputError:
-        """An error at this place."""
+        """Return an InputError whose message starts with this place."""
         return InputError(f"{self.place()}: {message}" if self.place() else message)
 
     def read(self, parse: Callable[..., T], *arguments: Any) -> T:
-        """`parse(value, *arguments)`, with this place added to its errors."""
+        """Return `parse(value, *arguments)`, and add this place to any InputError that it raises."""
         if self.value is None:
             raise self.error("the value is missing. Give one, or remove the key.")
         try:
@@ -45,18 +46,24 @@ class Field:
             raise self.error(str(error)) from None
 
     def entries(self, example: str) -> dict[str, "Field"]:
-        """The fields of a mapping, by key; none if the value was left empty."""
+        """Return the fields of a mapping by key, or none if the value was left empty.
+
+        `example` is shown in an error.
+        """
         if self.value is None:
             return {}
         if not isinstance(self.value, _MAPPING):
             raise self.error(f"expected keys with values, such as {example}, but found {describe(self.value)}.")
-        found = {name: Field(value, name, self) for key, value in self.value.items() for name in [str(key).strip()]}
+        found = {}
+        for key, value in self.value.items():
+            name = str(key).strip()
+            found[name] = Field(value, name, self)
         if len(found) < len(self.value):
             raise self.error("two keys differ only in spaces or type. Rename one.")
         return found
 
     def keyed(self, known: Collection[str], required: Collection[str], example: str) -> dict[str, "Field"]:
-        """The fields of a mapping whose keys must be among `known`, and include `required`."""
+        """Return the fields of a mapping whose keys must be among `known`, and must include `required`."""
         found = self.entries(example)
         for key, field in found.items():
             if key not in known:
@@ -69,7 +76,7 @@ class Field:
         return found
 
     def items(self) -> Iterator["Field"]:
-        """The fields of a list."""
+        """Return the fields of a list, keyed by their position from 1."""
         is_single = isinstance(self.value, str | bytes) or getattr(self.value, "ndim", 1) == 0
         if is_single or isinstance(self.value, Mapping) or not isinstance(self.value, Collection):
             raise self.error(f"expected a list, such as [0.75, 0.25], but found {describe(self.value)}.")
@@ -77,20 +84,20 @@ class Field:
 
 
 def describe(value: object) -> str:
-    """A wrong value, for a message. A container is only named, since it may be huge."""
+    """Describe a wrong value for a message. A container is only named, since it may be huge."""
     if isinstance(value, Mapping | list):
         return "a list" if isinstance(value, list) else "keys with values"
     return "nothing" if value is None else quote(value)
 
 
 def one_or_many(given: object) -> list[Any]:
-    """What a caller passed where either one value or several will do."""
+    """Return a list of what a caller passed, where either one value or several will do."""
     is_single = isinstance(given, str | bytes) or getattr(given, "ndim", 1) == 0
     return list(given) if isinstance(given, Iterable) and not is_single else [given]
 
 
 def parse_count(value: object, most: int, least: int = 1) -> int:
-    """A whole number from `least` to `most`."""
+    """Parse a whole number from `least` to `most`."""
     count = parse_number(value)
     if not least <= count <= most or count != int(count):
         raise InputError(f"{quote(value)} is out of range. Give a whole number from {least:,} to {most:,}.")
@@ -98,14 +105,14 @@ def parse_count(value: object, most: int, least: int = 1) -> int:
 
 
 def parse_text(value: object) -> str:
-    """A name or other single value, as text."""
+    """Return a name or other single value as text. A list or a mapping is refused."""
     if isinstance(value, Mapping | list):
         raise InputError(f"expected a single value, but found {describe(value)}. Put quotes around it.")
     return str(value)
 
 
 def parse_choice(value: object, choices: Collection[str]) -> str:
-    """One of `choices`, in any case."""
+    """Parse one of `choices`, ignoring case."""
     word = parse_text(value).strip().lower()
     if word not in choices:
         raise InputError(f"{quote(value)} is not known. {suggestion(word, choices)}")
@@ -113,5 +120,5 @@ def parse_choice(value: object, choices: Collection[str]) -> str:
 
 
 def parse_switch(value: object) -> bool:
-    """True or false."""
+    """Parse true, false, yes or no."""
     return parse_choice(value, ["true", "false", "yes", "no"]) in ("true", "yes")

@@ -1,4 +1,4 @@
-"""What every plot shares: colours, users' text drawn as typed, and saving."""
+"""Provide what every plot shares: colours, users' text drawn as typed, and saving."""
 
 import warnings
 from collections.abc import Iterable
@@ -27,7 +27,7 @@ _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf"
 def new_axes(
     count: int = 1, size: tuple[float, float] | None = None, stacked: bool = False, ratios: list[float] | None = None
 ) -> list[Axes]:
-    """A row or a stack of axes on a new pyplot figure, so that a notebook or `pyplot.show()` displays it."""
+    """Return a row or a stack of axes on a new pyplot figure, so that a notebook or `pyplot.show()` displays it."""
     from matplotlib import pyplot
 
     figure = pyplot.figure(figsize=size or (5 + 2.4 * count, 4.4), layout="constrained")
@@ -59,7 +59,10 @@ def as_typed(label: Text, lines: bool = False) -> Text:
 
 
 def check_figure_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> str:
-    """The format that the path's ending names; call it before long work, to refuse a bad path early."""
+    """Return the format that the path's ending names, or raise InputError.
+
+    Call it before long work, to refuse a bad path early.
+    """
     file_format = Path(path).suffix.lower().removeprefix(".")
     if file_format not in _METADATA:
         raise InputError(f"{path}: the name does not say which kind of picture to write. End it in .png, .svg or .pdf.")
@@ -75,7 +78,7 @@ def save_figure(figure: Figure, path: FilePath, inputs: Iterable[FilePath] = ())
 
 
 def draw_into(figure: Figure, target: Any, **options: Any) -> None:
-    """As `savefig`, but an SVG keeps its text as text and has the same ids on every run."""
+    """Save a figure as `savefig` does, except that an SVG keeps its text as text and has the same ids on every run."""
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "qnet"}), warnings.catch_warnings():
         # A letter that no installed font has is drawn as a box, which says as much as the warning.
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
@@ -83,7 +86,7 @@ def draw_into(figure: Figure, target: Any, **options: Any) -> None:
 
 
 def _fonts_for(missing: set[int]) -> list[str]:
-    """Families that between them have as many of these code points as any installed font does."""
+    """Return installed font families that between them have as many of these code points as can be found."""
     families = []
     regular = [font for font in font_manager.fontManager.ttflist if font.style == "normal" and font.weight == 400]
     for font in sorted(regular, key=lambda font: ("Sans" not in font.name, font.name)):
@@ -98,6 +101,7 @@ def _fonts_for(missing: set[int]) -> list[str]:
 
 @cache
 def _letters(font_file: str) -> frozenset[int]:
+    """Return the code points that a font file can draw."""
     try:
         return frozenset(font_manager.get_font(font_file).get_charmap())
     except (OSError, RuntimeError):  # matplotlib's list of fonts can outlive the files

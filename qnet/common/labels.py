@@ -1,4 +1,4 @@
-"""How a figure is labelled for a person: its basis and its range. It loads nothing numeric."""
+"""Label a figure for a person with its basis and its range. This module loads nothing numeric."""
 
 import math
 import re
@@ -8,23 +8,25 @@ from qnet.common.wording import duration
 
 
 def basis_of(part: Any, key: str = "response_time") -> str | None:
-    """How a station or a whole result obtained the figure with this JSON key."""
+    """Return how a station or a whole result obtained the figure with this JSON key."""
     return part.percentile_basis if re.search(r"_(p[\d.]+|within)$", key) else part.basis
 
 
 def is_share(key: str) -> bool:
-    """Whether the figure with this JSON key is a share of jobs."""
+    """Return whether the figure with this JSON key is a share of jobs."""
     return key.startswith("p_") or key.endswith("within")
 
 
 def shown_basis(part: Any, key: str = "response_time") -> str:
-    """An exact formula gives only an estimate if it is fed with samples."""
+    """Return a figure's basis as it is shown. An exact formula that is fed with samples is shown as "estimated"."""
     basis = basis_of(part, key)
-    return "estimated" if basis == "exact" and part.sampled else basis or "-"
+    if basis == "exact" and part.sampled:
+        return "estimated"
+    return basis or "-"
 
 
 def shown_range(part: Any, unit: str) -> str:
-    """The range of the response time, to follow that time in a sentence; nothing if there is no doubt."""
+    """Return the range of the response time in words that follow that time, or "" if there is no doubt."""
     low, high = part.response_time_range or (0, 0)
     if duration(low, unit) == duration(high, unit):
         return ""
@@ -33,22 +35,26 @@ def shown_range(part: Any, unit: str) -> str:
 
 
 def relative_range(part: Any) -> str:
-    """The same range for a table, relative to the time; nothing if there is no doubt."""
+    """Return the range of the response time relative to that time, such as ±5%, or "" if there is no doubt."""
     low, high = part.response_time_range or (0, 0)
     if low == high or not 0 < part.response_time < math.inf:
         return ""
-    below, above = (f"{max(abs(end / part.response_time - 1), 0.01):.0%}".replace("f%", "f") for end in (low, high))
+
+    def distance(end: float) -> str:
+        share = max(abs(end / part.response_time - 1), 0.01)
+        return "inf" if math.isinf(share) else f"{share:.0%}"
+
+    below, above = distance(low), distance(high)
     return f"±{above}" if below == above else f"-{below} +{above}"
 
 
 def beside_log(result: Any) -> list[str]:
-    """What the log measured and what its model gives, if the result has both."""
+    """Return a list of one sentence that sets the log's response time beside the model's, or of none without a log."""
     if result.log_error is None or math.isnan(result.log_error):
         return []
     measured, modelled = (duration(t, result.time_unit) for t in (result.measured_response_time, result.response_time))
-    model = (
-        f"gives {modelled} ({round(result.log_error, 2) + 0.0:+.0%})"
-        if result.log_error < math.inf
-        else "is overloaded"
-    )
+    if result.log_error < math.inf:
+        model = f"gives {modelled} ({round(result.log_error, 2) + 0.0:+.0%})"  # adding zero turns -0 into 0
+    else:
+        model = "is overloaded"
     return [f"In the log, a case takes {measured} end to end. The model {model}."]

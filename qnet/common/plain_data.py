@@ -1,4 +1,4 @@
-"""Results as strict JSON can hold them, and as DataFrames."""
+"""Convert results to data that strict JSON can hold, and to DataFrames."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -14,14 +14,14 @@ Frame: TypeAlias = "pd.DataFrame"
 
 
 def frame(rows: Iterable[Mapping[str, Any]], index: str | list[str]) -> Frame:
-    """Rows as a table, labelled by the `index` among their keys."""
+    """Return the rows as a DataFrame, labelled by the `index` among their keys."""
     import pandas as pd
 
     return pd.DataFrame(list(rows)).set_index(index)
 
 
 def strict(value: Any) -> Any:
-    """A value for strict JSON: an infinite or unknown number becomes None, and a notice a mapping."""
+    """Return a value fit for strict JSON: an infinite or unknown number becomes None, and a `Notice` a mapping."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, Notice):
@@ -32,5 +32,5 @@ def strict(value: Any) -> Any:
 
 
 def or_nan(figure: float | None) -> float:
-    """For arithmetic, a figure that does not apply is as good as an unknown one."""
+    """Return the figure, or NaN if it does not apply, so that it can be used in arithmetic."""
     return math.nan if figure is None else figure

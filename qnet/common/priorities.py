@@ -1,5 +1,6 @@
-"""Which warnings a reader should see, when there is room for only a few."""
+"""Rank warnings for display, for when there is room for only a few."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,19 +29,27 @@ _SLIGHT = (
 
 
 def foremost(notices: Sequence[Any]) -> tuple[list[Any], str]:
-    """The few that can change the answer most, and a count of the rest. A repeated code waits for the others."""
-    turns: dict[str, int] = {}
+    """Return the few warnings that can change the answer most, and a phrase that counts the rest.
+
+    A second warning with the same code comes after the first of every other code, except the slight ones.
+    """
+    turns: Counter[str] = Counter()
     keyed: list[tuple[bool, int, int, int]] = []
-    for notice in notices:
-        turns[notice.code] = turns.get(notice.code, 0) + 1
-        keyed.append((_gravity(notice.code) > len(_GRAVE), turns[notice.code], _gravity(notice.code), len(keyed)))
+    for position, notice in enumerate(notices):
+        turns[notice.code] += 1
+        keyed.append((notice.code in _SLIGHT, turns[notice.code], _gravity(notice.code), position))
     ranked = [notices[position] for *_, position in sorted(keyed)]
     rest = [notice.code for notice in ranked[MOST_SHOWN:]]
-    count = f"{len(rest)} more warning{'s' * (len(rest) > 1)} ({listing(dict.fromkeys(rest), 5)})" if rest else ""
-    return ranked[:MOST_SHOWN], count
+    if not rest:
+        return ranked, ""
+    noun = "warning" if len(rest) == 1 else "warnings"
+    return ranked[:MOST_SHOWN], f"{len(rest)} more {noun} ({listing(dict.fromkeys(rest), 5)})"
 
 
 def _gravity(code: str) -> int:
+    """Return a code's place in the order of display, from 0 for the gravest."""
     if code in _GRAVE:
         return _GRAVE.index(code)
-    return len(_GRAVE) + (1 + _SLIGHT.index(code) if code in _SLIGHT else 0)
+    if code in _SLIGHT:
+        return len(_GRAVE) + 1 + _SLIGHT.index(code)
+    return len(_GRAVE)

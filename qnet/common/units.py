@@ -1,4 +1,4 @@
-"""Units of time, and single numbers, durations and rates as people type them."""
+"""Define the units of time, and parse single numbers, durations and rates as people type them."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from numbers import Real
 from qnet.common.errors import InputError, quote
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
-TIME_KEYS = frozenset({"mean", "means", "low", "high", "values"})  # the parameters of laws that are times
+TIME_KEYS = frozenset({"mean", "means", "low", "high", "values"})  # the parameters of distributions that are times
 _LONG_NAMES = {
     "ns": "nsec nanos nanosecond nanoseconds",
     "us": "µs μs usec micros microsecond microseconds",
@@ -26,11 +26,11 @@ _PLAIN = re.compile(NUMBER)
 _PART = re.compile(rf"({NUMBER})\s*([^\W\d_]+)\s*")
 _RATE = re.compile(rf"({NUMBER})\s*(?:/|per\s)\s*(.+)")
 _CLOCK = re.compile(r"([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)")
-_LONGEST = 100
+_LONGEST = 100  # characters; longer text is refused before a regular expression sees it
 
 
 def parse_unit(name: object) -> str:
-    """The short name of a unit of time, such as `min` for `Minutes`."""
+    """Return the short name of a unit of time, such as `min` for `Minutes`."""
     unit = SPELLINGS.get(str(name).strip().lower())
     if unit is None:
         raise InputError(f"{quote(name)} is not a unit of time. Use one of {', '.join(SECONDS)}.")
@@ -38,12 +38,12 @@ def parse_unit(name: object) -> str:
 
 
 def conversion(source: str, target: str) -> float:
-    """How many of unit `target` make one of unit `source`."""
+    """Return how many of the unit `target` make one of the unit `source`."""
     return SECONDS[source] / SECONDS[target]
 
 
 def parse_number(value: object) -> float:
-    """A finite number from a number, from its text, or from a percentage such as `30%`."""
+    """Parse a finite number from a number, from its text, or from a percentage such as `30%`."""
     number = math.nan
     if type(value) is float:  # a large model has millions, and the test for `Real` is slow
         number = value
@@ -62,7 +62,7 @@ def parse_number(value: object) -> float:
 
 
 def parse_load(value: object) -> float:
-    """A factor on arrivals, from `1.2`, `1.2x`, `120%` or `+20%`."""
+    """Parse a factor on arrivals, written as `1.2`, `1.2x`, `120%` or `+20%`."""
     text = str(value).strip()
     if text.startswith(("+", "-")) and text.endswith("%"):
         return 1 + parse_number(text)
@@ -70,7 +70,7 @@ def parse_load(value: object) -> float:
 
 
 def parse_duration(value: object, unit: str = "s") -> float:
-    """A time in `unit`, from a bare number (already in `unit`), `30ms`, `1h 30min` or `0:02:46`."""
+    """Parse a time into `unit`, from a bare number (already in `unit`), `30ms`, `1h 30min` or `0:02:46`."""
     if not isinstance(value, str) or _PLAIN.fullmatch(value.strip()[:_LONGEST]):
         return parse_number(value)
     text = value.strip()
@@ -84,12 +84,12 @@ def parse_duration(value: object, unit: str = "s") -> float:
 
 
 def is_rate(value: object) -> bool:
-    """Whether the value is written as a rate, such as `40/s`."""
+    """Return whether the value is written as a rate, such as `40/s`."""
     return isinstance(value, str) and len(value) <= _LONGEST and _RATE.fullmatch(value.strip()) is not None
 
 
 def parse_rate(value: object, unit: str = "s") -> float:
-    """Events per `unit`, from a bare number (already per `unit`), `40/s`, `4 per hour` or `1/30min`."""
+    """Parse a rate per `unit`, from a bare number (already per `unit`), `40/s`, `4 per hour` or `1/30min`."""
     if not is_rate(value):
         try:
             return parse_number(value)

@@ -1,4 +1,4 @@
-"""Numbers, times and names as a person reads them."""
+"""Write numbers, times and names as a person reads them."""
 
 import math
 import unicodedata
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from qnet.common.units import SECONDS
 
 _UNKNOWN = "-"
+_MINUTES_A_DAY = 1440
 # Each unit takes over at this many seconds.
 _READABLE = [("d", 172800.0), ("h", 7200.0), ("min", 120.0), ("s", 0.9995), ("ms", 0.9995e-3), ("us", 0.9995e-6)]
 
@@ -14,7 +15,10 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """About `digits` significant digits, with no exponent at everyday sizes."""
+    """Write a number to about `digits` significant digits, with no exponent at everyday sizes.
+
+    None and NaN are a dash.
+    """
     if value is None or math.isnan(value):
         return _UNKNOWN
     if math.isinf(value):
@@ -25,7 +29,7 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def percent(share: float | None) -> str:
-    """A share in per cent, never rounded to 0% or 100% unless it is that."""
+    """Write a share in per cent. It is never rounded to 0% or 100% unless it is that."""
     if share is None or not math.isfinite(share):
         return number(share)
     if 0 < abs(share) < 1e-5:
@@ -36,7 +40,7 @@ def percent(share: float | None) -> str:
 
 
 def duration(value: float | None, unit: str | None, digits: int = 3) -> str:
-    """A time given in `unit`, in whichever unit reads best; a bare number if the unit is unknown."""
+    """Write a time that is given in `unit` in whichever unit reads best, or as a bare number if the unit is unknown."""
     if value is None or unit is None or value == 0 or not math.isfinite(value):
         return number(value, digits)
     seconds = value * SECONDS[unit]
@@ -47,46 +51,58 @@ def duration(value: float | None, unit: str | None, digits: int = 3) -> str:
 
 
 def rate(value: float | None, unit: str, like: float | None = None) -> str:
-    """Events per `unit`, in whichever unit reads best: for itself, or for another rate that it is to be `like`."""
+    """Write a rate that is given per `unit` in whichever unit reads best, or in the best for a rate it is `like`."""
     if value is None or value == 0 or not math.isfinite(value):
         return number(value)
     per_second = value / SECONDS[unit]
+    guide = like or value
     choices = ["s", "min", "h", "d"]
-    best = next((name for name in choices if (like or value) * SECONDS[name] / SECONDS[unit] >= 0.9995), "d")
-    if unit in choices and 0.1 <= (like or value) < 1e5:
+    best = next((name for name in choices if guide * SECONDS[name] / SECONDS[unit] >= 0.9995), "d")
+    if unit in choices and 0.1 <= guide < 1e5:
         best = unit
     return f"{number(per_second * SECONDS[best])}/{best}"
 
 
 def clock_times(times: Sequence[float], unit: str) -> list[str]:
-    """Times from Monday 00:00 as 08:30 or Tue 08:30, if they are whole minutes that span hours; else as durations."""
+    """Write rising times, counted from Monday 00:00, as 08:30, Tue 08:30 or day 9 08:30.
+
+    They are written as durations unless they are whole minutes that reach two hours.
+    """
     minutes = [time * SECONDS[unit] / 60 for time in times]
     if max(minutes) < 120 or any(abs(minute - round(minute)) > 1e-6 for minute in minutes):
         return [duration(time, unit, 4) for time in times]
-    parts = [(round(minute) // 1440, *divmod(round(minute) % 1440, 60)) for minute in minutes]
-    days = [f"{WEEKDAYS[day % 7]} " if parts[-1][0] < 7 else f"day {day + 1} " for day, *_ in parts]
-    return [
-        f"{day * bool(parts[-1][0])}{hour:02}:{minute:02}" for day, (_, hour, minute) in zip(days, parts, strict=True)
-    ]
+    last_day = round(minutes[-1]) // _MINUTES_A_DAY
+    labels = []
+    for total in minutes:
+        day, within_day = divmod(round(total), _MINUTES_A_DAY)
+        clock = f"{within_day // 60:02}:{within_day % 60:02}"
+        if last_day == 0:
+            labels.append(clock)
+        elif last_day < 7:
+            labels.append(f"{WEEKDAYS[day % 7]} {clock}")
+        else:
+            labels.append(f"day {day + 1} {clock}")
+    return labels
 
 
 def counted(count: float, noun: str) -> str:
-    """A count with its noun, such as `1 server` or `3 servers`."""
+    """Write a count with its noun, such as `1 server` or `3 servers`."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def printable(text: object) -> str:
-    """Text with control and direction characters spelled out, so that it cannot steer a terminal or a page."""
+    """Return text with control and direction characters spelled out, so that it cannot steer a terminal or a page."""
     return "".join(ascii(character)[1:-1] if _steers(character) else character for character in str(text))
 
 
 def spreadsheet_text(text: str) -> str:
-    """Text for a CSV cell, with a leading apostrophe where a spreadsheet would run it as a formula."""
+    """Return text for a CSV cell, with a leading apostrophe where a spreadsheet would run it as a formula."""
     shown = printable(text)
     return "'" + shown if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
 
 
 def _steers(character: str) -> bool:
+    """Return whether a character controls a terminal, breaks a line, changes the text's direction or is not valid."""
     if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in "\ufffe\uffff":
         return True
     return unicodedata.bidirectional(character) in ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")

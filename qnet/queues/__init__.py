@@ -1,1 +1,1 @@
-"""The formulas for one station in steady state."""
+"""Solve one station by formulas. In a model's name, M is exponential, G general and PH phase-type."""

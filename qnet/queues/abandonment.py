@@ -1,7 +1,7 @@
-"""M/M/c+G: jobs leave the queue when their patience runs out. Erlang A is the case of exponential patience.
+"""Solve M/M/c+G, whose jobs abandon the queue when their patience runs out. Erlang A has exponential patience.
 
-A job that never gave up would wait V, whose density above zero is λ·p_(c-1)·exp(λH(t) - cμt), where
-H(t) = E[min(patience, t)] (Baccelli and Hébuterne). A finite capacity cuts the series of exp(λH) short.
+A job that never abandoned would wait V, the offered wait. Its density above zero is λ·p_(c-1)·exp(λH(t) - cμt), where
+H(t) = E[min(patience, t)] (Baccelli and Hébuterne, 1981). A finite capacity cuts the series of exp(λH) short.
 """
 
 import math
@@ -22,25 +22,34 @@ from qnet.queues.stream import Stream
 
 _PANELS = 4000
 _LARGEST_LOG = 1e12  # beyond it, rounding blurs the density
+_NEGLIGIBLE_LOG = 40  # the density is ignored where its logarithm is this far below the peak
 
 
 class _OfferedWait(NamedTuple):
+    """The distribution of the offered wait, given that it is above zero, as points and weights for integration."""
+
     edges: Floats
     times: Floats  # a row for each panel
     weights: Floats  # they sum to 1
-    log_total: float  # of exp(λH(t) - cμt)
+    log_total: float  # the logarithm of the integral of exp(λH(t) - cμt)
 
 
 def abandoning(queue: Queue, stream: Stream, exact: bool) -> Solution:
-    """Stable at any load. The wait is over all jobs let in, whether they are served or give up."""
+    """Solve a queue with patience, which is stable at any load.
+
+    The wait is over all jobs let in, whether they are served or abandon.
+    """
     patience = queue.patience
     assert patience is not None
     if is_exponential(patience):
         solution = markovian(queue, stream, exact)
     else:
         offered = _offered_wait(queue, patience, stream.rate)
-        free = blocking(int(queue.servers) - 1, stream.rate * queue.service.mean())
-        p_wait = float(scipy.special.expit(math.log(stream.rate) + math.log(free) + offered.log_total)) if free else 0.0
+        last_free = blocking(int(queue.servers) - 1, stream.rate * queue.service.mean())  # P(c - 1 jobs | no wait)
+        p_wait = 0.0
+        if last_free:
+            log_odds = math.log(stream.rate) + math.log(last_free) + offered.log_total
+            p_wait = float(scipy.special.expit(log_odds))
         wait = p_wait * float(np.vdot(offered.weights, _waited(patience, offered.times)))
         p_abandon = p_wait * float(np.vdot(offered.weights, patience.cdf(offered.times)))
         solution = Solution(station_row(queue, stream, wait, p_wait, exact, p_abandon=p_abandon))
@@ -49,11 +58,14 @@ def abandoning(queue: Queue, stream: Stream, exact: bool) -> Solution:
 
 
 def _waited(patience: Law, times: Floats) -> Floats:
+    """Return H(t) = E[min(patience, t)], the mean time spent waiting by a job whose offered wait is t."""
     # Near zero the subtraction loses its digits, and the bounds t·P(X > t) and t take over.
     return np.clip(patience.mean() - excess(patience, times), times * patience.sf(times), times)
 
 
 def _offered_wait(queue: Queue, patience: Law, rate: float) -> _OfferedWait:
+    """Tabulate the density of the offered wait, over the times at which it is not negligible."""
+
     def log_density(times: Floats) -> Floats:
         joined = rate * _waited(patience, times)
         series = joined if queue.capacity is None else _log_series(joined, queue.capacity - queue.servers)
@@ -65,7 +77,7 @@ def _offered_wait(queue: Queue, patience: Law, rate: float) -> _OfferedWait:
         logs = log_density(edges)
         if logs.max() > _LARGEST_LOG:
             raise UnsupportedError("The queue grows too long for its formula. Check the units of its times.")
-        first, last = np.flatnonzero(logs > logs.max() - 40)[[0, -1]]
+        first, last = np.flatnonzero(logs > logs.max() - _NEGLIGIBLE_LOG)[[0, -1]]
         edges = np.linspace(edges[max(first - 1, 0)], edges[min(last + 1, len(edges) - 1)], size)
     kinks = smooth_edges(patience)
     edges = np.union1d(edges, kinks[(edges[0] < kinks) & (kinks < edges[-1])])
@@ -76,7 +88,10 @@ def _offered_wait(queue: Queue, patience: Law, rate: float) -> _OfferedWait:
 
 
 def _log_series(x: Floats, terms: float) -> Floats:
-    """log Σ x^j/j! for j < terms. Where the gamma function underflows, the last terms are nearly geometric."""
+    """Return log Σ x^j/j! over j < terms.
+
+    Where the gamma function underflows, the last terms are summed as a geometric series.
+    """
     share = scipy.special.gammaincc(terms, x)
     with np.errstate(divide="ignore", invalid="ignore"):
         last = scipy.special.xlogy(terms - 1, x) - math.lgamma(terms) - np.log1p(-(terms - 1) / x)
@@ -84,10 +99,13 @@ def _log_series(x: Floats, terms: float) -> Floats:
 
 
 def _delays(offered: _OfferedWait, patience: Law, p_wait: float) -> Delays:
+    """Return the tails of the wait, for the jobs that are served and for those that abandon."""
+
     def beyond_edges(weights: Floats) -> Floats:
         return p_wait * np.append(np.cumsum(weights.sum(axis=1)[::-1])[::-1], 0)
 
-    waiting, staying = beyond_edges(offered.weights), beyond_edges(offered.weights * patience.sf(offered.times))
+    waiting = beyond_edges(offered.weights)
+    staying = beyond_edges(offered.weights * patience.sf(offered.times))
 
     def served(times: Floats) -> Floats:
         return np.interp(times, offered.edges, staying)

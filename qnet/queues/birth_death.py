@@ -1,4 +1,4 @@
-"""Queues whose state is the number of jobs alone, all on one solver.
+"""Solve the birth-death queues, whose state is the number of jobs alone. p_n is the probability of n jobs.
 
 Source: Kleinrock, Queueing Systems 1, chapter 3.
 """
@@ -16,12 +16,12 @@ from qnet.queues.solution import Delays, Solution, station_row
 from qnet.queues.stream import Stream
 from qnet.queues.tails import stages_tail
 
-MOST_STATES = 4_000_000
+MOST_STATES = 4_000_000  # which bounds the memory of a chain
 Rates = Callable[[Floats], Floats]
 
 
 def stationary(births: Floats, deaths: Floats) -> Floats:
-    """p_n for n = 0..K, where `births[n]` is the rate from n to n + 1 and `deaths[n]` the rate back.
+    """Return p_n for n = 0..K, where `births[n]` is the rate from n to n + 1 and `deaths[n]` the rate back.
 
     The products of rate ratios are summed as logarithms, outward from the likeliest state. So nothing
     overflows, and rounding grows only where the probability is negligible.
@@ -29,12 +29,14 @@ def stationary(births: Floats, deaths: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         steps = np.log(births) - np.log(deaths)
     peak = int(np.argmax(np.append(0, np.cumsum(steps))))
-    weights = np.exp(np.concatenate([-np.cumsum(steps[:peak][::-1])[::-1], [0], np.cumsum(steps[peak:])]))
+    below_peak = -np.cumsum(steps[:peak][::-1])[::-1]
+    above_peak = np.cumsum(steps[peak:])
+    weights = np.exp(np.concatenate([below_peak, [0], above_peak]))
     return weights / weights.sum()
 
 
 def chain(birth: Rates, death: Rates, last: float = math.inf) -> Floats:
-    """p_n for rates given as functions of n, up to state `last`, or as far as it matters."""
+    """Return p_n for rates given as functions of n, up to state `last` or until the rest is negligible."""
     size = 64
     while True:
         jobs = np.arange(min(size, last), dtype=float)
@@ -49,25 +51,27 @@ def chain(birth: Rates, death: Rates, last: float = math.inf) -> Floats:
 
 
 def death_rates(queue: Queue) -> Rates:
-    """The rate at which n jobs finish or give up."""
-    service, patience = queue.service.mean(), queue.patience.mean() if queue.patience else math.inf
+    """Return the function that gives the rate at which n jobs finish or abandon."""
+    service = queue.service.mean()
+    patience = queue.patience.mean() if queue.patience else math.inf
     return lambda jobs: np.minimum(jobs, queue.servers) / service + np.maximum(jobs - queue.servers, 0) / patience
 
 
 def poisson_states(queue: Queue, rate: float) -> Floats:
-    """p_n of M/M/c, with any capacity and exponential patience."""
+    """Return p_n of M/M/c, with any capacity and exponential patience."""
     return chain(lambda jobs: np.full(len(jobs), rate), death_rates(queue), queue.capacity or math.inf)
 
 
 def from_states(queue: Queue, stream: Stream, states: Floats, seen: Floats, exact: bool) -> Solution:
-    """A station's solution from p_n over time (`states`) and as arriving jobs find it (`seen`)."""
+    """Return a station's solution from p_n over time (`states`) and as arriving jobs find it (`seen`)."""
     servers = int(min(queue.servers, len(states)))
     admitted = seen[: queue.capacity]
     entering = admitted.sum()
     in_queue = float(np.arange(len(states) - servers) @ states[servers:])
     wait = in_queue / (stream.rate * entering) if in_queue else 0.0
     p_loss = float(seen[len(admitted) :].sum())
-    p_abandon, served = 0.0, entering
+    p_abandon = 0.0
+    served = entering
     if queue.patience and stream.rate:
         p_abandon = entering * wait / queue.patience.mean()
         served = np.minimum(np.arange(len(states)), servers) @ states / (stream.rate * queue.service.mean())
@@ -78,13 +82,16 @@ def from_states(queue: Queue, stream: Stream, states: Floats, seen: Floats, exac
 
 
 def markovian(queue: Queue, stream: Stream, exact: bool) -> Solution:
-    """M/M/c/K, with any load. It holds for any service law if no job queues (M/G/c/c) or under processor sharing."""
+    """Solve M/M/c/K at any load.
+
+    The result holds for any service distribution if no job queues (M/G/c/c), and under processor sharing.
+    """
     states = poisson_states(queue, stream.rate)
     return from_states(queue, stream, states, states, exact)
 
 
 def state_dependent(queue: Queue, birth: Rates, last: float = math.inf) -> Solution:
-    """Exponential service, with arrivals at rate `birth(n)`: a finite population, or discouraged arrivals."""
+    """Solve a queue with exponential service and arrivals at rate `birth(n)`, as from a finite population."""
     states = chain(birth, death_rates(queue), min(last, queue.capacity or math.inf))
     arriving = states * birth(np.arange(len(states), dtype=float))
     rate = float(arriving.sum())

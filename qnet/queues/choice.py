@@ -1,4 +1,4 @@
-"""Which model solves a station: the exact one if there is one, else an approximation."""
+"""Choose the formula that solves a station: an exact one if there is one, and otherwise an approximation."""
 
 import math
 from functools import partial
@@ -23,7 +23,8 @@ from qnet.queues.stream import Stream, is_clockwork
 from qnet.queues.tails import at
 
 # The features that have a formula, in the combinations that they have one in.
-_IN_TURN, _ANY_LAWS = {Feature.FIRST_COME, Feature.LAST_COME}, {Feature.GENERAL_SERVICE, Feature.GENERAL_ARRIVALS}
+_IN_TURN = {Feature.FIRST_COME, Feature.LAST_COME}
+_ANY_LAWS = {Feature.GENERAL_SERVICE, Feature.GENERAL_ARRIVALS}
 SUPPORTS = [
     frozenset({Feature.SERVERS, Feature.SHARING, *_IN_TURN, *_ANY_LAWS}),
     frozenset({Feature.VACATIONS, *_IN_TURN, *_ANY_LAWS}),
@@ -51,17 +52,20 @@ def solve_station(queue: Queue, stream: Stream, method: str = "auto") -> Solutio
         solution = _first_come(queue, stream, method)
     if queue.vacation:
         solution = with_vacations(queue, stream, solution)
-    queues = queue.discipline == "lcfs" and solution.row.wait > 0
-    return last_come(queue, stream, solution) if queues else solution
+    if queue.discipline == "lcfs" and solution.row.wait > 0:
+        return last_come(queue, stream, solution)
+    return solution
 
 
 def _no_queue(queue: Queue, stream: Stream) -> Solution:
+    """Solve a station at which no job waits for another, as it has no arrivals or unlimited servers."""
     states = partial(poisson_states, queue, stream.rate) if stream.poisson else None
     solution = kingman(queue, stream)._replace(states=states)
     return with_vacations(queue, stream, solution) if queue.vacation else solution
 
 
 def _first_come(queue: Queue, stream: Stream, method: str) -> Solution:
+    """Solve a stable first-come queue that loses no jobs, leaving out any vacations."""
     if stream.poisson and laws.is_exponential(queue.service):
         return kingman(queue, stream)
     if stream.poisson and queue.servers == 1:
@@ -82,7 +86,10 @@ def _first_come(queue: Queue, stream: Stream, method: str) -> Solution:
 
 
 def qualified(solution: Solution, gaps: laws.Law | None, *others: laws.Law | None) -> Solution:
-    """Two moments do not fix such an answer, and nothing proves that a trace's gaps are independent."""
+    """Mark the solution as approximate if it rests on a trace of gaps, or on only two moments, and return it.
+
+    Two moments do not fix such an answer, and nothing proves that a trace's gaps are independent.
+    """
     if isinstance(gaps, laws.Trace) or any(isinstance(law, laws.TwoMoments) for law in (gaps, *others)):
         row = solution.row
         row.basis = "approximate"
@@ -91,8 +98,10 @@ def qualified(solution: Solution, gaps: laws.Law | None, *others: laws.Law | Non
 
 
 def _renewal(queue: Queue, stream: Stream, gaps: laws.Law) -> Solution:
-    """Independent gaps of a known law."""
-    gaps, service, servers = laws.concrete(gaps), laws.concrete(queue.service), int(queue.servers)
+    """Solve GI/G/c, whose gaps are independent draws from a known distribution, exactly if some method can."""
+    gaps = laws.concrete(gaps)
+    service = laws.concrete(queue.service)
+    servers = int(queue.servers)
     if laws.is_exponential(service) and not phase_type.fits(gaps, service, servers):
         return gmc(queue, stream._replace(gaps=gaps))
     if servers == 1 and not laws.is_exponential(service):
@@ -110,12 +119,12 @@ def _renewal(queue: Queue, stream: Stream, gaps: laws.Law) -> Solution:
 
 
 def from_wait(queue: Queue, stream: Stream, wait: Wait) -> Solution:
-    """The solution that a waiting-time distribution implies."""
+    """Return the solution that a waiting-time distribution implies."""
     return Solution(station_row(queue, stream, wait.mean, at(wait.tail, 0), wait.exact), lambda: Delays(wait.tail))
 
 
 def _losing(queue: Queue, stream: Stream) -> Solution:
-    """A capacity, or patience. Every formula here assumes Poisson arrivals."""
+    """Solve a queue that has a capacity or patience. Every formula here assumes Poisson arrivals."""
     service, capacity = queue.service, queue.capacity
     if queue.discipline == "ps":
         return sharing(queue, stream)
@@ -125,14 +134,15 @@ def _losing(queue: Queue, stream: Stream) -> Solution:
         solution = mg1k(queue, stream, stream.poisson)
     elif is_nearly_exponential(service.cv2()):
         exact = stream.poisson and laws.is_exponential(laws.concrete(service))
-        solution = (abandoning if queue.patience else markovian)(queue, stream, exact)
+        solve = abandoning if queue.patience else markovian
+        solution = solve(queue, stream, exact)
     else:
         raise UnsupportedError(f"M/G/1/K is solved for up to {MOST_PLACES:,} places. Simulate a longer queue.")
     return qualified(solution, None, service, queue.patience) if solution.row.basis == "exact" else solution
 
 
 def served_rate(queue: Queue, rate: float) -> float:
-    """The throughput of a station that loses jobs, offered Poisson arrivals."""
+    """Return the throughput of a station that loses jobs, when it is offered Poisson arrivals at this rate."""
     if not is_supported(features_of(queue), SUPPORTS):
         raise UnsupportedError("The losses at this station have no formula.")
     return solve_station(queue, Stream(rate, poisson=True)).row.throughput

@@ -1,4 +1,4 @@
-"""Erlang's loss (B) and delay (C) formulas.
+"""Compute Erlang's loss (B) and delay (C) formulas, for c servers and an offered load of a.
 
 Source: Erlang (1917).
 """
@@ -8,11 +8,11 @@ import math
 import numpy as np
 import scipy
 
-_FEW_SERVERS = 100
+_FEW_SERVERS = 100  # up to which the recursion is used, as it takes a step for each server
 
 
 def blocking(servers: int, load: float) -> float:
-    """Erlang B, (a^c / c!) / sum(a^k / k! for k <= c), with no power or factorial ever formed."""
+    """Return Erlang B, (a^c / c!) / sum(a^k / k! for k <= c), without forming any power or factorial."""
     if load == 0:
         return float(servers == 0)
     if servers <= _FEW_SERVERS:
@@ -29,7 +29,7 @@ def blocking(servers: int, load: float) -> float:
 
 
 def delay(servers: int, load: float) -> float:
-    """Erlang C, the chance of waiting in M/M/c: B / (1 - rho(1 - B)) for a < c, and 1 otherwise."""
+    """Return Erlang C, the chance of waiting in M/M/c: B / (1 - rho(1 - B)) for a < c, and 1 otherwise."""
     if load >= servers:
         return 1.0
     share = blocking(servers, load)
@@ -37,7 +37,10 @@ def delay(servers: int, load: float) -> float:
 
 
 def _poisson_mass(count: int, mean: float) -> float:
-    """By Stirling's series, arranged so that the large terms cancel before they are rounded."""
+    """Return the Poisson probability of a large `count`, by Stirling's series.
+
+    It is arranged so that the large terms cancel before they are rounded.
+    """
     surplus = (mean - count) / count
     log_ratio = math.log1p(surplus) if surplus > -0.5 else math.log(mean) - math.log(count)
     correction = 1 / (12 * count) - 1 / (360 * count**3) + 1 / (1260 * count**5)

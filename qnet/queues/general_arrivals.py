@@ -1,4 +1,4 @@
-"""G/M/c: any law of gaps, with exponential service.
+"""Solve G/M/c, which has any distribution of gaps and exponential service.
 
 Source: Takács, Introduction to the Theory of Queues (1962).
 """
@@ -21,9 +21,11 @@ MOST_SERVERS = 20_000
 
 
 def gmc(queue: Queue, stream: Stream) -> Solution:
-    """For ρ < 1, a job that waits does so for an exponential time of rate cμ(1 - σ), where σ = A*(cμ - cμσ).
+    """Solve G/M/c for ρ < 1.
 
-    The chance of waiting is σ for one server, and for more comes from Takács's sum, whose terms are all positive.
+    A job that waits does so for an exponential time of rate cμ(1 - σ), where σ = A*(cμ - cμσ) and A* is the transform
+    of the gaps. The chance of waiting is σ for one server, and for more comes from Takács's sum, whose terms are all
+    positive.
     """
     assert stream.gaps is not None
     servers, service = int(queue.servers), queue.service.mean()
@@ -32,7 +34,7 @@ def gmc(queue: Queue, stream: Stream) -> Solution:
     complement = laplace_complement(stream.gaps)
 
     def balance(x: Floats) -> Floats:
-        """Zero at x = c(1 - σ)."""
+        """Return c(1 - A*(μx)) - x, which is zero at x = c(1 - σ)."""
         return servers * complement(x / service) - x
 
     if balance(np.array(1e-14)) <= 0:
@@ -41,7 +43,7 @@ def gmc(queue: Queue, stream: Stream) -> Solution:
         lambda x: balance(np.array(x)) / x, 1e-14, servers * (1 + 1e-9), xtol=1e-300, maxiter=500
     )
     busy = np.arange(1.0, servers + 1)
-    ended = np.minimum(complement(busy / service), 1)
+    ended = np.minimum(complement(busy / service), 1)  # the chance that one of so many services ends within a gap
     # The ratio has a removable singularity where the root is a whole number.
     near = np.abs(root - busy) < 1e-5
     ratio = (servers * ended - busy) / np.where(near, 1, root - busy)
@@ -53,6 +55,7 @@ def gmc(queue: Queue, stream: Stream) -> Solution:
     row = station_row(queue, stream, p_wait * service / root, p_wait, exact=True)
 
     def states() -> Floats:
+        """Return p_n over time for one server, which is geometric from one job on."""
         load = row.utilization
         return chain(lambda jobs: np.where(jobs == 0, load * root / (1 - load), p_wait), np.ones_like)
 

@@ -1,4 +1,4 @@
-"""Stations solved from a mean wait alone: M/M/c, M/G/1 and G/G/c, which are one formula; and G/G/1's bounds.
+"""Solve M/M/c, M/G/1 and G/G/c by one formula for the mean wait, and bound the wait of G/G/1.
 
 Source: Kingman (1961), in Allen and Cunneen's form for several servers; the lower bound is Marchal's (1978).
 """
@@ -20,7 +20,7 @@ _KINGMAN_ERROR, TYPICAL_ERROR = 0.17, 0.03
 
 
 def kingman(queue: Queue, stream: Stream) -> Solution:
-    """W = (ca² + cs²)/2 · W(M/M/c), with W(M/M/c) = C(c, a)·D / (c - a), for an offered load a < c.
+    """Solve a queue by W = (ca² + cs²)/2 · W(M/M/c), where W(M/M/c) = C(c, a)·D / (c - a) for an offered load a < c.
 
     With Poisson input this is exact for exponential service, and for one server (Pollaczek-Khinchine).
     The wait of those who wait is taken as exponential, which is exact for M/M/c alone.
@@ -39,11 +39,12 @@ def kingman(queue: Queue, stream: Stream) -> Solution:
 
 
 def approximate(queue: Queue, stream: Stream) -> Solution:
-    """The network's estimate for a stable station if there is one, and otherwise Kingman's."""
+    """Solve a stable station from the network's estimate of its wait if there is one, and otherwise by Kingman's."""
     estimate = stream.estimate() if stream.estimate else None
     if estimate is None:
         return kingman(queue, stream)
-    service, (wait, p_wait) = queue.service, estimate
+    service = queue.service
+    wait, p_wait = estimate
     if stream.least_gap and wait:
         # Spaced arrivals queue only by what services overrun the spacing, summed over a busy period.
         overrun = float(excess(service, queue.servers * stream.least_gap)) / queue.servers
@@ -54,14 +55,16 @@ def approximate(queue: Queue, stream: Stream) -> Solution:
 
 
 def _typical_error(ca2: float, cs2: float) -> float:
-    """Of an estimated wait, fitted on random networks. It grows with the part due to bursts, and with regularity."""
-    return 0.018 + 0.05 * max(ca2 - 1, 0) / max(ca2 + cs2, 1) + 0.025 * max(1 - cs2, 0) ** 2
+    """Return the typical relative error of an estimated wait. The coefficients were fitted on random networks."""
+    due_to_bursts = max(ca2 - 1, 0) / max(ca2 + cs2, 1)
+    regularity = max(1 - cs2, 0)
+    return 0.018 + 0.05 * due_to_bursts + 0.025 * regularity**2
 
 
 def _row(queue: Queue, stream: Stream, wait: float, p_wait: float, error: float | None) -> StationResult:
-    """`error` is the wait's typical relative error, if it has one."""
+    """Return a station's means. `error` is the wait's typical relative error, or None if the wait is exact."""
     row = station_row(queue, stream, wait, p_wait if wait > 0 else 0.0, error is None)
-    row.typical_error = error and error * wait / row.response_time
+    row.typical_error = None if error is None else error * wait / row.response_time
     return row
 
 
@@ -70,7 +73,10 @@ def _exponential_delays(wait: float, p_wait: float, exact: bool) -> Delays:
 
 
 def wait_bounds(queue: Queue, stream: Stream) -> tuple[float, float]:
-    """Marchal's lower and Kingman's upper bound on the mean wait of a stable G/G/1 queue."""
+    """Return Marchal's lower and Kingman's upper bound on the mean wait of a stable G/G/1 queue."""
     load = stream.rate * queue.service.mean()
-    spread, per_job = load**2 * queue.service.cv2(), 2 * stream.rate * (1 - load)
-    return max(spread + load * (load - 2), 0) / per_job, (stream.cv2 + spread) / per_job
+    spread = load**2 * queue.service.cv2()
+    denominator = 2 * stream.rate * (1 - load)
+    lower = max(spread + load * (load - 2), 0) / denominator
+    upper = (stream.cv2 + spread) / denominator
+    return lower, upper

@@ -1,4 +1,6 @@
-"""G/G/1 for any laws: Lindley's integral equation, W = max(W + S - A, 0), solved on a lattice.
+"""Solve G/G/1 for any distributions by Lindley's equation, W = max(W + S - A, 0), on a lattice.
+
+S is a service time and A a gap. The wait is the maximum of a random walk with jumps S - A.
 
 Source: Lindley (1952); the maximum of the walk by the FFT is after Grübel (1991).
 """
@@ -15,8 +17,8 @@ from qnet.fitting.laws.quadrature import on_lattice
 from qnet.fitting.samples import Floats
 from qnet.queues.tails import Tail, lattice_tail
 
-TOLERANCE = 1e-4
-_SMALLEST_GRID, _LARGEST_GRID = 2**12, 2**21
+TOLERANCE = 1e-4  # relative for the mean wait, and absolute for its tail
+_SMALLEST_GRID, _LARGEST_GRID = 2**12, 2**21  # points
 
 
 class Wait(NamedTuple):
@@ -28,24 +30,26 @@ class Wait(NamedTuple):
 
 
 class _Cut(NamedTuple):
-    """A law whose times beyond `limit` are replaced by their mean, `end`."""
+    """A distribution whose times beyond `limit` are replaced by their mean, `end`."""
 
     law: Law
     limit: float
     end: float
 
     def tail_integral(self, times: Floats) -> Floats:
+        """Return E[max(X - t, 0)] at each time t."""
         beyond = self.law.sf(self.limit) * np.maximum(self.end - times, 0)
         within = times < self.limit
         beyond[within] = excess(self.law, times[within])
         return beyond
 
     def masses(self, step: float) -> Floats:
+        """Return probabilities on 0, step, 2·step, ... that keep the mean."""
         return on_lattice(self.tail_integral, step, int(self.end / step) + 2)
 
 
 def solve_lindley(gaps: Law, service: Law) -> Wait:
-    """The wait for ρ < 1. The lattice is halved until the mean and the tail move by less than TOLERANCE."""
+    """Return the wait for ρ < 1. The lattice is halved until the mean and the tail move by less than TOLERANCE."""
     drift = gaps.mean() - service.mean()
     cut_gaps, cut_service = (_cut(law, 1e-6 * min(drift, law.mean())) for law in (gaps, service))
     if cut_service.end <= gaps.ppf(0) * (1 + 1e-12):
@@ -56,17 +60,22 @@ def solve_lindley(gaps: Law, service: Law) -> Wait:
     if common and isinstance(gaps, Discrete) and isinstance(service, Discrete):
         return _on_exact_lattice(gaps, service, common, span)
     # A constant time should sit on the lattice, or the error would not fall smoothly with the step.
-    step = min(span / _SMALLEST_GRID, max(math.sqrt(gaps.var() + service.var()) / 8, 8 * span / _LARGEST_GRID))
-    step = common / 2 ** math.ceil(math.log2(common / step)) if common > step else step
+    deviation = math.sqrt(gaps.var() + service.var())
+    step = min(span / _SMALLEST_GRID, max(deviation / 8, 8 * span / _LARGEST_GRID))
+    if common > step:
+        step = common / 2 ** math.ceil(math.log2(common / step))
     return _refined(cut_gaps, cut_service, step, span)
 
 
 def _decay_rate(gaps: _Cut, service: _Cut) -> float:
-    """Just under Lundberg's exponent, the rate at which the wait's tail falls: E[exp(rate·(S - A))] = 1."""
-    (longer, up), (shorter, down) = ((cut.masses(cut.end / 4096).clip(0), cut.end / 4096) for cut in (service, gaps))
+    """Return a rate just under Lundberg's exponent, at which the wait's tail falls: E[exp(rate·(S - A))] = 1."""
+    up = service.end / 4096
+    down = gaps.end / 4096
+    service_masses = service.masses(up).clip(0)
+    gap_masses = gaps.masses(down).clip(0)
     # As logarithms, since logsumexp overflows on a weight that is nearly zero.
     with np.errstate(divide="ignore"):
-        longer, shorter = np.log(longer), np.log(shorter)
+        longer, shorter = np.log(service_masses), np.log(gap_masses)
 
     def grows(rate: float) -> bool:
         rise = scipy.special.logsumexp(longer + rate * up * np.arange(len(longer)))
@@ -77,9 +86,14 @@ def _decay_rate(gaps: _Cut, service: _Cut) -> float:
 
 
 def _refined(gaps: _Cut, service: _Cut, step: float, span: float) -> Wait:
+    """Solve on ever finer lattices until the wait settles.
+
+    If the grid runs out first, the result is not `exact`, and its mean is NaN unless it moved by under 1%.
+    """
     drift = gaps.law.mean() - service.law.mean()
     lost = _lost_second_moment(service) / (2 * drift)
-    coarse, previous = math.nan, Wait(math.nan, np.zeros_like, False)
+    coarse = math.nan
+    previous = Wait(math.nan, np.zeros_like, False)
     while True:
         walk = _ladder(service.masses(step), gaps.masses(step), span / step)
         fine = walk.mean * step + lost
@@ -92,10 +106,13 @@ def _refined(gaps: _Cut, service: _Cut, step: float, span: float) -> Wait:
             return Wait(mean, tail, True)
         if 2 * span / step > _LARGEST_GRID:
             return Wait(mean if settled or abs(mean - previous.mean) < 0.01 * mean else math.nan, tail, False)
-        coarse, previous, step = fine, Wait(mean, tail, False), step / 2
+        coarse = fine
+        previous = Wait(mean, tail, False)
+        step /= 2
 
 
 def _on_exact_lattice(gaps: Discrete, service: Discrete, step: float, span: float) -> Wait:
+    """Return the exact wait when every gap and every service time is a multiple of `step`."""
     first, second = (np.bincount(np.rint(t / step).astype(int), p) for t, p in (atoms(service), atoms(gaps)))
     walk = _ladder(first, second, span / step)
     beyond = np.append(np.clip(1 - np.cumsum(walk.masses), 0, 1), 0)
@@ -103,19 +120,22 @@ def _on_exact_lattice(gaps: Discrete, service: Discrete, step: float, span: floa
 
 
 class _Maximum(NamedTuple):
+    """The distribution of a random walk's maximum, in steps of the lattice."""
+
     mean: float
     masses: Floats
     p_positive: float  # if the walk stands for a continuous one, where a tie with zero is as often above as below
 
 
 def _ladder(up: Floats, down: Floats, span: float) -> _Maximum:
-    """The maximum of a random walk whose jump is one whole number less another, with these probabilities.
+    """Return the maximum of a random walk whose jump is one whole number less another, with these probabilities.
 
     By Wiener and Hopf, (1 - E[z^jump]) / (1 - 1/z) splits into a factor in powers of z, which is the reciprocal of
     the maximum's transform, and one in powers of 1/z. Its logarithm splits as a sum, which the FFT separates.
     It runs on a circle just outside |z| = 1, since a nearly periodic walk has zeros very near that one.
     """
-    jumps, zero = _convolve(up, down[::-1]), len(down) - 1
+    jumps = _convolve(up, down[::-1])
+    zero = len(down) - 1  # the position of a jump of zero
     size = scipy.fft.next_fast_len(int(max(span, 2 * len(jumps))) + 8, real=True)
     tilt = 22 / size
     quotient = np.zeros(size)
@@ -123,12 +143,14 @@ def _ladder(up: Floats, down: Floats, span: float) -> _Maximum:
     quotient[above] = -np.cumsum(jumps[:zero:-1])[::-1] * np.exp(tilt * above)
     quotient[below] = np.cumsum(jumps[:zero]) * np.exp(tilt * below)
     # Rounding is all that is left of the last coefficients, and the damping removes it.
-    upward = -scipy.fft.irfft(np.log(scipy.fft.rfft(quotient)), size)[: size // 2] * np.exp(
-        -tilt * np.arange(size // 2)
-    )
-    ties, upward[0] = upward[0], -upward[1:].sum()
+    logarithm = scipy.fft.irfft(np.log(scipy.fft.rfft(quotient)), size)
+    upward = -logarithm[: size // 2] * np.exp(-tilt * np.arange(size // 2))
+    ties = upward[0]
+    upward[0] = -upward[1:].sum()  # so that the masses sum to 1
     masses = scipy.fft.irfft(np.exp(scipy.fft.rfft(upward, size)), size)
-    return _Maximum(max(float(np.arange(len(upward)) @ upward), 0.0), masses, max(-math.expm1(upward[0] - ties / 2), 0))
+    mean = max(float(np.arange(len(upward)) @ upward), 0.0)
+    p_positive = max(-math.expm1(upward[0] - ties / 2), 0)
+    return _Maximum(mean, masses, p_positive)
 
 
 def _convolve(first: Floats, second: Floats) -> Floats:
@@ -138,6 +160,7 @@ def _convolve(first: Floats, second: Floats) -> Floats:
 
 
 def _cut(law: Law, negligible: float) -> _Cut:
+    """Cut an unbounded distribution where the mean excess beyond the cut is `negligible`."""
     if math.isfinite(largest := law.ppf(1)):
         return _Cut(law, largest, largest)
     candidates = law.mean() * 1.1 ** np.arange(400)
@@ -146,13 +169,16 @@ def _cut(law: Law, negligible: float) -> _Cut:
 
 
 def _lost_second_moment(cut: _Cut) -> float:
-    """Very long services leave the idle times alone, so the variance cut from them adds to the mean wait directly."""
+    """Return the part of E[X²] that the cut removed.
+
+    Very long services leave the idle times alone, so this adds to the mean wait directly.
+    """
     times = cut.limit * np.geomspace(1, 1e6, 6000)
     return max(2 * np.trapezoid(excess(cut.law, times) - cut.tail_integral(times), times), 0.0)
 
 
 def _common_step(laws: list[Law], least: float) -> float:
-    """The longest step that divides every time of the discrete laws, or 0 if it is below `least`."""
+    """Return the longest step that divides every time of the discrete distributions, or 0 if it is below `least`."""
     times = np.concatenate([[], *(atoms(law)[0] for law in laws if isinstance(law, Discrete))])
     longest = step = times.max(initial=0)
     while step > least:

@@ -1,4 +1,6 @@
-"""PH/PH/c by the matrix-geometric method. A state is the arrival phase, and how many servers are in each phase.
+"""Solve PH/PH/c by the matrix-geometric method.
+
+A level is a number of jobs. A state within it is the arrival phase, and how many servers are in each phase.
 
 Source: Neuts (1981), with the logarithmic reduction of Latouche and Ramaswami (1993).
 """
@@ -19,12 +21,12 @@ from qnet.queues.spectral import left_half_subspace
 from qnet.queues.stream import Stream
 from qnet.queues.tails import Tail, matrix_tail
 
-MOST_LEVEL_STATES = 700
+MOST_LEVEL_STATES = 700  # the work grows with their cube
 MOST_STATES = 60_000  # over the levels with a free server
 
 
 class _Moves(NamedTuple):
-    """What n busy servers can do, as matrices over the ways to share them among the phases."""
+    """The transitions of n busy servers, as matrices over the ways to share them among the phases."""
 
     within: Floats  # change phase; its diagonal holds the rate of every event
     finish: Floats  # to n - 1 servers
@@ -32,30 +34,38 @@ class _Moves(NamedTuple):
 
 
 def fits(gaps: Law, service: Law, servers: int) -> bool:
-    """Whether both laws are phase-type, with few enough states."""
+    """Return whether both distributions are phase-type, with few enough states to solve."""
     arrival_phases, phases = phase_count(gaps), phase_count(service)
     if not arrival_phases or not phases or max(arrival_phases, phases, servers / 3) > MOST_LEVEL_STATES:
         return False
-    level, below = math.comb(servers + phases - 1, servers), math.comb(servers + phases, servers)
+    level = math.comb(servers + phases - 1, servers)
+    below = math.comb(servers + phases, servers)
     return arrival_phases * level <= MOST_LEVEL_STATES and arrival_phases * below <= MOST_STATES
 
 
 def phphc(queue: Queue, stream: Stream, gaps: Law, service: Law) -> Solution:
-    """For ρ < 1. Above c jobs, each level's probabilities are those of the level below times a matrix R."""
-    servers, unit = int(queue.servers), service.mean()
-    arrivals, serving = gaps.scaled(1 / unit).phase_type(), service.scaled(1 / unit).phase_type()
+    """Solve PH/PH/c for ρ < 1. Above c jobs, each level's probabilities are the level below's times a matrix R."""
+    servers = int(queue.servers)
+    unit = service.mean()  # all times are in mean services
+    arrivals = gaps.scaled(1 / unit).phase_type()
+    serving = service.scaled(1 / unit).phase_type()
     assert arrivals is not None and serving is not None
     moves = [_moves(serving, busy) for busy in range(servers + 1)]
     arrive = -arrivals.generator.sum(axis=1)
-    renew, same_arrival, top = np.outer(arrive, arrivals.initial), np.eye(len(arrive)), moves[-1]
-    same_servers, handover = np.eye(len(top.within)), top.finish @ top.start
+    renew = np.outer(arrive, arrivals.initial)  # a job arrives, and the next gap begins
+    same_arrival = np.eye(len(arrive))
+    top = moves[-1]
+    same_servers = np.eye(len(top.within))
+    handover = top.finish @ top.start  # a service ends, and the next job takes its server
 
     def local(level: _Moves) -> Floats:
+        """Return the rates between the states of one level."""
         return np.kron(arrivals.generator, np.eye(len(level.within))) + np.kron(same_arrival, level.within)
 
-    up, down = np.kron(renew, same_servers), np.kron(same_arrival, handover)
+    up = np.kron(renew, same_servers)
+    down = np.kron(same_arrival, handover)
     returns = up @ _first_passage(up, local(top), down)
-    geometric = up @ np.linalg.inv(-local(top) - returns)
+    geometric = up @ np.linalg.inv(-local(top) - returns)  # R
     # Fold the levels in from the top. Each diagonal is rebuilt from its row's sum, so nothing is subtracted.
     ratios = []
     for level in moves[:0:-1]:
@@ -67,10 +77,12 @@ def phphc(queue: Queue, stream: Stream, gaps: Law, service: Law) -> Solution:
     repeats = np.linalg.inv(np.eye(len(geometric)) - geometric)
     total = below.sum() + (full @ repeats).sum()
     below, full = below / total, full / total
-    load, crowded = stream.rate * unit, full @ repeats
+    load = stream.rate * unit
+    crowded = full @ repeats  # by state, the probability that every server is busy
     if not math.isclose(np.arange(servers) @ below + servers * crowded.sum(), load, rel_tol=1e-7):
         raise ConvergenceError("The matrix-geometric solution lost its accuracy at this load.")
-    in_queue, p_wait = (crowded @ geometric @ repeats).sum(), (crowded @ up).sum() / load
+    in_queue = (crowded @ geometric @ repeats).sum()
+    p_wait = (crowded @ up).sum() / load
     row = station_row(queue, stream, float(in_queue) / stream.rate, float(p_wait), exact=True)
 
     def delays() -> Delays:
@@ -88,9 +100,11 @@ def phphc(queue: Queue, stream: Stream, gaps: Law, service: Law) -> Solution:
 
 
 def _moves(service: PhaseType, busy: int) -> _Moves:
+    """Return the transitions of this many busy servers."""
     phases = len(service.initial)
     counts, without, changed = _layout(phases, busy)
-    size, fewer = len(counts), math.comb(busy + phases - 2, phases - 1) if busy else 0
+    size = len(counts)
+    fewer = math.comb(busy + phases - 2, phases - 1) if busy else 0  # the states with one server fewer
     within, finish, start = np.zeros((size, size)), np.zeros((size, fewer)), np.zeros((fewer, size))
     state, phase = np.nonzero(counts)
     finish[state, without[state, phase]] = counts[state, phase] * -service.generator.sum(axis=1)[phase]
@@ -102,7 +116,11 @@ def _moves(service: PhaseType, busy: int) -> _Moves:
 
 @lru_cache(maxsize=512)
 def _layout(phases: int, busy: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Servers per phase in each state; the state with one fewer in a phase; and from there, with one more."""
+    """Number the ways to share `busy` servers among the phases, and return three tables.
+
+    By state and phase, the first has the servers in that phase, and the second the state with one fewer there. By such
+    a smaller state and phase, the third has the state with one more there.
+    """
     fewer = {state: i for i, state in enumerate(combinations_with_replacement(range(phases), busy - 1))} if busy else {}
     states = list(combinations_with_replacement(range(phases), busy))
     counts, without = np.zeros((2, len(states), phases), dtype=int)
@@ -111,13 +129,17 @@ def _layout(phases: int, busy: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]
         for phase in set(state):
             first = state.index(phase)
             smaller = fewer[state[:first] + state[first + 1 :]]
-            counts[position, phase], without[position, phase] = state.count(phase), smaller
+            counts[position, phase] = state.count(phase)
+            without[position, phase] = smaller
             changed[smaller, phase] = position
     return counts, without, changed
 
 
 def _first_passage(up: Floats, local: Floats, down: Floats) -> Floats:
-    """G, the phase on first reaching the level below, by logarithmic reduction: each step doubles the levels seen."""
+    """Return G, the chance of each state on first reaching the level below.
+
+    It is found by logarithmic reduction, in which each step doubles the levels seen.
+    """
     size = len(local)
     rise, fall = np.hsplit(np.linalg.solve(-local, np.hstack([up, down])), 2)
     passage, pending = fall, rise
@@ -133,15 +155,17 @@ def _first_passage(up: Floats, local: Floats, down: Floats) -> Floats:
 
 
 def _with_row_sums(matrix: Floats, sums: Floats | float) -> Floats:
+    """Set the matrix's diagonal, in place, so that its rows have these sums, and return it."""
     np.fill_diagonal(matrix, 0)
     np.fill_diagonal(matrix, sums - matrix.sum(axis=1))
     return matrix
 
 
 def _levels(empty: Floats, ratios: list[Floats]) -> tuple[Floats, Floats]:
-    """The probabilities of 0..c-1 jobs, and the vector at c, to a common factor."""
+    """Return the probabilities of 0..c-1 jobs, and the vector of states at c jobs, up to a common factor."""
     empty[:, 0] = 1
-    vector, logs = np.linalg.solve(empty.T, np.eye(len(empty))[0]), [0.0]
+    vector = np.linalg.solve(empty.T, np.eye(len(empty))[0])
+    logs = [0.0]
     for ratio in ratios:
         vector = vector @ ratio
         total = max(vector.sum(), 1e-300)
@@ -152,7 +176,10 @@ def _levels(empty: Floats, ratios: list[Floats]) -> tuple[Floats, Floats]:
 
 
 def _wait_tail(arrivals: PhaseType, within: Floats, handover: Floats, first_in_line: Floats) -> Tail:
-    """The age of the first job in the queue has density first_in_line·exp(Tx), and its wait ends at a handover."""
+    """Return the tail of the wait.
+
+    The age of the first job in the queue has density first_in_line·exp(Tx), and its wait ends at a handover.
+    """
     same = np.eye(len(within))
     arrive: Floats = np.kron(-arrivals.generator.sum(axis=1)[:, None], same)
     joined = np.block([[within, np.kron(-arrivals.initial, handover)], [arrive, np.kron(-arrivals.generator, same)]])

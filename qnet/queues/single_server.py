@@ -1,4 +1,4 @@
-"""The wait of G/G/1, by whichever exact method its laws allow."""
+"""Find the wait of G/G/1, by whichever exact method its distributions allow."""
 
 import math
 from contextlib import suppress
@@ -12,14 +12,14 @@ from qnet.queues.spectral import MOST_PHASES, factorise
 
 @lru_cache(maxsize=16)
 def solve_wait(gaps: Law, service: Law) -> Wait:
-    """By spectral factorisation where it applies and is well conditioned, else numerically."""
+    """Return the wait by spectral factorisation if that applies and is well conditioned, and otherwise on a lattice."""
     with suppress(ConvergenceError):
         return wait_by("spectral", gaps, service)
     return wait_by("lindley", gaps, service)
 
 
 def wait_by(method: str, gaps: Law, service: Law) -> Wait:
-    """By the method named."""
+    """Return the wait by the method "spectral" or "lindley". Raises ConvergenceError if that method cannot find it."""
     if method == "spectral":
         if (phase_count(gaps) or math.inf) + (phase_count(service) or math.inf) > MOST_PHASES:
             raise ConvergenceError(f"Spectral factorisation needs phase-type laws, of {MOST_PHASES} phases at most.")

@@ -1,4 +1,4 @@
-"""The one shape in which every station is solved: its means now, and its distributions on demand."""
+"""Define `Solution`, which every formula returns: a station's means now, and its distributions on demand."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from qnet.results import StationResult
 
 
 class Delays(NamedTuple):
-    """The times of the jobs that a station lets in."""
+    """The distributions of the times of the jobs that a station lets in."""
 
     wait: Tail | None  # P(is served, and waits longer than t); None where a wait has no meaning
     exact: bool = True
@@ -41,12 +41,13 @@ def station_row(
     p_abandon: float = 0.0,
     served: float | None = None,
 ) -> StationResult:
-    """All of a station's means, by Little's law, from the mean wait of the jobs that it lets in.
+    """Return all of a station's means, by Little's law, from the mean wait of the jobs that it lets in.
 
     Both shares are of all arrivals. Pass the `served` share too if it may be too small to find by subtraction.
     """
     service = queue.service.mean()
-    served = 1 - p_loss - p_abandon if served is None else served
+    if served is None:
+        served = 1 - p_loss - p_abandon
     admitted = served + p_abandon
     busy = stream.rate * served * service
     return StationResult(
@@ -69,12 +70,12 @@ def station_row(
 
 
 def served_share(row: StationResult) -> float:
-    """Of the jobs let in, the share that is served."""
+    """Return the share of the jobs let in that is served."""
     return 1 - (row.p_abandon or 0) / max(1 - (row.p_loss or 0), 1e-300)
 
 
 def served_response(delays: Delays, row: StationResult, service: Law) -> Tail:
-    """t -> P(is served, and leaves later than t)."""
+    """Return the function t -> P(is served, and leaves later than t), for a job that is let in."""
     if delays.response:
         return delays.response
     assert delays.wait is not None

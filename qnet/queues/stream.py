@@ -1,4 +1,4 @@
-"""What a station is offered, and the name of the queue that results."""
+"""Describe the arrivals that a station is offered, and name the queue that results."""
 
 import math
 from collections.abc import Callable
@@ -9,18 +9,18 @@ from qnet.model import SATURATED, Queue
 
 
 class Estimate(NamedTuple):
-    """What the network around a station implies for it."""
+    """The mean wait and the chance of waiting that the network around a station implies for it."""
 
     wait: float
     p_wait: float
 
 
 class Stream(NamedTuple):
-    """Arrivals at a station."""
+    """The arrivals at a station."""
 
     rate: float
     cv2: float = 1.0
-    # The law of the gaps, if they are known to be independent draws from it; None if only `cv2` is estimated.
+    # The distribution of the gaps, if they are known to be independent draws from it; None if only `cv2` is estimated.
     gaps: laws.Law | None = None
     # Poisson, or part of a product-form network, where a station behaves as if it were.
     poisson: bool = False
@@ -32,13 +32,16 @@ class Stream(NamedTuple):
 
 
 def is_clockwork(queue: Queue, stream: Stream) -> bool:
-    """Constant gaps and service, within the station's means: the one queue that can run at a load of exactly 1."""
+    """Return whether gaps and service are constant, at a load of at most 1.
+
+    This is the one queue that can run at a load of exactly 1.
+    """
     constant = stream.gaps is not None and stream.cv2 == queue.service.cv2() == 0 and not queue.vacation
     return constant and stream.rate * SATURATED <= queue.saturation_rate
 
 
 def letter(law: laws.Law | None) -> str:
-    """A law's symbol in Kendall's notation."""
+    """Return a distribution's letter in Kendall's notation: M, D or G."""
     if law is None:
         return "G"
     if laws.is_exponential(law):
@@ -47,7 +50,7 @@ def letter(law: laws.Law | None) -> str:
 
 
 def kendall(queue: Queue, stream: Stream) -> str:
-    """The name of the queue, such as M/G/1."""
+    """Return the queue's name in Kendall's notation, such as M/G/1."""
     servers = "inf" if math.isinf(queue.servers) else int(queue.servers)
     name = f"{'M' if stream.poisson else letter(stream.gaps)}/{letter(queue.service)}/{servers}"
     if queue.capacity:

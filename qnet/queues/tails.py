@@ -1,4 +1,4 @@
-"""Tails, t -> P(T > t), of waits and response times: the common shapes, sums and quantiles."""
+"""Build and use the tails, t -> P(T > t), of waits and response times: the common shapes, sums and quantiles."""
 
 import math
 from collections.abc import Callable
@@ -13,21 +13,27 @@ from qnet.fitting.samples import Floats
 
 Tail = Callable[[Floats], Floats]
 
-_CUTS = np.append(0, 2.0 ** np.arange(-12, 8, 0.5))
+_CUTS = np.append(0, 2.0 ** np.arange(-12, 8, 0.5))  # in typical waits; a tail is smooth between these
 
 
 def at(tail: Tail, time: float) -> float:
-    """A tail at one time."""
+    """Return the value of a tail at one time."""
     return float(tail(np.array([time], dtype=float))[0])
 
 
 def exponential_tail(p_wait: float, mean: float) -> Tail:
-    """Zero, or with probability `p_wait` an exponential time; `mean` is over both."""
+    """Return the tail of a time that is exponential with probability `p_wait`, and otherwise zero.
+
+    `mean` is over both.
+    """
     return lambda times: p_wait * np.exp(-times * p_wait / mean) if mean > 0 else np.zeros(len(times))
 
 
 def stages_tail(stages: Floats, rate: float) -> Tail:
-    """With probability `stages[j]`, the sum of j + 1 exponential times of this rate; otherwise zero."""
+    """Return the tail of a time that is, with probability `stages[j]`, the sum of j + 1 exponential times of this rate.
+
+    Otherwise it is zero.
+    """
     if not stages.any():
         return np.zeros_like
     likely = np.flatnonzero(stages > 1e-17 * stages.max())
@@ -48,7 +54,10 @@ def stages_tail(stages: Floats, rate: float) -> Tail:
 
 
 def matrix_tail(row: Floats, rates: Floats, column: Floats) -> Tail:
-    """t -> row · exp(rates·t) · column. Repeated squaring serves many times at once, whatever the eigenvalues."""
+    """Return the function t -> row · exp(rates·t) · column.
+
+    Repeated squaring serves many times at once, whatever the eigenvalues.
+    """
     step = 1e-3 / np.abs(rates).sum(axis=1).max()
 
     @cache
@@ -57,7 +66,9 @@ def matrix_tail(row: Floats, rates: Floats, column: Floats) -> Tail:
 
     def tail(times: Floats) -> Floats:
         whole, part = np.divmod(np.minimum(times, step * 2**60), step)
-        counts, part = whole.astype(np.int64), part[:, None]
+        counts = whole.astype(np.int64)
+        part = part[:, None]
+        # A Taylor series covers the part of a step, and a power for each bit of the count covers the whole steps.
         rows = row + part * (row @ rates) + part**2 / 2 * (row @ rates @ rates)
         for bit in range(int(counts.max(initial=0)).bit_length()):
             chosen = (counts >> bit) & 1 == 1
@@ -68,14 +79,18 @@ def matrix_tail(row: Floats, rates: Floats, column: Floats) -> Tail:
 
 
 def lattice_tail(masses: Floats, step: float, at_zero: float) -> Tail:
-    """The tail of a continuous time that was spread onto a lattice, where point k stands for k ± 1/2."""
+    """Return the tail of a continuous time that was spread onto a lattice, where point k stands for k ± 1/2."""
     beyond = np.clip(1 - np.cumsum(masses), 0, 1)
-    points, values = step * np.append(0, np.arange(len(masses)) + 0.5), np.append(at_zero, beyond)
+    points = step * np.append(0, np.arange(len(masses)) + 0.5)
+    values = np.append(at_zero, beyond)
     return lambda times: np.interp(times, points, values, right=0)
 
 
 def plus_law(tail: Tail, scale: float, law: Law, total: float = 1.0) -> Tail:
-    """The tail of T + X for an independent X. `scale` is a typical T above zero, and `total` its whole probability."""
+    """Return the tail of T + X, where T has this tail and X is independent of it.
+
+    `scale` is a typical T above zero, and `total` is T's whole probability.
+    """
 
     def one(time: float) -> float:
         times, weights = nodes(law, time - scale * _CUTS)
@@ -86,7 +101,7 @@ def plus_law(tail: Tail, scale: float, law: Law, total: float = 1.0) -> Tail:
 
 
 def quantile(tail: Tail, level: float, scale: float) -> float:
-    """The least time with P(T <= time) >= level. `scale` is where the search starts."""
+    """Return the least time with P(T <= time) >= level, or NaN if none is found. The search starts at `scale`."""
 
     def surplus(relative: float) -> float:
         return at(tail, relative * scale) - (1 - level) * (1 + 1e-11)
