@@ -57,12 +57,19 @@ def contents(path):
     def plain(value):
         if isinstance(value, qnet.Law):
             return [value.name, *(float(f"{value.moment(order):.10g}") for order in (1, 2, 3))]
-        return str(value)
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        return float(f"{value:.12g}") if isinstance(value, float) else value
+
+    def of_a_station(value):
+        return plain(value) if isinstance(value, qnet.Law | dict) else str(value)
 
     graph = qnet.load(path)
-    stations = {name: {key: plain(value) for key, value in node.items()} for name, node in graph.nodes(data=True)}
-    routes = {f"{source} > {target}": round(share, 12) for source, target, share in graph.edges(data="probability")}
-    return {"whole": graph.graph, "stations": stations, "routes": routes}
+    stations = {name: {k: of_a_station(value) for k, value in node.items()} for name, node in graph.nodes(data=True)}
+    routes = {f"{source} > {target}": plain(share) for source, target, share in graph.edges(data="probability")}
+    return {"whole": plain(graph.graph), "stations": stations, "routes": routes}
 
 
 if __name__ == "__main__":

@@ -107,3 +107,11 @@ def test_a_failed_save_leaves_every_file_as_it_was(monkeypatch, failing):
         patch.setattr(Path, failing, full_disk)
         qnet.save(with_profile(3) | {"stations": with_samples(3)["stations"]}, "p.yaml")
     assert files() == before
+
+
+def test_a_model_whose_side_file_is_lost_does_not_get_that_of_its_namesake():
+    qnet.save(with_profile(1), "p.yaml")
+    Path("p.trace1.csv").unlink()
+    qnet.save(with_profile(3), "p.json")
+    with pytest.raises(qnet.InputError, match="p.trace1.csv"):
+        as_network("p.yaml")

@@ -191,6 +191,27 @@ def test_servers_that_the_user_sets_are_no_longer_a_guess(is_saved):
     assert "servers-estimated" not in codes(result) and "misses-log" in codes(result)
 
 
+def test_a_caution_at_a_station_in_a_pool_follows_the_pools_servers():
+    caution = {"code": "servers-estimated", "about": "servers", "stations": ["a"], "message": "A guess."}
+    source = {"cautions": [caution], "observed": {"stations": {"a": {"servers": 2}}}}
+    model = single(1, 0.5, pool="team") | {"pools": {"team": {"servers": 2}}, "source": source}
+    assert codes(as_network(model)) == ["servers-estimated"]
+    assert codes(as_network(model, changes={"team.servers": 3})) == []
+
+
+def test_a_law_with_samples_of_its_own_does_not_take_those_of_the_law_that_it_replaced():
+    model = single(1, qnet.fit(qnet.Exponential(0.5).rvs(5000, 0)).law)
+    outdated = {"source": {"samples": {"a.service": {"size": 10, "mean": [0.5, 2]}}}}
+    assert ranges(qnet.analyze(model | outdated)) == ranges(qnet.analyze(model))
+
+
+def test_a_change_replaces_the_warnings_of_unused_parts_and_keeps_the_cautions():
+    model = {"arrivals": {"a": 1}, "stations": {name: {"service": 0.1} for name in "abc"}}
+    model["source"] = {"cautions": [{"code": "my-note", "message": "From a holiday."}]}
+    changed = as_network(model, changes={"routing.a.b": 0.5})
+    assert codes(changed) == ["my-note", "unreached"] and "reaches c." in message(changed, "unreached")
+
+
 def test_a_roster_or_a_patience_settles_the_caution_about_it():
     qnet.save(report(",Abandoned", ",3"), "m.yaml")
     assert {"servers-estimated", "patience-unknown"} <= set(codes(as_network("m.yaml")))
