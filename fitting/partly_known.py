@@ -44,7 +44,8 @@ def fitted_to_buckets(samples: Samples, buckets: Buckets, request: Request) -> F
     filled = [stand_ins(buckets, law) for law in rivals]
     means = np.array([weights @ times / n for times, weights in filled])
     m2s = np.array([weights @ times**2 / n for times, weights in filled])
-    mean, shape = np.array(ranked.evidence.mean), np.array(ranked.evidence.variability)
+    mean = ranked.evidence.mean
+    shape = ranked.evidence.variability
     spreads = m2s / means**2
     evidence = Evidence(
         n,

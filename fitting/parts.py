@@ -23,7 +23,7 @@ from qnet.fitting.reading.open_table import expanded, open_table
 from qnet.fitting.reading.rows.selection import Progress
 from qnet.fitting.reading.samples.from_files import stream_samples
 from qnet.fitting.samples import FileAccount, Samples, TraceOptions
-from qnet.fitting.streaming import MOST_HELD, Tally, binned, collected, gather
+from qnet.fitting.streaming import MOST_HELD, SampleTally, binned, collected, gather
 from qnet.fitting.summary import Summary, summarize
 
 _MOST_PENDING = 256  # tasks submitted and not yet collected, which bounds the memory of their results
@@ -62,7 +62,7 @@ class _Part(NamedTuple):
     """What was read from one file."""
 
     samples: Samples  # with no values if there is a tally
-    tally: Tally | None
+    tally: SampleTally | None
     account: FileAccount
     form: tuple  # what must be alike in all files
 
@@ -123,7 +123,7 @@ def _gather_apart(
 
         return partial(_read_part, file, options, centre, number, most, None if executor else report)
 
-    def tallies(parts: Iterable[_Part]) -> Iterator[Tally]:
+    def tallies(parts: Iterable[_Part]) -> Iterator[SampleTally]:
         for part in parts:
             if seen and part.form != seen[0].form:
                 raise _InseparableError
@@ -134,7 +134,7 @@ def _gather_apart(
 
     tasks = (read(file, number, 2 * most_held // len(files)) for number, file in enumerate(files))
     with closing(_results(tasks, executor)) as parts:
-        whole = Tally.merged(tallies(parts))
+        whole = SampleTally.merged(tallies(parts))
     samples = _described(seen, files)
     if whole.n > most_held:
         return binned(samples, whole)
@@ -179,7 +179,7 @@ def _read_part(
 
     Raises `_InseparableError` unless it holds plain durations that would read the same among other files.
     """
-    tally = Tally(centre, number)
+    tally = SampleTally(centre, number)
     last = collected(stream_samples(file.seen(), options, progress), tally, most_held)
     if last.account is None or last.kind != "durations" or last.buckets:
         raise _InseparableError
@@ -199,8 +199,8 @@ def _around_name(description: str, file: _File) -> tuple[str, str]:
     return column, conditions
 
 
-def _tallied(samples: Samples, centre: float, number: int) -> Tally:
-    tally = Tally(centre, number)
+def _tallied(samples: Samples, centre: float, number: int) -> SampleTally:
+    tally = SampleTally(centre, number)
     tally.add(samples.values, samples.description)
     return tally
 

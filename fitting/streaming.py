@@ -21,14 +21,14 @@ _SLICE = 2**18  # samples added at once, which bounds the memory
 
 def gather(chunks: Iterable[Samples], most_held: int = MOST_HELD) -> tuple[Samples, Summary]:
     """Return all the samples and their summary. Past `most_held` durations, return a random part and a binned one."""
-    tally = Tally()
+    tally = SampleTally()
     samples = collected(chunks, tally, most_held)
     if tally.n:
         return binned(samples, tally)
     return samples, summarize(samples.values, samples.description)
 
 
-def collected(chunks: Iterable[Samples], tally: "Tally", most_held: int) -> Samples:
+def collected(chunks: Iterable[Samples], tally: "SampleTally", most_held: int) -> Samples:
     """Join the chunks into one.
 
     Past `most_held` durations, all the values go into the tally, and the result has none.
@@ -44,7 +44,7 @@ def collected(chunks: Iterable[Samples], tally: "Tally", most_held: int) -> Samp
     return _joined(held) if held else replace(last, values=np.empty(0), rows=None)
 
 
-def binned(last: Samples, tally: "Tally") -> tuple[Samples, Summary]:
+def binned(last: Samples, tally: "SampleTally") -> tuple[Samples, Summary]:
     """Return the tally's random part, described as `last` is, and its summary."""
     n = tally.n
     _, kept = tally.random_part()
@@ -66,7 +66,7 @@ def _joined(chunks: list[Samples]) -> Samples:
     return replace(chunks[-1], values=values, rows=np.concatenate(rows) if len(rows) == len(chunks) else None)
 
 
-class Tally:
+class SampleTally:
     """The running sums, bins and random part of a trace that is too long to hold.
 
     Powers are those of the time less `centre`, an early mean, so that they do not cancel. Tallies that are to be merged
@@ -87,7 +87,7 @@ class Tally:
         self.generator = np.random.default_rng(seed)
 
     @classmethod
-    def merged(cls, tallies: Iterable["Tally"]) -> "Tally":
+    def merged(cls, tallies: Iterable["SampleTally"]) -> "SampleTally":
         """Return the tally of all their samples, one after another."""
         whole = cls()
         edges = [np.zeros(1)]
@@ -104,7 +104,7 @@ class Tally:
         whole.blocks = np.diff([np.interp(cuts, known, row) for row in np.hstack(sums).cumsum(axis=1)])
         return whole
 
-    def _append(self, other: "Tally") -> None:
+    def _append(self, other: "SampleTally") -> None:
         """Add everything but the blocks of a tally whose samples follow these."""
         if not self.n:
             self.centre, self.first = other.centre, other.first

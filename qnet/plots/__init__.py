@@ -1,1 +1,1 @@
-"""Pictures of results. Each takes and returns matplotlib Axes, and imports matplotlib only when called."""
+"""Draw results. Each function takes and returns matplotlib Axes, and matplotlib is imported only when one is called."""

@@ -1,4 +1,4 @@
-"""A forecast beside what was measured, and beside the guess that nothing changes."""
+"""Draw a backtest: the forecast beside what was measured, and beside the naive baseline of no change."""
 
 import math
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ def plot_backtest(discovery: Discovery, axes: Sequence[Axes] | None = None) -> S
 
 
 def draw_backtest(test: Any, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """With no days, three bars for each figure."""
+    """Draw a panel for each figure of a backtest: by day if it has days, and otherwise as three bars."""
     keys = [key for key in _TITLES if test["measured"][key] > 0]
     days = test.get("days")
     size = (10, 0.8 + 2.3 * len(keys)) if days else (4.2 * len(keys), 3.6)
@@ -71,7 +71,10 @@ def draw_backtest(test: Any, axes: Sequence[Axes] | None = None) -> Sequence[Axe
 
 
 def _whole(axes: Axes, values: list[float], key: str, factor: float) -> None:
-    """An overloaded forecast has no bar, so its label must say that it is not zero."""
+    """Draw the measured, forecast and naive values as bars.
+
+    An overloaded forecast has no bar, so its label must say that it is not zero.
+    """
     heights = np.nan_to_num(values, posinf=0) * factor
     bars = axes.bar(list(_SIDES.values()), heights, 0.6, color=[_BAR, PALETTE[0], GREY])
     axes.bar_label(bars, [_written(value, key) for value in values], padding=3, fontsize=9, color=INK)
@@ -85,6 +88,10 @@ def _written(value: float, key: str) -> str:
 
 
 def _by_day(axes: Axes, days: list[Any], key: str, factor: float, naive: float) -> list[Any]:
+    """Draw each day's measured value as a bar, the forecast as a curve and the baseline as a line.
+
+    Returns the three.
+    """
     measured, forecast = (np.array([day[side][key] for day in days]) * factor for side in ("measured", "forecast"))
     marked = range(0, len(days), 1 + len(days) // 8)
     axes.set_xticks(marked, [days[j]["date"] for j in marked], fontsize=8.5, color=GREY)

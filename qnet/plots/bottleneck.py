@@ -1,4 +1,4 @@
-"""How busy each station is, and where a job's time goes."""
+"""Draw how busy each station is, and where a job's time goes."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,8 @@ from qnet.plots.labels import (
 )
 from qnet.results import Analysis, StationResult
 
-_MOST_BARS, _LEADING = 25, 20
+_MOST_BARS = 25  # with more stations than this, only the leading ones are drawn
+_LEADING = 20
 _WAITING, _SERVICE, _MEASURED = "#E69F00", "#8D969F", "#5B2A6B"
 
 
@@ -62,6 +63,7 @@ def plot_bottleneck(result: Analysis, axes: Sequence[Axes] | None = None) -> Seq
 
 
 def _plot_utilization(result: Analysis, count: int, axes: Axes) -> None:
+    """Draw a bar for each of the busiest stations and pools. Time that a server is held but not working is hatched."""
     names = by_utilization(result, with_pools=True)[: count + len(result.pools)]
     shares = [result.resources[name].utilization for name in names]
     for position, (name, share) in enumerate(zip(names, shares, strict=True)):
@@ -81,20 +83,27 @@ def _plot_utilization(result: Analysis, count: int, axes: Axes) -> None:
 
 
 def _per_job(row: StationResult, whole: float | None) -> tuple[float, float, float]:
-    """Service, waiting and measured waiting. Service comes from busy servers, as an overload's response is infinite."""
+    """Return a job's mean service, waiting and measured waiting at a station.
+
+    They are summed over its visits. If calls overlap, the caller passes the `whole` response time, and they are scaled
+    to the station's share of the critical path.
+    """
     service = row.response_time - row.wait
-    if not math.isfinite(service):
+    if not math.isfinite(service):  # an overload's response is infinite, so go by the busy servers
         service = row.utilization * row.servers / row.arrival_rate if row.arrival_rate else 0
     if row.time_share is not None and math.isfinite(row.time_share) and whole is not None:  # the critical path
         own = service * row.own_utilization / row.utilization if row.own_utilization and row.utilization else service
         scale = row.time_share * whole / (own + row.wait or 1)
         return own * scale, row.wait * scale, math.nan
     times = np.array([service, row.wait, row.measured_wait], dtype=float)
-    service, waiting, measured = times * row.visits if row.visits > 0 else (0, 0, math.nan)
+    if not row.visits > 0:
+        return 0, 0, math.nan
+    service, waiting, measured = times * row.visits
     return service, waiting, measured
 
 
 def _plot_times(result: Analysis, count: int, axes: Axes) -> None:
+    """Draw waiting and service for the stations that take most of a job's time, and any waiting that a log measured."""
     overlaps = bool(result._network and result._network.course.forks.nnz)
     times = {
         name: _per_job(result.stations[name], result.response_time if overlaps else None)
@@ -102,12 +111,14 @@ def _plot_times(result: Analysis, count: int, axes: Axes) -> None:
     }
     names = sorted(times, key=lambda name: -max(np.nansum(times[name][:2]), np.nan_to_num(times[name][2])))[:count]
     service, waiting, measured = np.array([times[name] for name in names]).T
-    unbounded, has_log = np.isinf(waiting), bool(np.isfinite(measured).any())
+    unbounded = np.isinf(waiting)
+    has_log = bool(np.isfinite(measured).any())
     bounded = np.nan_to_num(waiting, posinf=0)
     ends = np.fmax(service + bounded, measured)
     unit, factor = readable_unit(ends.max(), result.time_unit)
     limit = (ends.max() or 1) * factor * (1.6 if unbounded.any() else 1.25)
-    rows, height = np.arange(len(names)) - 0.2 * has_log, 0.38 if has_log else 0.66
+    rows = np.arange(len(names)) - (0.2 if has_log else 0.0)
+    height = 0.38 if has_log else 0.66
     bars = {
         "waiting": axes.barh(rows, bounded * factor, height, color=_WAITING),
         "service": axes.barh(rows, service * factor, height, left=bounded * factor, color=_SERVICE),

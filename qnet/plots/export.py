@@ -1,4 +1,4 @@
-"""A solved network as a graph file, for graph tools to draw."""
+"""Write a solved network as a graph file, for graph tools to draw."""
 
 import math
 from collections import Counter
@@ -66,6 +66,7 @@ def export(model: Model, path: FilePath, *, load: Load = 1.0, changes: Changes =
 
 
 def _graph(network: Network, result: Analysis) -> "nx.DiGraph":
+    """Return the network as a graph whose nodes and edges carry the result's figures."""
     import networkx as nx
 
     # XML cannot hold most control characters, even escaped.
@@ -91,7 +92,9 @@ def _graph(network: Network, result: Analysis) -> "nx.DiGraph":
                 figures |= {printable(f"{owner}:{key}"): getattr(own, key) for key in ("utilization", "throughput")}
         # Readers disagree on how infinity is spelled, so unlimited servers are left out.
         known = {key: float(value) for key, value in figures.items() if math.isfinite(value)}
-        graph.add_node(names[i], **known | ({"servers": int(station.servers)} if "servers" in known else {}))
+        if "servers" in known:
+            known["servers"] = int(station.servers)
+        graph.add_node(names[i], **known)
     links = network.jobs.routing.tocoo()
     for i, j, probability in zip(links.row, links.col, links.data.tolist(), strict=True):
         graph.add_edge(names[i], names[j], probability=probability, flow=float(rows[i].throughput * probability))

@@ -1,4 +1,4 @@
-"""A model through time: its queues, waits and utilisation by interval."""
+"""Draw a model through time: its queues, waits and utilisation by interval."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from qnet.fitting.samples import Floats
 from qnet.plots.labels import bases, entitle, legend, readable_unit, shortened
 from qnet.results import Analysis
 
-_LEADING = 5
+_LEADING = 5  # the stations that are drawn
 _PANELS = {
     "in_queue": ("Jobs waiting", "mean"),
     "wait": ("Wait of those who arrive then", ""),
@@ -51,7 +51,8 @@ def plot_intervals(result: Analysis, axes: Sequence[Axes] | None = None) -> Sequ
     rows = [interval.stations | interval.pools for interval in result.intervals]
     names = [name for name, row in result.resources.items() if not row.pool and row.servers < math.inf] or list(rows[0])
     names = sorted(names, key=lambda name: -sum(row[name].in_queue for row in rows))[:_LEADING]
-    count = 3 + any(rows[0][name].p_abandon is not None for name in names)
+    has_abandonment = any(rows[0][name].p_abandon is not None for name in names)
+    count = 4 if has_abandonment else 3
     axes = new_axes(count, (10, 2.3 * count + 0.5), stacked=True) if axes is None else axes
     starts = [interval.start for interval in result.intervals]
     edges = np.append(starts, starts[-1] + (starts[1] if len(starts) > 1 else 1))
@@ -81,7 +82,14 @@ def plot_intervals(result: Analysis, axes: Sequence[Axes] | None = None) -> Sequ
 
 
 def _clock_ticks(end: float, time_unit: str) -> list[float]:
-    """None unless the time is from half a day to a week."""
+    """Return the times at which to label an axis by the clock, or none unless it spans from half a day to a week."""
     hour = conversion("h", time_unit)
-    step = hour * (3 if end <= 24 * hour else 12 if end <= 96 * hour else 24)
-    return np.arange(0, end, step).tolist() if 12 * hour <= end <= 168 * hour else []
+    if not 12 * hour <= end <= 168 * hour:
+        return []
+    if end <= 24 * hour:
+        hours_apart = 3
+    elif end <= 96 * hour:
+        hours_apart = 12
+    else:
+        hours_apart = 24
+    return np.arange(0, end, hour * hours_apart).tolist()

@@ -1,4 +1,4 @@
-"""Words and colours that the pictures of a network share."""
+"""Provide the labels and colours that the pictures of a network share."""
 
 import re
 from collections.abc import Iterable
@@ -20,7 +20,10 @@ OVERLOAD = "#B83A00"
 
 
 def shortened(name: str, width: int) -> str:
-    """A name cut in the middle, since names that share a start mostly differ at the end."""
+    """Return a name cut to this width.
+
+    It is cut in the middle, since names that share a start mostly differ at the end.
+    """
     text = printable(name)
     if cell_len(text) <= width:
         return text
@@ -29,7 +32,7 @@ def shortened(name: str, width: int) -> str:
 
 
 def wrapped(name: str, width: int) -> str:
-    """A name on one line or two."""
+    """Return a name on one line of this width, or on two. It is broken at punctuation if it can be."""
     text = printable(name)
     if cell_len(text) <= width:
         return text
@@ -56,21 +59,21 @@ def name_rows(axes: Axes, names: list[str], **style: Any) -> list[Text]:
 
 
 def beside(axes: Axes, end: float, position: float, text: str, colour: str = INK) -> None:
-    """A figure at the end of a bar."""
+    """Write a figure just past the end of a bar."""
     backing = {"fc": "white", "lw": 0, "pad": 0.2}
     style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 8, "bbox": backing}
     axes.annotate(text, (end, position), (5, 0), color=colour, **style)
 
 
 def entitle(axes: Axes, title: str, note: str = "") -> None:
-    """A title at the left, and under it what the reader should know of the figures."""
+    """Put a title at the left, and under it a note of what the reader should know of the figures."""
     as_typed(axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=20 if note else 6))
     place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
     as_typed(axes.annotate(note, (0, 1), (0, 7), fontsize=8.5, color=GREY, **place))
 
 
 def legend(axes: Axes, handles: list[Any], labels: list[str], columns: int = 3) -> None:
-    """A legend under the axes. Labels are set afterwards, as matplotlib would drop one that starts with `_`."""
+    """Put a legend under the axes. Its labels are set afterwards, as matplotlib would drop one that starts with `_`."""
     below = offset_copy(axes.transAxes, axes.figure, y=-34, units="points")  # type: ignore[arg-type]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below, "borderaxespad": 0}
     box = axes.legend(handles, ["-"] * len(labels), ncols=columns, frameon=False, fontsize=8.5, **place)
@@ -80,27 +83,33 @@ def legend(axes: Axes, handles: list[Any], labels: list[str], columns: int = 3) 
 
 
 def bases(found: Iterable[str]) -> str:
-    """How the figures were obtained, such as `exact or approximate`."""
+    """Join the distinct bases of some figures, as in `exact or approximate`."""
     return " or ".join(sorted(set(found)))
 
 
 def readable_unit(largest: float, unit: str) -> tuple[str, float]:
-    """The unit that suits an axis up to `largest`, and the factor that converts to it."""
+    """Return the unit that suits an axis up to `largest`, and the factor that converts to it."""
     best = duration(largest, unit).partition(" ")[2] or unit
     return best, SECONDS[unit] / SECONDS[best]
 
 
 def by_utilization(result: Analysis, with_pools: bool = False) -> list[str]:
-    """The stations, the bottleneck first."""
+    """Return the names of the stations, the bottleneck first and then the busiest."""
     rows = result.resources if with_pools else result.stations
     return sorted(rows, key=lambda name: (name != result.bottleneck, -rows[name].utilization))
 
 
 def is_overloaded(result: Analysis, name: str) -> bool:
-    """A closed or losing station can be fully busy and still have a steady state."""
+    """Return whether a station's queue grows without end.
+
+    A closed or losing station can be fully busy and still have a steady state.
+    """
     return not result.stable and result.resources[name].utilization >= 1 - 1e-12
 
 
 def shade(utilization: float) -> tuple[float, float, float, float]:
-    """One hue, darker when busier, so that it reads with any colour vision and in grey."""
+    """Return the colour for a utilisation.
+
+    It is one hue, darker when busier, so that it reads with any colour vision and in grey.
+    """
     return colormaps["Blues"](0.04 + 0.9 * min(max(utilization, 0), 1))

@@ -1,4 +1,4 @@
-"""A layered drawing, left to right: columns by the order of visits, rows by the pull of neighbours."""
+"""Lay a network out in layers from left to right: columns by the order of visits, rows by the pull of neighbours."""
 
 import math
 from collections.abc import Hashable
@@ -9,14 +9,14 @@ import networkx as nx
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-MOST_COLUMNS = 6
-_SWEEPS = 12
+MOST_COLUMNS = 6  # that fit across a page
+_SWEEPS = 12  # passes over the columns, in which the rows settle
 _GRAVITY = 1e-3  # towards the middle row, for stations that no route holds
 _BEND_HEIGHT = 0.15  # of a row
 
 
 class Layout(NamedTuple):
-    """Stations, and the bends of the routes that pass between them, in columns and rows."""
+    """The column and row of each station, and of each bend of the routes that pass between stations."""
 
     column: dict[Hashable, int]
     row: dict[Hashable, float]
@@ -26,7 +26,8 @@ class Layout(NamedTuple):
 def lay_out(graph: nx.DiGraph) -> Layout:
     """Place a graph whose nodes carry `entering` and whose edges carry `flow`."""
     column = _columns(graph)
-    pull, paths = nx.Graph(), {}
+    pull = nx.Graph()  # how strongly each two nodes draw each other into one row
+    paths = {}
     pull.add_nodes_from(column)
     heaviest = max((flow for *_, flow in graph.edges(data="flow")), default=1)
     for source, target, flow in graph.edges(data="flow"):
@@ -43,8 +44,12 @@ def lay_out(graph: nx.DiGraph) -> Layout:
 
 
 def backbone(graph: nx.DiGraph) -> nx.DiGraph:
-    """The heaviest routes that reach every station, one into each. A closed network starts at its first station."""
-    outside, flows = (), nx.DiGraph()
+    """Return the heaviest routes that reach every station, one into each.
+
+    A closed network starts at its first station.
+    """
+    outside = ()  # a node that no station's name can equal
+    flows = nx.DiGraph()
     links = [(a, b, flow) for a, b, flow in graph.edges(data="flow") if a != b]
     heaviest = max((flow for *_, flow in links), default=1)
     entries = [(outside, name, rate) for name, rate in graph.nodes(data="entering") if rate > 0]
@@ -59,7 +64,10 @@ def backbone(graph: nx.DiGraph) -> nx.DiGraph:
 
 
 def _columns(graph: nx.DiGraph) -> dict[Hashable, int]:
-    """Each station comes after those that feed it, heaviest first, while that makes the picture no wider than fits."""
+    """Return each station's column.
+
+    A station comes after those that feed it, heaviest route first, for as long as the picture still fits.
+    """
     forward = backbone(graph)
     if nx.dag_longest_path_length(forward) >= MOST_COLUMNS:
         # The fewest steps from an entry give the narrowest picture.
@@ -76,7 +84,10 @@ def _columns(graph: nx.DiGraph) -> dict[Hashable, int]:
 
 
 def _rows(pull: nx.Graph, column: dict[Hashable, int]) -> dict[Hashable, float]:
-    """Move each node to its neighbours' mean; isotonic regression finds the nearest places that do not overlap."""
+    """Return each node's row.
+
+    Each is moved to its neighbours' mean, and isotonic regression finds the nearest places that do not overlap.
+    """
     layers = [[node for node in column if column[node] == at] for at in range(max(column.values()) + 1)]
     row = dict.fromkeys(column, 0.0)
     for sweep in range(_SWEEPS):

@@ -1,4 +1,4 @@
-"""The network, left to right: stations shaded by utilisation, and routes as wide as their flow."""
+"""Draw the network from left to right, with stations shaded by utilisation, and routes as wide as their flow."""
 
 import math
 from typing import Any
@@ -23,9 +23,13 @@ from qnet.plots.routes import Routes, shown_routes
 from qnet.results import Analysis, StationResult
 
 _FORWARD, _FEEDBACK, _OUTSIDE, _NOTE = "#7D8791", "#C98A00", "#00775A", "#555555"
-_NAME_WIDTH = 16
-_MOST_LABELLED_ROUTES = 12
-_LEAST_WIDTH, _EDGE, _LINE = 7.4, 0.15, 0.19  # inches
+_NAME_WIDTH = 16  # characters on one line of a box
+_MOST_LABELLED_ROUTES = 12  # with more, their labels would cover each other
+_DARK_SHADE = 0.64  # the utilisation above which a box gets white text
+# These three are in inches.
+_LEAST_WIDTH = 7.4
+_EDGE = 0.15
+_LINE = 0.19
 
 
 def plot_network(result: Analysis, axes: Axes | None = None) -> Axes:
@@ -60,8 +64,10 @@ def plot_network(result: Analysis, axes: Axes | None = None) -> Axes:
     names = {name: wrapped(name, _NAME_WIDTH) for name in routes.graph}
     longest = max(cell_len(line) for text in names.values() for line in text.split("\n"))
     box = (max(1.25, 0.16 + 0.08 * longest), 0.62 if any("\n" in text for text in names.values()) else 0.5)
-    diagram, notes = Diagram(lay_out(routes.graph), box), _notes(result, routes)
-    width, top = max(diagram.width, _LEAST_WIDTH), -0.5 - _LINE * len(notes)
+    diagram = Diagram(lay_out(routes.graph), box)
+    notes = _notes(result, routes)
+    width = max(diagram.width, _LEAST_WIDTH)
+    top = -0.5 - _LINE * len(notes)
     left = (diagram.width - width) / 2
     pen = _Pen(axes, (left, left + width), (diagram.height + 0.5, top))
     pen.text((left + _EDGE, top + 0.22), _title(result), 12, fontweight="bold")
@@ -75,7 +81,7 @@ def plot_network(result: Analysis, axes: Axes | None = None) -> Axes:
 
 
 class _Pen:
-    """Draws in inches, with type and lines scaled alike when the axes are of another size."""
+    """A pen that draws in inches. Type and lines are scaled alike when the axes are of another size."""
 
     def __init__(self, axes: Axes | None, xlim: Point, ylim: Point) -> None:
         size = (xlim[1] - xlim[0], ylim[0] - ylim[1])
@@ -88,29 +94,36 @@ class _Pen:
         write(self.axes, *at, text, fontsize=size * self.scale, zorder=5, **style)
 
     def arrow(self, path: Path, heading: Point, width: float, colour: str, dashed: bool = False) -> None:
+        """Draw a path, with an arrowhead at its end that points along `heading`."""
         style: dict[str, Any] = {"linestyle": (0, (3, 1.2)) if dashed else "-", "capstyle": "butt", "alpha": 0.85}
         self.axes.add_artist(PathPatch(path, fill=False, edgecolor=colour, linewidth=width * self.scale, **style))
-        (x, y), (dx, dy), half = np.asarray(path.vertices)[-1], heading, 0.032 + width / 130
+        x, y = np.asarray(path.vertices)[-1]
+        dx, dy = heading
+        half = 0.032 + width / 130  # of the head's width
         head = [(x + ARROW * dx, y + ARROW * dy), (x - half * dy, y + half * dx), (x + half * dy, y - half * dx)]
         self.axes.add_artist(Polygon(head, facecolor=colour, linewidth=0, zorder=2))
 
     def straight(self, start: Point, heading: Point, length: float, *style: Any) -> None:
+        """Draw a straight arrow of this length, head included."""
         end = (start[0] + (length - ARROW) * heading[0], start[1] + (length - ARROW) * heading[1])
         self.arrow(Path([start, end]), heading, *style)
 
     def box(self, centre: Point, size: Point, fill: Any, edge: str, width: float, rounding: float = 0.06) -> None:
-        corner, shape = (centre[0] - size[0] / 2, centre[1] - size[1] / 2), f"round,pad=0,rounding_size={rounding}"
+        corner = centre[0] - size[0] / 2, centre[1] - size[1] / 2
+        shape = f"round,pad=0,rounding_size={rounding}"
         self.axes.add_artist(FancyBboxPatch(corner, *size, shape, fc=fill, ec=edge, lw=width * self.scale, zorder=3))
 
 
 def _title(result: Analysis) -> str:
-    name, count = shortened(result.bottleneck, 32), sum(is_overloaded(result, name) for name in result.stations)
+    name = shortened(result.bottleneck, 32)
+    count = sum(is_overloaded(result, station) for station in result.stations)
     if count > 1:
         return f"{count:,} stations are overloaded, {name} the most"
     return f"{name} is overloaded" if count else f"{name} is the bottleneck"
 
 
 def _notes(result: Analysis, routes: Routes) -> list[str]:
+    """Return the lines under the title, which say what the picture shows and what it leaves out."""
     closed = f" A closed network of {counted(result.population, 'job')}." if result.population else ""
     notes = [f"Utilisation per server, and flows of jobs. The solution is {shown_basis(result)}.{closed}"]
     if len(result.classes) > 1:
@@ -133,11 +146,14 @@ def _notes(result: Analysis, routes: Routes) -> list[str]:
 
 
 def _draw_station(pen: _Pen, diagram: Diagram, result: Analysis, name: str, text: str) -> None:
-    row, (x, y), overloaded = result.stations[name], diagram.centre[name], is_overloaded(result, name)
+    """Draw a station's box, with its name and how busy it is. The bottleneck and any overload get a bold edge."""
+    row = result.stations[name]
+    x, y = diagram.centre[name]
+    overloaded = is_overloaded(result, name)
     marked = overloaded or result.bottleneck in (name, row.pool)
     fill = OVERLOAD if overloaded else shade(row.utilization)
     pen.box((x, y), diagram.box, fill, INK if marked else "#8FA3B5", 2 if marked else 0.7)
-    style = {"ha": "center", "color": "white" if row.utilization > 0.64 else INK}
+    style = {"ha": "center", "color": "white" if row.utilization > _DARK_SHADE else INK}
     pen.text((x, y - 0.095), text, 8.5, fontweight="bold", linespacing=1.1, **style)
     figures = _figures(row, overloaded)
     size = min(8, 8 * diagram.box[0] / (0.066 * len(figures)))
@@ -154,13 +170,14 @@ def _figures(row: StationResult, overloaded: bool) -> str:
 
 
 def _draw_routes(pen: _Pen, diagram: Diagram, routes: Routes, unit: str) -> None:
+    """Draw every route, entry and exit, as wide as its flow."""
     graph = routes.graph
     outside = [data[key] for _, data in graph.nodes(data=True) for key in ("entering", "leaving")]
     heaviest = max([*outside, *(flow for a, b, flow in graph.edges(data="flow") if a != b)])
     per = rate(heaviest, unit).partition("/")[2] or unit
 
     def written(flow: float) -> str:
-        """In one unit throughout, so that flows compare at a glance."""
+        """Write a flow in the one unit that all share, so that they compare at a glance."""
         return f"{number(flow * SECONDS[per] / SECONDS[unit])}/{per}"
 
     for source, target, data in sorted(graph.edges(data=True), key=lambda edge: edge[2]["flow"]):
@@ -191,20 +208,28 @@ def _label_route(pen: _Pen, path: Path, text: str, loop: bool) -> None:
 
 
 def _draw_door(pen: _Pen, diagram: Diagram, name: str, side: int, width: float, text: str) -> None:
-    """An entry (side -1) or an exit (side 1): in line if no route uses that side, else above or below the box."""
-    (x, y), (across, down) = diagram.centre[name], diagram.box
+    """Draw an entry (side -1) or an exit (side 1).
+
+    It is in line at an outer box whose side no route uses, and otherwise above or below the box.
+    """
+    x, y = diagram.centre[name]
+    across, down = diagram.box
+    is_entry = side < 0
     is_outer = diagram.layout.column[name] in (0, max(diagram.layout.column.values()))
     if is_outer and (name, side) not in diagram.used_sides:
         edge = x + side * across / 2
-        pen.straight((edge - 0.45 * (side < 0), y), (1, 0), 0.45, width, _OUTSIDE)
-        pen.text((edge + side * 0.06, y - 0.15), text, 7.5, color=_OUTSIDE, ha="left" if side > 0 else "right")
+        pen.straight((edge - 0.45 if is_entry else edge, y), (1, 0), 0.45, width, _OUTSIDE)
+        pen.text((edge + side * 0.06, y - 0.15), text, 7.5, color=_OUTSIDE, ha="right" if is_entry else "left")
     else:
-        x, edge = x - across / 2 + 0.16 + (side > 0) * (across / 2 - 0.16), y + side * down / 2
-        pen.straight((x, edge - 0.2 * (side < 0)), (0, 1), 0.2, width, _OUTSIDE)
+        if is_entry:
+            x = x - across / 2 + 0.16
+        edge = y + side * down / 2
+        pen.straight((x, edge - 0.2 if is_entry else edge), (0, 1), 0.2, width, _OUTSIDE)
         pen.text((x + 0.09, edge + side * 0.12), text, 7, color=_OUTSIDE)
 
 
 def _draw_key(pen: _Pen, start: Point, diagram: Diagram, routes: Routes) -> None:
+    """Draw the key: the scale of shades, and each kind of arrow that the picture uses."""
     x, y = start
     pen.text((x, y), "0%", 8, color=_NOTE)
     for step in range(10):

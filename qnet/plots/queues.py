@@ -1,4 +1,4 @@
-"""One queue's distributions, and Erlang's charts."""
+"""Draw one queue's distributions, and Erlang's charts."""
 
 from collections.abc import Sequence
 
@@ -45,6 +45,7 @@ def plot_queue(result: QueueAnalysis, axes: Sequence[Axes] | None = None) -> Seq
 
 
 def _plot_states(result: QueueAnalysis, axes: Axes) -> None:
+    """Draw p_n over the numbers of jobs that are likely."""
     axes.set(title=f"Jobs in the system, {result.station.model}", xlabel="jobs, n", ylabel="probability, $p_n$")
     states = result.state_probabilities
     if states is None:
@@ -61,6 +62,7 @@ def _plot_states(result: QueueAnalysis, axes: Axes) -> None:
 
 
 def _plot_tails(result: QueueAnalysis, axes: Axes) -> None:
+    """Draw the tails of the response time and the wait, on a log scale."""
     axes.set(title="Share of jobs that take longer", xlabel=f"time ({result.time_unit})", ylabel="P(T > t)")
     try:
         end = quantile(result.response_time_sf, 0.999, result.response_time)
@@ -111,7 +113,12 @@ def plot_erlang(chart: str | ErlangPoint, axes: Axes | None = None) -> Axes:
         axes.plot(point.offered_load, point.probability, "o", color=PALETTE[1], zorder=3)
     probability = point.probability if point and point.probability > 1e-90 else 0.01
     lowest = min(1e-3, probability / 3)
-    highest = 0.999 if name == "c" else min(3 * probability, 0.95) if point else 0.5
+    if name == "c":
+        highest = 0.999
+    elif point:
+        highest = min(3 * probability, 0.95)
+    else:
+        highest = 0.5
     for count in counts:
         least, most = (erlang(name, servers=count, target=end).offered_load for end in (lowest, highest))
         loads = np.geomspace(least, most, 100)

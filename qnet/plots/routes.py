@@ -1,4 +1,4 @@
-"""Which stations and routes a picture of a network shows, and the flows between them."""
+"""Choose the stations and routes that a picture of a network shows, and work out the flows between them."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,17 @@ from qnet.plots.labels import by_utilization
 from qnet.plots.layout import backbone
 from qnet.results import Analysis
 
-_MOST_STATIONS, _BUSIEST = 30, 20
+_MOST_STATIONS = 30  # with more than this, only the busiest are drawn
+_BUSIEST = 20
 _MOST_ROUTES = 36
 
 
 class Routes(NamedTuple):
-    """Nodes carry `entering` and `leaving`; edges carry `flow`, and `indirect` if it passes stations not shown."""
+    """The graph that is drawn.
+
+    Its nodes carry `entering` and `leaving`. Its edges carry `flow`, and `indirect` if most of that passes stations not
+    shown.
+    """
 
     graph: nx.DiGraph
     total: int  # of routes, before the lightest were dropped
@@ -25,7 +30,7 @@ class Routes(NamedTuple):
 
 
 def shown_routes(network: Network, result: Analysis) -> Routes:
-    """Every station and route of a small network; the busiest stations and heaviest routes of a large one."""
+    """Return every station and route of a small network, or the busiest stations and heaviest routes of a large one."""
     chosen = set(network.names if len(network.names) <= _MOST_STATIONS else by_utilization(result)[:_BUSIEST])
     graph = _flows(network, result, np.array([name in chosen for name in network.names]))
     flows = nx.get_edge_attributes(graph, "flow")
@@ -38,7 +43,8 @@ def shown_routes(network: Network, result: Analysis) -> Routes:
     others = sorted((edge for edge in flows if edge not in kept | loops), key=lambda edge: -flows[edge])
     # A station that only the outside feeds keeps its main way on.
     joined = {name for edge in kept for name in edge}
-    kept |= {edge for edge in {edge[0]: edge for edge in reversed(others)}.values() if edge[0] not in joined}
+    heaviest_from = {edge[0]: edge for edge in reversed(others)}
+    kept |= {edge for source, edge in heaviest_from.items() if source not in joined}
     others = [edge for edge in others if edge not in kept]
     kept |= loops | set(others[: max(_MOST_ROUTES - len(kept), 0)])
     graph.remove_edges_from(flows.keys() - kept)
@@ -46,7 +52,10 @@ def shown_routes(network: Network, result: Analysis) -> Routes:
 
 
 def _flows(network: Network, result: Analysis, mask: np.ndarray) -> nx.DiGraph:
-    """Follow the jobs that go to a hidden station until they reach a shown one, or leave."""
+    """Return the flows between the stations in the mask.
+
+    Jobs that go to a hidden station are followed until they reach a shown one, or leave.
+    """
     rows = [result.stations[name] for name in network.names]
     served = np.nan_to_num([row.throughput for row in rows])
     shown, hidden = np.flatnonzero(mask), np.flatnonzero(~mask)
@@ -63,7 +72,8 @@ def _flows(network: Network, result: Analysis, mask: np.ndarray) -> nx.DiGraph:
         indirect = sent[:, hidden] @ splu(balance.tocsc()).solve(steps[:, ends].toarray())
     total = direct + indirect
     total[total < 1e-12 * total.max()] = 0
-    names, graph = [network.names[i] for i in shown], nx.DiGraph()
+    names = [network.names[i] for i in shown]
+    graph = nx.DiGraph()
     for i, name in enumerate(names):
         graph.add_node(name, entering=total[-1, i], leaving=total[i, -1])
     for i, j in np.argwhere(total[:-1, :-1] > 0):

@@ -1,4 +1,4 @@
-"""A load test's points, under the closed model and the universal scalability law."""
+"""Draw a load test's points, with the curves of the closed model and the universal scalability law."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ def plot_scaling(discovery: Discovery, axes: Axes | None = None) -> Axes:
 
 
 def draw_scaling(totals: Totals, axes: Axes | None = None) -> Axes:
-    """The curves go a little past the users that were tried."""
+    """Draw the load test that these totals hold. The curves go a little past the users that were tried."""
     levels, scaling = totals.details["levels"], totals.details["scaling"]
     axes = new_axes(1, (8, 5))[0] if axes is None else axes
     tested, measured = (np.array([level[key] for level in levels]) for key in ("users", "throughput"))

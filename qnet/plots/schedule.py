@@ -1,4 +1,4 @@
-"""A schedule's arrivals, waits and servers, by interval."""
+"""Draw a schedule's arrivals, waits and servers, by interval."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,8 @@ from qnet.fitting.samples import Floats
 from qnet.planning.schedule import Schedule
 from qnet.plots.labels import INK, bases, entitle, legend, readable_unit, shortened
 
-_LEADING, _MOST_TICKS = 5, 12
+_LEADING = 5  # the stations that get a colour of their own
+_MOST_TICKS = 12
 _TOTAL: dict[str, Any] = {"ha": "center", "fontsize": 8, "color": INK}
 
 
@@ -50,17 +51,21 @@ def plot_schedule(schedule: Schedule, axes: Sequence[Axes] | None = None) -> Seq
     ranked = list(servers.sum().sort_values(ascending=False, kind="stable").index)
     # A schedule leaves out the intervals with no arrivals, and the picture keeps their place.
     numbers = np.unique(frame["interval"]) if "interval" in frame else np.arange(len(starts))
-    positions, every = numbers - numbers[0], duration(schedule.every, schedule.time_unit)
+    positions = numbers - numbers[0]
+    every = duration(schedule.every, schedule.time_unit)
     _stack(axes[0], positions, arrivals, ranked)
     axes[0].set_ylabel(f"{'visits' if len(ranked) > 1 else 'jobs'} per {every}")
     entitle(axes[0], "Arrivals", f"Over {schedule.period}")
-    mean_wait = ((wait * arrivals).sum(axis=1) / arrivals.where(wait.notna()).sum(axis=1)).fillna(0).to_numpy()
+    # The stations' waits are weighted by their arrivals, among those whose wait is known.
+    total_wait = (wait * arrivals).sum(axis=1)
+    mean_wait = (total_wait / arrivals.where(wait.notna()).sum(axis=1)).fillna(0).to_numpy()
     unit, factor = readable_unit(mean_wait.max(), schedule.time_unit)
     _bars(axes[1], positions, mean_wait * factor, 0 * mean_wait, "#7D8791")
     axes[1].set(ylabel=f"mean per visit ({unit})", ylim=(0, None))
     entitle(axes[1], "Wait", "Measured, with the servers there were" if is_measured else "With the plan's servers")
     bars = _stack(axes[2], positions, servers, ranked)
-    basis, targets = bases(frame["basis"]).capitalize(), shortened(", ".join(schedule.targets), 80)
+    basis = bases(frame["basis"]).capitalize()
+    targets = shortened(", ".join(schedule.targets), 80)
     entitle(axes[2], "Servers needed", f"{basis}, to meet {targets}")
     axes[2].set(ylabel="servers", xlabel=f"start of each {every}")
     axes[2].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
@@ -75,6 +80,7 @@ def plot_schedule(schedule: Schedule, axes: Sequence[Axes] | None = None) -> Seq
 
 
 def _bars(axes: Axes, positions: Floats, heights: Floats, bottom: Floats, colour: str) -> Any:
+    """Draw a bar for each interval, or one filled outline if they are too many to tell apart."""
     if positions[-1] < 100:
         return axes.bar(positions + 0.5, heights, 0.86, bottom=bottom, color=colour)
     low, high = np.zeros((2, int(positions[-1]) + 1))
@@ -83,11 +89,14 @@ def _bars(axes: Axes, positions: Floats, heights: Floats, bottom: Floats, colour
 
 
 def _stack(axes: Axes, positions: Floats, table: Any, ranked: list[str]) -> list[tuple[Any, str]]:
+    """Draw stacked bars of the leading stations, and of the rest together. Returns each layer with its label."""
     named = ranked if len(ranked) <= _LEADING + 1 else ranked[:_LEADING]
-    layers = [(shortened(n, 28), table[n], c) for n, c in zip(named, cycle((PALETTE[0], *PALETTE[2:])), strict=False)]
+    colours = cycle((PALETTE[0], *PALETTE[2:]))
+    layers = [(shortened(name, 28), table[name], next(colours)) for name in named]
     if others := ranked[len(named) :]:
         layers.append((f"{len(others):,} other stations", table[others].sum(axis=1), "#C4CAD0"))
-    bottom, drawn = np.zeros(len(positions)), []
+    bottom = np.zeros(len(positions))
+    drawn = []
     for label, column, colour in layers:
         heights = column.fillna(0).to_numpy(dtype=float)
         drawn.append((_bars(axes, positions, heights, bottom, colour), label))
@@ -97,6 +106,7 @@ def _stack(axes: Axes, positions: Floats, table: Any, ranked: list[str]) -> list
 
 
 def _mark_intervals(axes: Axes, positions: Floats, starts: list[str]) -> None:
+    """Label the axis with the starts of some intervals, spaced so that the labels do not meet."""
     dated = " " in starts[0]
     step = math.ceil((positions[-1] + 1) / (8 if dated else _MOST_TICKS))
     marked = [0]

@@ -1,4 +1,4 @@
-"""A sweep's curves."""
+"""Draw a sweep's curves."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from qnet.planning.sweep import Sweep
 from qnet.plots.labels import INK, OVERLOAD, bases, entitle, legend, readable_unit, shortened
 from qnet.results import Analysis
 
-_LEADING = 5
+_LEADING = 5  # the stations, or the classes, that get a curve
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MOST_NAMED_CHANGES = 8
 _BACKING = {"fc": "white", "lw": 0, "pad": 1}
@@ -50,10 +50,10 @@ def plot_sweep(sweep: Sweep, axes: Sequence[Axes] | None = None) -> Sequence[Axe
         axes = new_axes(count, (11 if count == 2 else 13, 4.6))
     order = np.argsort(sweep.values, kind="stable")
     unit, factor = readable_unit(max(sweep.values), sweep.time_unit) if sweep._key.is_time else ("", 1.0)
-    unit = {"load": "× today's arrivals", "share": "of all jobs", "arrivals": f"per {sweep.time_unit}"}.get(
-        sweep._key.setting, unit
-    )
-    values, results = np.array(sweep.values)[order] * factor, [sweep.results[i] for i in order]
+    own_units = {"load": "× today's arrivals", "share": "of all jobs", "arrivals": f"per {sweep.time_unit}"}
+    unit = own_units.get(sweep._key.setting, unit)
+    values = np.array(sweep.values)[order] * factor
+    results = [sweep.results[i] for i in order]
     for panel, draw in zip(axes, (_plot_response, _plot_utilization, _plot_throughput), strict=False):
         draw(tidy(panel), values, results)
         as_typed(panel.set_xlabel(shortened(sweep.vary, 40) + (f" ({unit})" if unit else "")))
@@ -64,32 +64,37 @@ def plot_sweep(sweep: Sweep, axes: Sequence[Axes] | None = None) -> Sequence[Axe
 
 
 def _limits_throughput(result: Analysis) -> bool:
-    """Otherwise throughput is just the arrival rate, up to saturation."""
+    """Return whether the network is closed or loses jobs.
+
+    Otherwise throughput is just the arrival rate, up to saturation.
+    """
     return result.saturation_population is not None or result.p_unserved is not None
 
 
 def _figures(results: list[Any], key: str) -> Floats:
-    """Unknown and unbounded figures leave a gap in a curve."""
+    """Return one figure of each result. An unknown or unbounded one is NaN, which leaves a gap in a curve."""
     found = np.array([getattr(result, key, math.nan) for result in results], dtype=float)
     return np.where(np.isfinite(found), found, math.nan)
 
 
 def _line(values: Floats, position: int = 0) -> dict[str, Any]:
+    """Return the style of the curve at this position in a panel."""
     colours = (PALETTE[0], *PALETTE[2:])  # vermilion is kept for overload
     marker = "o" if len(values) <= 30 else ""
     return {"color": colours[position % len(colours)], "ls": _DASHES[position % 5], "marker": marker, "ms": 3}
 
 
 def _plot_response(axes: Axes, values: Floats, results: list[Analysis]) -> None:
+    """Draw the mean response time, any percentiles, and the means of the first classes."""
     levels = dict.fromkeys(level for result in results for level in result.response_time_percentiles or ())
     curves = {"mean": _figures(results, "response_time")}
     curves |= {f"p{level:g}": _figures(results, f"response_time_p{level:g}") for level in levels}
-    for name in list(results[0].classes)[:_LEADING] if len(results[0].classes) > 1 else ():
+    classes = list(results[0].classes)[:_LEADING] if len(results[0].classes) > 1 else []
+    for name in classes:
         curves[f"{shortened(name, 20)}, mean"] = _figures([result.classes[name] for result in results], "response_time")
     known = np.concatenate([curve[~np.isnan(curve)] for curve in curves.values()])
-    entitle(
-        axes, "Response time", (bases(shown_basis(r) for r in results if r.stable) or "no steady state").capitalize()
-    )
+    basis = bases(shown_basis(result) for result in results if result.stable) or "no steady state"
+    entitle(axes, "Response time", basis.capitalize())
     if not len(known):
         axes.text(0.5, 0.5, "overloaded at every value", ha="center", color=OVERLOAD, transform=axes.transAxes)
         axes.set_yticks([])
@@ -114,6 +119,7 @@ def _plot_response(axes: Axes, values: Floats, results: list[Analysis]) -> None:
 
 
 def _plot_utilization(axes: Axes, values: Floats, results: list[Analysis]) -> None:
+    """Draw the utilisation of the stations that are ever the bottleneck, and of the busiest others."""
     curves = {name: _figures([r.resources[name] for r in results], "utilization") for name in results[0].resources}
     curves = {name: curve for name, curve in curves.items() if curve.any()} or curves
     bottlenecks = {result.bottleneck for result in results}
@@ -130,19 +136,29 @@ def _plot_utilization(axes: Axes, values: Floats, results: list[Analysis]) -> No
 
 
 def _name_changes(axes: Axes, values: Floats, results: list[Analysis]) -> None:
-    """Each change gets a line of its own above the curves, so that no two labels meet."""
+    """Mark where the bottleneck moves.
+
+    Each change gets a line of its own above the curves, so that no two labels meet.
+    """
     changes = [i for i in range(1, len(results)) if results[i].bottleneck != results[i - 1].bottleneck]
-    named, top = changes[:_MOST_NAMED_CHANGES], axes.get_ylim()[1]
+    named = changes[:_MOST_NAMED_CHANGES]
+    top = axes.get_ylim()[1]
     axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= top])
     axes.set_ylim(0, top * (1 + 0.07 * len(named)))
     for line, i in enumerate(named):
-        at, height = (values[i - 1] + values[i]) / 2, top * (1.02 + 0.07 * line)
+        at = (values[i - 1] + values[i]) / 2
+        height = top * (1.02 + 0.07 * line)
         axes.plot([at, at], [0, height], color=GREY, linewidth=0.8)
         text = "bottleneck: " + " → ".join(shortened(r.bottleneck, 16) for r in results[i - 1 : i + 1])
         if i == named[-1] and len(changes) > len(named):
             text += f"; {len(changes) - len(named)} more follow"
         along = (at - values[0]) / ((values[-1] - values[0]) or 1)
-        align = "left" if along < 0.3 else "right" if along > 0.7 else "center"
+        if along < 0.3:
+            align = "left"
+        elif along > 0.7:
+            align = "right"
+        else:
+            align = "center"
         as_typed(axes.text(at, height, text, ha=align, va="center", fontsize=8.5, color=INK, bbox=_BACKING))
 
 
@@ -164,8 +180,11 @@ def _mark_saturation(
     axes.set_xlim(left, right)
     if not results[0].stable or not results[-1].stable:
         overloaded = [value for value, result in zip(values, results, strict=True) if not result.stable]
-        start = left if not results[0].stable else at if near else overloaded[0]
-        end = right if not results[-1].stable else at if near else overloaded[-1]
+        start, end = (at, at) if near else (overloaded[0], overloaded[-1])
+        if not results[0].stable:
+            start = left
+        if not results[-1].stable:
+            end = right
         if not any(result.stable and start < value < end for value, result in zip(values, results, strict=True)):
             axes.axvspan(start, end, color=OVERLOAD, alpha=0.08, linewidth=0)
     if sweep.saturation is None:

@@ -1,4 +1,4 @@
-"""A class's steps as a waterfall: own time, waiting, and the critical path."""
+"""Draw a class's steps as a waterfall: own time, waiting, and the critical path."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,8 @@ from qnet.plots.labels import beside, entitle, legend, name_rows, readable_unit,
 from qnet.results import Analysis
 from qnet.results.analysis import StepFigures
 
-MOST_CLASSES, _MOST_BARS = 4, 24
+MOST_CLASSES = 4  # each takes a panel
+_MOST_BARS = 24  # steps in one panel
 _OWN, _OFF_PATH, _WAITING, _CALLS = "#0072B2", "#A9CBE3", "#E69F00", "#E4E7EA"
 
 
@@ -49,17 +50,19 @@ def plot_steps(result: Analysis, axes: Sequence[Axes] | None = None) -> Sequence
 
 
 def classes_with_steps(result: Analysis) -> dict[str, Analysis]:
-    """Those that are drawn."""
+    """Return the classes that are drawn: of those that have steps, the few with most jobs inside."""
     wholes = (result.classes or {"Steps": result}).items()
-    return dict(sorted((item for item in wholes if item[1].steps), key=lambda item: -item[1].in_system)[:MOST_CLASSES])
+    with_steps = [(name, whole) for name, whole in wholes if whole.steps]
+    return dict(sorted(with_steps, key=lambda item: -item[1].in_system)[:MOST_CLASSES])
 
 
 def height_for(whole: Analysis) -> float:
-    """In inches."""
+    """Return the height of a class's panel, in inches."""
     return 1.7 + 0.24 * min(len(whole.steps), _MOST_BARS)
 
 
 def _draw(axes: Axes, name: str, whole: Analysis) -> None:
+    """Draw one class's longest steps, each as a bar from its mean start."""
     # A step is at least as long as those within it, so the longest ones form a tree.
     longest = sorted(range(len(whole.steps)), key=lambda j: -whole.steps[j]["duration"])[:_MOST_BARS]
     steps = [whole.steps[j] for j in sorted(longest)]
@@ -78,7 +81,7 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
     widest = max(label.get_window_extent().width for label in labels) * 72 / axes.figure.dpi  # in points
     axes.tick_params(axis="y", pad=widest + 8)
     axes.set(xlim=(0, 1.2 * end * factor), xlabel=f"mean time per job ({unit})")
-    shown = f"; the {len(steps)} longest of {len(whole.steps)} steps" * (len(steps) < len(whole.steps))
+    shown = f"; the {len(steps)} longest of {len(whole.steps)} steps" if len(steps) < len(whole.steps) else ""
     note = f"{duration(whole.response_time, whole.time_unit)}, simulated. Each step's time and critical share{shown}"
     entitle(axes, shortened(name, 60), note)
     kinds = {"own time, critical": _OWN, "own time, not critical": _OFF_PATH, "queueing": _WAITING, "in calls": _CALLS}
@@ -86,5 +89,6 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
 
 
 def _label(step: StepFigures) -> str:
+    """Return a step's name, indented by its depth, with its visits if a job does not make just one."""
     times = "" if abs(step["visits"] - 1) < 0.02 else f" ×{number(step['visits'], 2)}"
     return "    " * min(step["depth"], 8) + shortened(step["name"], 34) + times

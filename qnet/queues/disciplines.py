@@ -114,7 +114,12 @@ def _busy_period_tail(work: Law, rate: float, p_wait: float) -> Tail:
     averaged = series[:, _TERMS:] @ scipy.special.binom(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED
     inverted = math.exp(_DAMPING / 2) / times * averaged
     curve = scipy.interpolate.CubicSpline(np.log(times), np.minimum.accumulate(inverted))
-    return lambda t: p_wait * np.clip(curve(np.log(np.clip(t, times[0], longest))), 0, 1) * (t < longest)
+
+    def tail(at: Floats) -> Floats:
+        beyond = np.clip(curve(np.log(np.clip(at, times[0], longest))), 0, 1)
+        return np.where(at < longest, p_wait * beyond, 0.0)
+
+    return tail
 
 
 def _busy_period_root(complement: Callable[[Any], Any], rate: float, s: Any) -> Any:
@@ -128,5 +133,6 @@ def _busy_period_root(complement: Callable[[Any], Any], rate: float, s: Any) -> 
         if not moving.any():
             return root
         following = root - gap * (root - older) / np.where(moving, gap - older_gap, np.inf)
-        older, older_gap, root = root, gap, np.where(following.real >= s.real, following, root + gap)
+        older, older_gap = root, gap
+        root = np.where(following.real >= s.real, following, root + gap)
     raise ConvergenceError("The busy period's transform did not converge.")

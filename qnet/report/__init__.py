@@ -1,1 +1,1 @@
-"""One page that holds the whole analysis."""
+"""Make one HTML page that holds the whole analysis."""

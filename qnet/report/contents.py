@@ -1,4 +1,4 @@
-"""Everything that a report shows, from one reading of the model."""
+"""Gather everything that a report shows, from one reading of the model."""
 
 import math
 from collections.abc import Iterator
@@ -32,18 +32,23 @@ from qnet.solve.solver import Solver
 if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
     from qnet.discovery.checking.backtest import Backtest
 
-_MOST_FITS, _FEWEST_SAMPLES, _MOST_SERVERS = 6, 5, 5
+_MOST_FITS = 6  # the distributions that are drawn beside their samples
+_FEWEST_SAMPLES = 5  # with fewer, there is no shape to draw
+_MOST_SERVERS = 5  # the stations named as places for one more server
 # A server that gains less than this share is not worth naming.
 _LEAST_GAIN = 1e-3
-_POINTS, _FEW_POINTS, _MANY_STATIONS = 20, 6, 100
+# A curve has fewer points if each is costly: when it is simulated, or the stations are many.
+_POINTS = 20
+_FEW_POINTS = 6
+_MANY_STATIONS = 100
 # A curve is read by eye, so its simulations can be rougher than the answer's.
 _CURVE_PRECISION, _CURVE_SECONDS = 0.05, 3.0
-_MOST_INTERVALS = 336
+_MOST_INTERVALS = 336  # a week of half hours
 
 
 @dataclass(frozen=True)
 class LawAndData:
-    """One of a station's laws as the model has it, which is `fit.law`, with the samples behind it."""
+    """One of a station's distributions as the model has it, which is `fit.law`, with the samples behind it."""
 
     station: str
     role: str  # "service", "arrivals", "vacation" or "patience"
@@ -66,7 +71,10 @@ class Report:
 
     @property
     def limit_basis(self) -> str:
-        """Of `max_load`. In an open network that loses no jobs, it follows from the traffic equations alone."""
+        """The basis of `max_load`.
+
+        In an open network that loses no jobs, it follows from the traffic equations alone.
+        """
         if self.result.resources[self.result.bottleneck].servers_basis == "peak":
             return "approximate"  # its servers are a guess
         if self.network.population or self.network.losing.any() or self.network.holds_servers:
@@ -75,12 +83,12 @@ class Report:
 
     @property
     def flow_basis(self) -> str:
-        """Of throughput and utilisation, which a simulation measures for itself."""
+        """The basis of throughput and utilisation, which a simulation measures for itself."""
         return "simulated" if self.result.basis == "simulated" else self.limit_basis
 
 
 def report(model: Model, *, load: Load = 1.0, changes: Changes = (), check: bool = False, **solving: Any) -> Report:
-    """Solve as `bottleneck` does, then over a range of loads, and set each law beside its samples."""
+    """Solve as `bottleneck` does, then over a range of loads, and set each distribution beside its samples."""
     network = as_network(model, load, changes)
     result, _, solver = solve(network, Solver.parse(network, **solving), check)
     result = ranked(network, result, solver)
@@ -88,17 +96,23 @@ def report(model: Model, *, load: Load = 1.0, changes: Changes = (), check: bool
     sampled = list(_sampled_laws(network, result))
     fits = tuple(LawAndData(name, role, _beside(law, samples)) for name, role, law, samples in sampled[:_MOST_FITS])
     servers = {name: _saving_basis(network, result, solver, name) for name in _next_servers(result)}
-    through_time, left_out = _through_time(network, result, solver), len(sampled) - len(fits)
+    through_time = _through_time(network, result, solver)
+    left_out = len(sampled) - len(fits)
     return Report(network, result, servers, curve, fits, left_out, through_time, _backtest(network), warnings)
 
 
 def _backtest(network: Network) -> "Backtest | None":
+    """Return the backtest of a model that came from a log, or None if it has none or cannot have one."""
     with suppress(QnetError):
         return network.backtest() if isinstance(network, LoggedNetwork) and network.backtest else None
     return None
 
 
 def _through_time(network: Network, result: Analysis, solver: Solver) -> Analysis | None:
+    """Return the result with rough intervals over one period, or one week at most.
+
+    Returns None without a profile, or if they cannot be found.
+    """
     if not network.profiles or any(notice.code in ("interrupted", "deadlock") for notice in result.warnings):
         return None
     until = min(max(profile.period for profile in network.profiles), conversion("w", network.time_unit))
@@ -111,20 +125,28 @@ def _through_time(network: Network, result: Analysis, solver: Solver) -> Analysi
 
 
 def _next_servers(result: Analysis) -> list[str]:
-    """Serving more jobs goes before serving them sooner, as in the advice."""
-    served, saved = result.resources.ranked(lambda r: r.p_unserved_saving), result.resources.ranked(lambda r: r.saving)
+    """Return the stations where one more server helps, the most useful first.
+
+    Serving more jobs goes before serving them sooner, as in the advice.
+    """
+    served = result.resources.ranked(lambda row: row.p_unserved_saving)
+    saved = result.resources.ranked(lambda row: row.saving)
     useful = [name for name in served if served[name] >= _LEAST_GAIN]
     useful += [name for name in saved if saved[name] >= _LEAST_GAIN * result.response_time]
     return list(dict.fromkeys(useful))[:_MOST_SERVERS]
 
 
 def _saving_basis(network: Network, result: Analysis, solver: Solver, name: str) -> str:
-    """A station that is exact with one server may have only an approximation with two."""
+    """Return the basis of what one more server saves.
+
+    A station that is exact with one server may have only an approximation with two.
+    """
     basis = Solver(solver.method)(network.with_extra_server(name)).basis if result.basis == "exact" else result.basis
     return shown_basis(result) if basis == result.basis else basis
 
 
 def _curve(network: Network, result: Analysis, solver: Solver) -> tuple[Sweep | None, tuple[Notice, ...]]:
+    """Sweep over the load or the population. Returns the curve, or None, and the warnings that the result lacks."""
     known = {notice.code for notice in result.warnings}
     if "interrupted" in known:
         return None, (Notice("no-curve", "There is no curve, since the simulation was interrupted."),)
@@ -132,7 +154,8 @@ def _curve(network: Network, result: Analysis, solver: Solver) -> tuple[Sweep | 
     count = _FEW_POINTS if result.simulation or len(network.names) > _MANY_STATIONS else _POINTS
     if network.population:
         jobs = max(network.classes, key=lambda jobs: jobs.population or 0)
-        vary, values = f"{jobs.name}:population".lstrip(":"), _populations(jobs.population or 0, result, count)
+        vary = f"{jobs.name}:population".lstrip(":")
+        values = _populations(jobs.population or 0, result, count)
     else:
         vary, values = "load", _loads(result, count)
     try:
@@ -143,7 +166,7 @@ def _curve(network: Network, result: Analysis, solver: Solver) -> tuple[Sweep | 
 
 
 def _loads(result: Analysis, count: int) -> list[float]:
-    """A range with the present load in it, unless that is far into overload."""
+    """Return the loads for the curve. The present load is among them, unless it is far into overload."""
     limit = result.max_load
     if not math.isfinite(limit) or (result.p_unserved is not None and result.stable):
         # Losses keep the curve finite past saturation.
@@ -152,18 +175,23 @@ def _loads(result: Analysis, count: int) -> list[float]:
         # Closer together towards saturation, where the curve bends.
         idle = np.linspace(0.9**0.5, (0.04 if count == _POINTS else 0.08) ** 0.5, count) ** 2
         loads = limit * (1 - idle)
-    return sorted({float(f"{load:.3g}") for load in loads} | ({1.0} if result.stable or limit > 0.5 else set()))
+    rounded = {float(f"{load:.3g}") for load in loads}
+    if result.stable or limit > 0.5:
+        rounded.add(1.0)
+    return sorted(rounded)
 
 
 def _populations(present: int, result: Analysis, count: int) -> list[float]:
+    """Return the populations for the curve, from 1 to past both the present one and, within reason, the knee."""
     knee = or_nan(result.saturation_population)
     last = max(1.5 * present, 5, min(2 * knee, 10 * present) if math.isfinite(knee) else 0)
     return sorted({round(population) for population in np.linspace(1, last, count)} | {present})
 
 
 def _sampled_laws(network: Network, result: Analysis) -> Iterator[tuple[str, str, Law, Samples]]:
-    """Each law that has samples behind it, the busiest station's first."""
-    course, order = network.course, {name: position for position, name in enumerate(result.stations)}
+    """Yield the station, role, distribution and samples wherever there are samples, the busiest station first."""
+    course = network.course
+    order = {name: position for position, name in enumerate(result.stations)}
     ranks = np.array([*(order[name] for name in network.names), len(order)])[course.station]
     logged = network.draft.samples if isinstance(network, LoggedNetwork) else {}
     for position in np.argsort(ranks, kind="stable").tolist():
@@ -184,7 +212,7 @@ def _sampled_laws(network: Network, result: Analysis) -> Iterator[tuple[str, str
 
 
 def _beside(law: Law, samples: Samples) -> Fit:
-    """The samples with this law, which need not be the one that a fresh fit would choose."""
+    """Return a `Fit` of the samples with this distribution, which need not be the one that a fresh fit would choose."""
     described = fit(samples, family="exponential")
     ks = 0.0 if isinstance(law, Trace) else Scorer(summarize(samples.values, samples.description)).score(law, 0).ks
     return replace(

@@ -1,4 +1,4 @@
-"""A report as HTML. The words are in the templates."""
+"""Render a report as HTML. The words are in the templates."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,11 +18,11 @@ from qnet.report.contents import Report
 from qnet.report.pictures import Pictures
 from qnet.results import Analysis, StationResult
 
-_MOST_ROWS = 25
+_MOST_ROWS = 25  # in any one table
 
 
 def render(report: Report, source: str, what_if: Sequence[str], reword: Callable[[str], str] = str) -> str:
-    """The whole page. Messages pass through `reword`, so that they can name flags."""
+    """Return the whole page. Messages pass through `reword`, so that they can name flags."""
     result = report.result
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qnet.report"),
@@ -63,7 +63,14 @@ def render(report: Report, source: str, what_if: Sequence[str], reword: Callable
 
 
 def _worded(write: Callable[..., str]) -> Callable[..., str]:
-    return lambda value, *more: write(value, *more) if _is_finite(value) else "∞" if value == math.inf else "–"
+    """Return a filter that writes a finite value with `write`, an infinite one as ∞, and any other as a dash."""
+
+    def worded(value: float | None, *more: object) -> str:
+        if _is_finite(value):
+            return write(value, *more)
+        return "∞" if value == math.inf else "–"
+
+    return worded
 
 
 def _is_finite(value: float | None) -> bool:
@@ -71,6 +78,8 @@ def _is_finite(value: float | None) -> bool:
 
 
 def _most_waiting(result: Analysis) -> list[tuple[str, StationResult]]:
-    """Stations whose wait the log does not show come last."""
+    """Return a log's stations by their share of measured waiting. Those whose wait it does not show come last."""
+    if not result.clock:
+        return []
     shares = result.stations.ranked(lambda row: row.measured_wait_share)
-    return [(name, result.stations[name]) for name in shares | result.stations if result.clock][:_MOST_ROWS]
+    return [(name, result.stations[name]) for name in shares | result.stations][:_MOST_ROWS]

@@ -1,4 +1,4 @@
-"""The library's plots as SVG that can stand inside a page."""
+"""Draw the library's plots as SVG that can stand inside a page."""
 
 import io
 import re
@@ -39,7 +39,7 @@ _MOST_BARS = 25
 
 
 class Pictures:
-    """Draws the pictures of one page, each with ids of its own."""
+    """The maker of one page's pictures, which gives each its own ids. The templates call its methods."""
 
     def __init__(self) -> None:
         pyplot.switch_backend("agg")  # needs no screen
@@ -49,6 +49,7 @@ class Pictures:
         return self._whole(plot_network(result), "The network, with each station's utilisation")
 
     def time(self, result: Analysis) -> Markup:
+        """Draw how busy each station is, and where a job's time goes."""
         bars = min(max(len(result.stations), 3), _MOST_BARS)
         pitch = 0.33 if result.clock else 0.25  # a log adds a measured bar to each row
         return self._row(plot_bottleneck(result, _panels(2, 5.2, 1.7 + pitch * bars)))
@@ -67,12 +68,14 @@ class Pictures:
         return self._whole(draw_scaling(network.totals), "The load test's throughput by users")
 
     def _whole(self, axes: Axes, label: str) -> Markup:
+        """Return the whole figure of these axes as one SVG, and close it."""
         svg = self._inline(axes.figure, label)
         pyplot.close(cast(Figure, axes.figure))
         return svg
 
     def curve(self, sweep: Sweep, present: float, with_throughput: bool) -> Markup:
-        panels = plot_sweep(sweep, _panels(2 + with_throughput, 5.2, 4))
+        """Draw the sweep, with the `present` value marked on the response time."""
+        panels = plot_sweep(sweep, _panels(3 if with_throughput else 2, 5.2, 4))
         if present in sweep.values and sweep.results[place := sweep.values.index(present)].stable:
             point = (present, np.asarray(panels[0].lines[0].get_ydata())[place])
             panels[0].plot(*point, "o", color="black", markersize=7)
@@ -80,6 +83,7 @@ class Pictures:
         return self._row(panels)
 
     def fit(self, fit: Fit) -> Markup:
+        """Draw samples beside their distribution, in a unit that suits their mean."""
         unit, factor = readable_unit(fit.mean, fit.unit or "s")
         samples = replace(fit.samples, values=fit.samples.values * factor)
         fit = replace(fit, unit=unit, mean=fit.mean * factor, law=fit.law.scaled(factor), samples=samples)
@@ -95,9 +99,11 @@ class Pictures:
             return self._row([density, tail])
 
     def _row(self, panels: Sequence[Axes]) -> Markup:
+        """Return an SVG for each panel, labelled with its title."""
         return Markup().join(self._inline(axes.figure, axes.get_title("left") or axes.get_title()) for axes in panels)
 
     def _inline(self, figure: Any, label: str) -> Markup:
+        """Return a figure as an SVG element. `label` is what a screen reader says of it."""
         drawn = io.BytesIO()
         draw_into(figure, drawn, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
         root = ElementTree.fromstring(drawn.getvalue())
@@ -108,12 +114,16 @@ class Pictures:
 
 
 def _panels(number: int, width: float, height: float) -> list[Axes]:
-    """Each on a figure of its own, so that a narrow screen can stack them."""
+    """Return new axes, each on a figure of its own, so that a narrow screen can stack them."""
     return [Figure((width, height), layout="constrained").add_subplot() for _ in range(number)]
 
 
 def _adapt(root: ElementTree.Element, prefix: str) -> None:
-    """In a page, ids and style sheets are shared by all pictures, and namespaces are implied."""
+    """Fit an SVG to stand inside a page, in place.
+
+    Ids get the prefix and style sheets are dropped, since a page shares both among all its pictures. Namespaces, which
+    a page implies, are dropped too, and coordinates are cut to two decimals.
+    """
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
         element[:] = [child for child in element if not child.tag.endswith("}style")]

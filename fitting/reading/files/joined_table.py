@@ -38,6 +38,7 @@ class JoinedTable(Table):
         return (self._current + self._tables[self._current].share_read()) / len(self._tables)
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """Yield each table's batches in turn, with the rows numbered through all of them."""
         first_row = 0
         for number, table in enumerate(self._tables):
             self._current = number

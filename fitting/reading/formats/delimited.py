@@ -62,6 +62,7 @@ class DelimitedTable(Table):
             raise InputError(f"{self.place}: this is no table, nor a log whose format qnet knows. {PATTERN_HINT}")
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        """Yield a batch for each block of the file. At the end, set the warnings about its odd rows."""
         positions = sorted(set(positions))
         oddities: dict[str, Tally] = defaultdict(Tally)
         oddities["title-rows"].add(self._layout.titles)

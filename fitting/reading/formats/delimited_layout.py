@@ -26,7 +26,7 @@ _SAMPLE_LINES = 150
 _MOST_LINES_SHARE = 0.9  # "nearly all lines", which leaves room for a few notes or spoilt rows
 _SPACES_HANDICAP = 0.1  # taken from their score, since spaces occur in any text
 
-Rows = dict[int, list[str]]  # by line, from 0
+CellsByLine = dict[int, list[str]]  # by line, from 0
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ def _is_data(cell: str) -> bool:
     return is_value(cell) or _SPOILT_VALUE.fullmatch(cell[:100]) is not None
 
 
-def _has_row_index(rows: Rows, lines: dict[int, str], separator: str, width: int) -> bool:
+def _has_row_index(rows: CellsByLine, lines: dict[int, str], separator: str, width: int) -> bool:
     """Return whether each row starts with a label that the header does not name, as pandas prints and R writes them."""
     top, *below = rows
     if not below or len(rows[top]) != width - 1 or any(map(_is_data, rows[top])):
@@ -156,7 +156,7 @@ def _is_unit_row(cells: list[str]) -> bool:
     return any(cell in SPELLINGS for cell in bare) and not any(map(is_value, bare))
 
 
-def _usual_width(rows: Rows) -> int:
+def _usual_width(rows: CellsByLine) -> int:
     """Return the commonest number of cells in the rows that hold values. A tie goes to the wider."""
     data = [cells for cells in rows.values() if any(map(is_value, cells[:50]))] or list(rows.values())
     counts = Counter(map(len, data))
@@ -245,7 +245,7 @@ def _detect_separator(body: dict[int, str], place: str, options: TraceOptions, w
     )
 
 
-def _find_header(rows: Rows, width: int, wanted: Collection[str], certain: bool) -> int | None:
+def _find_header(rows: CellsByLine, width: int, wanted: Collection[str], certain: bool) -> int | None:
     """Return the line of the header, or None if there is none. `certain` says that the user promised one.
 
     It is the first row with a `wanted` name, or else the fullest row that has words above the columns of values.

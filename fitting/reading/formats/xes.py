@@ -47,6 +47,7 @@ class _Events(XmlRecords):
         self._events: list[tuple[int, dict[str, str]]] = []
 
     def enter(self, tag: str, attributes: dict[str, str], depth: int) -> None:
+        """Start a trace or an event, or add an attribute to the one that is open."""
         if depth == 1:
             return
         tag = tag.rpartition(":")[2]

@@ -118,7 +118,8 @@ class Window:
 
     def _check_hours(self, names_days: bool) -> None:
         """Refuse opening hours if the times have no time of day, or no date to tell the weekday by."""
-        kind, place = self._converter.kind, f"{self._table.place}: {self._table.label(self.column)}"
+        kind = self._converter.kind
+        place = f"{self._table.place}: {self._table.label(self.column)}"
         if kind == "number":
             raise InputError(f"{place} holds plain numbers, which have no time of day. Drop `hours`.")
         if names_days and kind == "clock":

@@ -32,7 +32,7 @@ def picker_for(selection: Selection) -> "Picker":
     if options.timestamps is not None:
         return Gaps(selection, table.find(options.timestamps))
     assert options.start is not None and options.end is not None
-    return Spans(selection, table.find(options.start), table.find(options.end))
+    return StartToEnd(selection, table.find(options.start), table.find(options.end))
 
 
 class Picker(ABC):
@@ -94,6 +94,7 @@ class Durations(Picker):
         self._sum = self._final = 0.0
 
     def take(self, batch: Batch) -> tuple[Floats, Mask]:
+        """Return each row's duration, and which rows were not blank. Raises InputError for a negative one."""
         column = self.columns[0]
         values, filled = convert(self.table, batch, column, self._converter)
         with self.table.locating(batch, column):
@@ -118,6 +119,7 @@ class Durations(Picker):
         return Samples(taken, self._converter.unit, "durations", self.table.label(self.columns[0]), rows=rows)
 
     def finish(self) -> None:
+        """Warn of a doubtful unit, of a last row that may be a total, and of values that never fall."""
         column = self.columns[0]
         self._check_header_unit(column)
         for code, message in column_notices(self.table, column, self._converter.unit):
@@ -181,7 +183,7 @@ class _TimePicker(Picker):
         return self.table.label(self.columns[-1]) + epoch
 
 
-class Spans(_TimePicker):
+class StartToEnd(_TimePicker):
     """A picker of the time from a start to an end.
 
     With `open_until`, each row gives a pair: its length and 0, or its start and 1 if it has no end.
@@ -193,6 +195,7 @@ class Spans(_TimePicker):
         self._latest: Any = None
 
     def take(self, batch: Batch) -> tuple[NDArray[Any], Mask]:
+        """Return each row's time from start to end, and which rows count. An undated end may be the next day's."""
         start, end = self.columns
         begun, has_start = convert(self.table, batch, start, self._converter)
         ended, has_end = convert(self.table, batch, end, self._converter)
@@ -257,6 +260,7 @@ class Gaps(_TimePicker):
         return False
 
     def samples(self, taken: NDArray[Any], rows: Integers) -> Samples:
+        """Sort the times and return their gaps. With opening hours, closed time is left out of each gap."""
         if len(taken) < 2:
             raise InputError(f"{self.table.place}: one time makes no gap. Give a trace with two times or more.")
         times, shifts = taken.T if taken.ndim == 2 else (taken, None)

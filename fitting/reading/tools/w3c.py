@@ -11,6 +11,7 @@ _CELL = re.compile(r'"(?:[^"]|"")*"(?!\S)|\S+')
 
 
 def _records(lines: Lines) -> Records:
+    """Yield a record for each entry, with a unit added to `time-taken` where the log shows which it is."""
     fields: list[str] = []
     from_microsoft = False
     for number, line in lines:
