@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 #   match     the model exactly as it was built. It lapses with any change.
 #   servers   the servers at some stations. It lapses at each one whose servers change.
 #   patience  the missing patience at some stations. It lapses at each one that is given a patience.
-Subject = Literal["source", "match", "servers", "patience"]
+#   averaging a mean that stands for a figure that varies by interval. It never lapses, but `schedule` leaves it out.
+Subject = Literal["source", "match", "servers", "patience", "averaging"]
 STATIONS = "{stations}"  # in a caution's message, this stands for the stations at which it still applies
 
 
@@ -107,7 +108,7 @@ class Provenance:
 
     def narrowed(self, caution: Caution, network: "Network") -> Caution | None:
         """Return the caution with only the stations at which it still applies, or None if it has lapsed."""
-        if caution.about == "source":
+        if caution.about in ("source", "averaging"):
             return caution
         if caution.about == "match":
             return None if network.altered else caution

@@ -1,4 +1,4 @@
-"""Two models, or one before and after a change, side by side."""
+"""Set two models side by side, or one model before and after a change."""
 
 import math
 from dataclasses import dataclass
@@ -16,45 +16,54 @@ from qnet.solve.solver import Solver
 _FIGURES = ("servers", "arrival_rate", "utilization", "wait", "response_time", "basis")
 
 
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Comparison(Tabular):
-    """Two analyses, in the first one's time unit."""
+    """Two analyses, `before` and `after`, both in the first one's time unit."""
 
     before: Analysis
     after: Analysis
 
     @property
     def response_time_change(self) -> float:
-        """Relative, end to end; nan if either is overloaded."""
+        """The relative change in the end-to-end response time, or nan if either side is overloaded."""
         before, after = self.before.response_time, self.after.response_time
         return after / before - 1 if math.isfinite(before + after) else math.nan
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
-        """Those of both sides once; the others with their side."""
+        """The warnings of both sides. Those that they share come once, and each other one names its side."""
         shared = [notice for notice in self.before.warnings if notice in self.after.warnings]
-        sides = (("Before", self.before), ("After", self.after))
-        return (
-            *shared,
-            *(Notice(n.code, f"{side}: {n.message}") for side, r in sides for n in r.warnings if n not in shared),
-        )
+        warnings = list(shared)
+        for side, result in (("Before", self.before), ("After", self.after)):
+            own = (notice for notice in result.warnings if notice not in shared)
+            warnings += [Notice(notice.code, f"{side}: {notice.message}") for notice in own]
+        return tuple(warnings)
 
     def rows(self) -> list[dict[str, Any]]:
-        """A row for each station of either side."""
-        sides = {"before": self.before.resources, "after": self.after.resources}
-        return [
-            {"station": name}
-            | {f"{key}_{side}": getattr(rows.get(name), key, None) for key in _FIGURES for side, rows in sides.items()}
-            for name in self.before.resources | self.after.resources
-        ]
+        """Return a row for each station or pool of either side. Its figures are None on a side that lacks it."""
+        rows = []
+        for name in self.before.resources | self.after.resources:
+            row: dict[str, Any] = {"station": name}
+            for key in _FIGURES:
+                row[f"{key}_before"] = getattr(self.before.resources.get(name), key, None)
+                row[f"{key}_after"] = getattr(self.after.resources.get(name), key, None)
+            rows.append(row)
+        return rows
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for JSON."""
-        sides = {"before": self.before.to_dict(), "after": self.after.to_dict(), "warnings": self.warnings}
-        return strict({"time_unit": self.before.time_unit, "response_time_change": self.response_time_change} | sides)
+        """Return the result as plain data for JSON."""
+        return strict(
+            {
+                "time_unit": self.before.time_unit,
+                "response_time_change": self.response_time_change,
+                "before": self.before.to_dict(),
+                "after": self.after.to_dict(),
+                "warnings": self.warnings,
+            }
+        )
 
     def to_frame(self) -> Frame:
-        """A row for each station."""
+        """Return a table with a row for each station or pool."""
         return frame(self.rows(), "station")
 
 
@@ -114,6 +123,7 @@ def compare(
         raise InputError("There is nothing to compare. Give a second model, `changes` or `load`.")
     before = as_network(model)
     after = as_network(before if other is None else other, load, changes)
-    after = after if after.time_unit == before.time_unit else after.in_unit(before.time_unit)
+    if after.time_unit != before.time_unit:
+        after = after.in_unit(before.time_unit)
     solver = Solver.parse(before, method, percentiles, within, seed=seed, progress=progress)
     return Comparison(solve(before, solver).result, solve(after, solver).result)

@@ -1,6 +1,9 @@
-"""The servers for each interval: by steady-state formulas, or by simulating the whole cycle.
+"""Find the servers for each interval of a cycle: by steady-state formulas, or by simulating the whole cycle.
 
-Mending every interval at once follows Feldman, Mandelbaum, Massey and Whitt, Management Science 54 (2008).
+The simulation adjusts every interval at once, as in Feldman, Mandelbaum, Massey and Whitt, "Staffing of time-varying
+queues to achieve time-stable performance", Management Science 54 (2008).
+
+An array called `servers` has a row for each interval and a column for each resource.
 """
 
 import math
@@ -13,36 +16,59 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnet.common.errors import TargetError
-from qnet.fitting.laws import Exponential, Law, TwoMoments, is_exponential
 from qnet.fitting.samples import Floats, Mask
-from qnet.model import Network, Profile, Stop
+from qnet.model import Network, Profile
 from qnet.networks.class_traffic import offered_work, stop_rates
 from qnet.planning.search import Search
+from qnet.planning.steady_interval import steady_interval
 from qnet.planning.targets import Target, Whole
 from qnet.results import Analysis, Questions
 from qnet.solve.over_time import intervals_of
 from qnet.solve.solver import Solver
 
-_VISITS, _FEWEST_RUNS, _MOST_RUNS = 2_000_000, 16, 3200  # of one trial
-_MOST_ADDING, _MOST_TRIMMING = 30, 12  # rounds
-_STRAY = 0.02  # of a resource's peak arrivals; fewer than this after closing are left to the last on duty
-_CLEARLY = 0.15  # of a limit
-_NOISE = 4  # in limits: how far one run of an interval strays, at the worst among many
-_SETTLING = 10  # mean stays, after which a cycle has forgotten that it began empty
+# A trial repeats the cycle until it has simulated about this many visits, within these bounds on the runs.
+_VISITS_PER_TRIAL = 2_000_000
+_FEWEST_RUNS = 16
+_MOST_RUNS = 3200
+
+_WARM_UP_STAYS = 10  # a job's mean total service, this many times over, lets a cycle forget that it began empty
+_MOST_WARM_UP_CYCLES = 4  # bounds the effort where service is long beside the cycle
+
+_MOST_ADDING_ROUNDS = 30
+_STEP_GROWTH = 1.5  # an interval that keeps missing gains ever more servers, so that a large shortfall ends soon
+_MOST_TRIMMING_ROUNDS = 12
+_FIRST_CUT_DIVISOR = 3  # an interval's first cut is the root of its load over this: a part of its safety margin
+
+_STRAY_ARRIVALS = 0.02  # of a resource's peak arrival rate; fewer than this after closing are left to the last on duty
+
+# A plan by formulas is called broken only if a simulation misses a limit by more than these two together. Each is a
+# share of the limit. The second is how far a single run of an interval strays, at the worst among many intervals.
+_CLEAR_MISS = 0.15
+_NOISE_OF_ONE_RUN = 4
+
+_PROGRESS_DECAY = 0.9  # the number of trials is not known, so each leaves this share of the remaining progress bar
 
 
 class Plan(NamedTuple):
-    """Servers by interval and resource, and each interval's figures with them."""
+    """The servers for every interval, and the figures that they give."""
 
-    servers: Floats
-    figures: list[Any]
-    is_open: Any  # by interval
+    servers: Floats  # by interval and resource
+    figures: list[Any]  # by interval: an Analysis or an Interval, or None if formulas found no arrivals to solve for
+    is_open: Any  # by interval: whether it has arrivals or servers, so that its figures mean something
+
+
+class _Trial(NamedTuple):
+    """The outcome of simulating one roster."""
+
+    figures: list[Any]  # by interval
+    short: Mask  # by interval and resource: where a server should be added
 
 
 class Rostering:
-    """Over intervals of length `every`. If `cyclic`, the first inherits the queue of the last.
+    """A search for the roster of one network, over intervals of length `every`.
 
-    Where service is slower by one of the `service_factors`, the network has that many more arrivals instead.
+    If `cyclic`, the first interval inherits the queue of the last. There is one of the `service_factors` for each
+    interval. Where service is slower by that factor, `network` must have that many times the arrivals instead.
     """
 
     def __init__(
@@ -54,176 +80,224 @@ class Rostering:
         service_factors: Floats,
         cyclic: bool,
     ) -> None:
-        count = len(service_factors)
-        self.network, self.targets, self.solver, self.every, self.count = network, targets, solver, every, count
+        self.network = network
+        self.targets = targets
+        self.solver = solver
+        self.every = every
+        self.count = len(service_factors)
+        self.trials = 0
         self.resources = list(network.resources.values())
-        self.free = np.array([resource.can_be_sized for resource in self.resources])
-        self.steady: list[Network | None] = [
-            _steady(network, every * interval, every, factor) for interval, factor in enumerate(service_factors)
+        self.sizable = np.array([resource.can_be_sized for resource in self.resources])
+        self.steady = [
+            steady_interval(network, every * interval, every, factor) for interval, factor in enumerate(service_factors)
         ]
-        self.loads = np.array([offered_work(steady) if steady else 0.0 * self.free for steady in self.steady])
+        self.loads = np.zeros((self.count, len(self.resources)))
+        for interval, steady in enumerate(self.steady):
+            if steady is not None:
+                self.loads[interval] = offered_work(steady)
+
         course = network.course
         rates = stop_rates(network, course)
-        stay = rates @ course.means / course.outside_rates.sum()
-        self.lead = min(math.ceil(_SETTLING * stay / every), 4 * count) if cyclic else 0
-        self.runs = int(np.clip(_VISITS / (rates.sum() * every * (count + self.lead)), _FEWEST_RUNS, _MOST_RUNS))
-        self.trials = 0
+        self.warm_up = 0  # in intervals
+        if cyclic:
+            service_per_job = rates @ course.means / course.outside_rates.sum()
+            self.warm_up = min(math.ceil(_WARM_UP_STAYS * service_per_job / every), _MOST_WARM_UP_CYCLES * self.count)
+        visits_per_run = rates.sum() * every * (self.count + self.warm_up)
+        self.runs = int(np.clip(_VISITS_PER_TRIAL / visits_per_run, _FEWEST_RUNS, _MOST_RUNS))
 
     @property
     def can_simulate(self) -> bool:
-        """A roster cannot say that a station's places come and go with its servers."""
+        """Whether a roster can be simulated.
+
+        It cannot if a station has no waiting room, since a roster cannot say that places come and go with the servers.
+        """
         return not any(resource.capacity == resource.servers for resource in self.resources)
 
     def by_formulas(self) -> Plan:
-        """Each interval as a steady state of its own."""
+        """Return the plan that sizes each interval as a steady state of its own."""
         formulas = replace(self.solver, method="kingman" if self.solver.method == "kingman" else "formula")
-        servers, figures = self._closed(), list[Analysis | None]()
-        # A lone station's servers above its load, in units of the load's root, change little between intervals.
-        spare = None
+        servers = self._all_closed()
+        figures: list[Analysis | None] = []
+        # A lone queue needs about load + β·√load servers, and β changes little from one interval to the next.
+        is_lone_queue = self.sizable.tolist() == [True] and self.resources[0].capacity is None
+        beta = None
         for interval, steady in enumerate(self.steady):
             if steady is None:
                 figures.append(None)
                 continue
             self.solver.settings.progress(interval / self.count, f"interval {interval + 1} of {self.count}")
-            search, load = Search(steady, self.targets, formulas, formulas.method), float(self.loads[interval, 0])
-            staffing = search.cheapest(None if spare is None else (round(load + spare * math.sqrt(load)),))
+            load = float(self.loads[interval, 0])
+            start = None if beta is None else (round(load + beta * math.sqrt(load)),)
+            search = Search(steady, self.targets, formulas, formulas.method)
+            staffing = search.cheapest(start)
             servers[interval] = staffing
             figures.append(search.result(staffing))
-            if self.free.tolist() == [True] and self.resources[0].capacity is None:
-                spare = (staffing[0] - load) / math.sqrt(load)
+            if is_lone_queue:
+                beta = (staffing[0] - load) / math.sqrt(load)
         return Plan(servers, figures, np.array([found is not None for found in figures]))
 
     def by_simulation(self) -> Plan:
-        """From the square-root rule, add servers where a target is missed, take away any to spare, and confirm."""
-        servers = self._closed()
-        servers[:, self.free] = np.ceil(self.loads + np.sqrt(self.loads))[:, self.free]
-        servers = self._raised(servers).servers
-        # How many to try without; none where it is known that no more can go.
-        steps = np.maximum(np.sqrt(self.loads) // 3, 1) * self.free
-        for _, j, parity in product(range(_MOST_TRIMMING), np.flatnonzero(self.free), (0, 1)):
-            cuts = np.clip(servers[:, j] - 1, 0, steps[:, j]) * (np.arange(self.count) % 2 == parity)
-            if cuts.any():
-                servers[:, j] -= cuts
-                harmed = (cuts > 0) & _near_misses(self._trial(servers)[1].any(axis=1))
-                servers[harmed, j] += cuts[harmed]
-                steps[harmed, j] = cuts[harmed] // 2
-        return self._raised(servers)
+        """Return a plan that meets the targets in every interval of a simulation of the whole cycle.
+
+        It starts from the square-root staffing rule, adds servers where a target is missed, takes away any to spare,
+        and then adds again wherever that went too far.
+        """
+        square_root_rule = np.ceil(self.loads + np.sqrt(self.loads))
+        servers = self._all_closed()
+        servers[:, self.sizable] = square_root_rule[:, self.sizable]
+        enough = self._raised(servers).servers
+        return self._raised(self._trimmed(enough))
 
     def broken_by_carry_over(self, servers: Floats) -> list[int]:
-        """The intervals that clearly miss a target when the whole cycle is simulated with these servers."""
-        room = math.hypot(_CLEARLY, _NOISE / math.sqrt(self.runs))
-        missed = self._trial(servers, [target.relaxed(room) for target in self.targets])[1]
-        return np.flatnonzero((missed & (servers > 0)).any(axis=1)).tolist()
+        """Return the staffed intervals that clearly miss a target when the whole cycle is simulated."""
+        allowance = math.hypot(_CLEAR_MISS, _NOISE_OF_ONE_RUN / math.sqrt(self.runs))
+        short = self._trial(servers, [target.relaxed(allowance) for target in self.targets]).short
+        return np.flatnonzero((short & (servers > 0)).any(axis=1)).tolist()
 
     def staffed(self, servers: Floats) -> Network:
-        """The model with this roster. After closing, the last on duty clear the queue."""
-        return self.network.with_resources(
-            s.with_servers(int(counts.max()))._replace(
-                roster=Profile(self.every, tuple(counts.tolist()), overtime=True)
-            )
-            if free and counts.any()
-            else s
-            for s, free, counts in zip(self.resources, self.free, servers.T, strict=True)
-        )
+        """Return the network with this roster. After closing, the last servers on duty clear the queue."""
+        resources = list(self.resources)
+        for j, counts in enumerate(servers.T):
+            if self.sizable[j] and counts.any():
+                roster = Profile(self.every, tuple(counts.tolist()), overtime=True)
+                resources[j] = resources[j].with_servers(int(counts.max()))._replace(roster=roster)
+        return self.network.with_resources(resources)
 
-    def _closed(self) -> Floats:
-        return np.tile(np.where(self.free, 0.0, [s.servers for s in self.resources]), (self.count, 1))
+    def _all_closed(self) -> Floats:
+        """Return a roster with no servers at any sizable resource. The others keep theirs throughout."""
+        one_interval = np.where(self.sizable, 0.0, [resource.servers for resource in self.resources])
+        return np.tile(one_interval, (self.count, 1))
 
     def _raised(self, servers: Floats) -> Plan:
-        servers, steps = servers.copy(), np.ones_like(servers)
-        for _ in range(_MOST_ADDING):
-            figures, missed = self._trial(servers)
-            if not missed.any():
-                return Plan(servers, figures, servers[:, self.free].any(axis=1) | self.loads.any(axis=1))
+        """Return the plan with servers added until no interval misses a target. Raise TargetError if that fails."""
+        servers = servers.copy()
+        steps = np.ones_like(servers)
+        for _ in range(_MOST_ADDING_ROUNDS):
+            figures, short = self._trial(servers, self.targets)
+            if not short.any():
+                is_open = servers[:, self.sizable].any(axis=1) | self.loads.any(axis=1)
+                return Plan(servers, figures, is_open)
             self._check_reachable(figures)
-            servers += missed * np.floor(steps)
-            steps = np.where(missed, 1.5 * steps, 1)
+            servers[short] += np.floor(steps[short])
+            steps = np.where(short, _STEP_GROWTH * steps, 1)
         raise TargetError("No roster was found that meets the targets in every interval. Relax them.")
 
+    def _trimmed(self, servers: Floats) -> Floats:
+        """Return the roster without the servers that seem to be spare. A staffed interval keeps at least one.
+
+        Each trial cuts one resource in every other interval, so that a miss can be traced to a cut. A cut that does
+        harm is undone, and the next one there is half as large.
+        """
+        servers = servers.copy()
+        steps = np.maximum(np.sqrt(self.loads) // _FIRST_CUT_DIVISOR, 1)  # a step falls to 0 once no more can go
+        parities = np.arange(self.count) % 2
+        for _, j, parity in product(range(_MOST_TRIMMING_ROUNDS), np.flatnonzero(self.sizable), (0, 1)):
+            possible = np.clip(servers[:, j] - 1, 0, steps[:, j])
+            cuts = np.where(parities == parity, possible, 0)
+            if not cuts.any():
+                continue
+            servers[:, j] -= cuts
+            missed = self._trial(servers, self.targets).short.any(axis=1)
+            harmful = (cuts > 0) & _blamed_intervals(missed)
+            servers[harmful, j] += cuts[harmful]
+            steps[harmful, j] = cuts[harmful] // 2
+        return servers
+
     def _check_reachable(self, figures: list[Any]) -> None:
-        """If nobody waits in the whole cycle, more servers cannot help."""
-        rows = [row for found in figures for row, free in zip(found.resources.values(), self.free, strict=True) if free]
-        can_help = any(row.p_wait > 0 or row.p_loss for row in rows)
-        if not (can_help or any(target.figure == "utilization" for target in self.targets)):
-            raise TargetError(
-                f"No staffing meets {', '.join(t.text for t in self.targets)}, even with a free server for every job. "
-                "Make service faster, or relax the target."
-            )
+        """Raise TargetError if more servers cannot help, because nobody waits or is turned away in the whole cycle."""
+        if any(target.figure == "utilization" for target in self.targets):
+            return
+        for interval in figures:
+            for row, is_sizable in zip(interval.resources.values(), self.sizable, strict=True):
+                if is_sizable and (row.p_wait > 0 or row.p_loss):
+                    return
+        texts = ", ".join(target.text for target in self.targets)
+        raise TargetError(
+            f"No staffing meets {texts}, even with a free server for every job. "
+            "Make service faster, or relax the target."
+        )
 
-    def _trial(self, servers: Floats, instead: Sequence[Target] = ()) -> tuple[list[Any], Mask]:
-        """Each interval's figures, and where a server should be added. Every trial meets the same jobs."""
+    def _trial(self, servers: Floats, targets: Sequence[Target]) -> _Trial:
+        """Simulate this roster, and find where it is short of servers. Every trial meets the same jobs."""
         self.trials += 1
-        self.solver.settings.progress(1 - 0.9**self.trials, f"trial {self.trials}")
-        missed, network, figures = np.zeros(servers.shape, bool), self.staffed(servers), []
-        for within, targets in self._by_time(instead or self.targets).items():
-            solver = replace(self.solver, method="simulate").with_settings(questions=Questions(within=within))
-            figures = intervals_of(network, solver, self.every, self.lead + self.count, self.runs)[0][self.lead :]
-            figures = [figures[(interval - self.lead) % self.count] for interval in range(self.count)]
-            rates = np.array([[row.arrival_rate for row in found.resources.values()] for found in figures])
-            is_open = (servers > 0) | (rates > _STRAY * rates.max(axis=0))
-            missed |= is_open & (servers == 0)
-            for interval in np.flatnonzero((is_open & self.free).any(axis=1)):
-                for target in targets:
-                    missed[interval, self._to_blame(target, figures[interval], is_open[interval])] = True
-        if (missed & ~self.free).any():
+        self.solver.settings.progress(1 - _PROGRESS_DECAY**self.trials, f"trial {self.trials}")
+        network = self.staffed(servers)
+        short = np.zeros(servers.shape, bool)
+        figures = []
+        for within, group in self._grouped_by_time(targets).items():
+            figures = self._simulated(network, within)
+            rates = np.array([_arrival_rates(interval) for interval in figures])
+            is_open = (servers > 0) | (rates > _STRAY_ARRIVALS * rates.max(axis=0))
+            short |= is_open & (servers == 0)
+            for interval in np.flatnonzero((is_open & self.sizable).any(axis=1)):
+                for target in group:
+                    blamed = self._blamed_resources(target, figures[interval], is_open[interval])
+                    short[interval, blamed] = True
+        if (short & ~self.sizable).any():
             raise TargetError("The targets are missed at a station whose servers cannot be changed. Relax them.")
-        return figures, missed
+        return _Trial(figures, short)
 
-    def _by_time(self, targets: Sequence[Target]) -> dict[float | None, list[Target]]:
-        """A limit on a percentile is one on the share within that time. What the caller asked about comes last."""
-        asked, found = self.solver.settings.questions.within, defaultdict[float | None, list[Target]](list)
+    def _simulated(self, network: Network, within: float | None) -> list[Any]:
+        """Return the simulated figures of each interval after the warm-up, in the order of the cycle."""
+        solver = replace(self.solver, method="simulate").with_settings(questions=Questions(within=within))
+        intervals, _ = intervals_of(network, solver, self.every, self.warm_up + self.count, self.runs)
+        measured = intervals[self.warm_up :]
+        # The warm-up may end in the middle of a cycle.
+        return [measured[(interval - self.warm_up) % self.count] for interval in range(self.count)]
+
+    def _grouped_by_time(self, targets: Sequence[Target]) -> dict[float | None, list[Target]]:
+        """Group the targets by the time `within` that a simulation must count against, since it takes only one.
+
+        A limit on a percentile becomes one on the share of jobs within that time. The time that the caller asked about
+        comes last, so that its figures are the ones that a trial returns.
+        """
+        groups = defaultdict[float | None, list[Target]](list)
+        others = []
         for target in targets:
-            if target.percentile is not None:
-                found[target.limit].append(target.as_share())
-        others = [target for target in targets if target.percentile is None]
-        if others or asked is not None:
-            key = next(iter(found), None) if asked is None else asked
-            found[key] = found.pop(key, []) + others
-        return found
+            if target.percentile is None:
+                others.append(target)
+            else:
+                groups[target.limit].append(target.as_share())
+        asked = self.solver.settings.questions.within
+        if asked is not None:
+            groups[asked] = groups.pop(asked, []) + others
+        elif others:
+            any_time = next(iter(groups), None)  # they need no time, so they share a simulation
+            groups[any_time] = groups.pop(any_time, []) + others
+        return groups
 
-    def _to_blame(self, target: Target, figures: Whole, is_open: Mask) -> list[int]:
-        names, rows = list(self.network.resources), list(figures.resources.values())
+    def _blamed_resources(self, target: Target, figures: Whole, is_open: Mask) -> list[int]:
+        """Return the resources that need another server for one interval to meet this target, if it misses it.
+
+        An end-to-end miss is blamed on the sizable resource with the most queueing, or losses, for its cost.
+        """
         failing = [
-            name for name, value in target.values(figures).items() if not (target.holds(value) or math.isnan(value))
+            name for name, value in target.values(figures).items() if not target.holds(value) and not math.isnan(value)
         ]
-        if failing == [None]:
-            lost = np.nan_to_num([row.arrival_rate - row.throughput for row in rows])
-            harm = lost if target.figure in ("p_unserved", "throughput") else np.array([row.in_queue for row in rows])
-            return [int(np.where(self.free, harm / [s.cost for s in self.resources], -1).argmax())]
-        hosts = (names.index(self.network.resources[name].pool or name) for name in failing if name)
-        return [j for j in hosts if is_open[j]]
+        if not failing:
+            return []
+        if target.stations:
+            names = list(self.network.resources)
+            hosts = (names.index(self.network.resources[name].pool or name) for name in failing if name)
+            return [j for j in hosts if is_open[j]]
+        rows = figures.resources.values()
+        if target.counts_losses:
+            harm = np.nan_to_num([row.arrival_rate - row.throughput for row in rows])
+        else:
+            harm = np.array([row.in_queue for row in rows])
+        harm_per_cost = harm / [resource.cost for resource in self.resources]
+        return [int(np.where(self.sizable, harm_per_cost, -1).argmax())]
 
 
-def _near_misses(missed: Any) -> Mask:
-    """Too few servers fail their own interval. A miss that no neighbour shares is blamed on both of those."""
+def _arrival_rates(figures: Whole) -> list[float]:
+    """Return each resource's arrival rate in one interval."""
+    return [row.arrival_rate for row in figures.resources.values()]
+
+
+def _blamed_intervals(missed: Any) -> Mask:
+    """Return the intervals whose cut may have caused a miss, given those that `missed` a target.
+
+    Too few servers usually fail their own interval. A miss that neither neighbour shares is blamed on both of them too.
+    """
     alone = missed & ~np.roll(missed, 1) & ~np.roll(missed, -1)
     return missed | np.roll(alone, 1) | np.roll(alone, -1)
-
-
-def _steady(network: Network, start: float, length: float, slower: float) -> Network | None:
-    """The model at one interval's mean rates for ever, in terms that formulas take. None if no job comes then."""
-
-    def factor(stop: Stop) -> float:
-        return stop.profile.means_between(np.array([start, start + length]))[0] if stop.profile else 1.0
-
-    def arriving(stop: Stop) -> Stop:
-        # A stream that is absent keeps a trickle, so that the model stays whole.
-        gaps = stop.arrivals and Exponential(slower * stop.arrivals.mean() / max(factor(stop), 1e-9))
-        return stop._replace(arrivals=gaps, profile=None, backlog=0)
-
-    def served(stop: Stop, wrap_up: Law | None, loses: bool) -> Stop:
-        if not stop.service:
-            return stop
-        mean = slower * stop.service.mean() + (wrap_up.mean() if wrap_up else 0)
-        service = Exponential(mean) if loses or is_exponential(stop.service) else TwoMoments(mean, stop.service.cv2())
-        return arriving(stop)._replace(service=service, patience=stop.patience and Exponential(stop.patience.mean()))
-
-    wrap_ups = [station.wrap_up for station in network.stations]
-    classes = [
-        replace(jobs, source=arriving(jobs.source), stops=tuple(map(served, jobs.stops, wrap_ups, network.losing)))
-        for jobs in network.classes
-    ]
-    if not any(stop.arrivals and factor(stop) for stop in network.course.stops):
-        return None
-    steady = (s._replace(roster=None, wrap_up=None) for s in network.resources.values())
-    return network.with_classes(classes).with_resources(steady)

@@ -1,9 +1,8 @@
-"""`schedule`: the servers needed in each interval of a log's day, or of a model's cycle."""
+"""Find the servers needed in each interval of a log's day, or of a model's cycle, and report them as a table."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from qnet.formats.changes import Changes, Load
 from qnet.formats.writing import write_model
 from qnet.inputs import Model, as_network
 from qnet.model import Network
+from qnet.model.provenance import Caution, Provenance
 from qnet.planning.rostering import Plan, Rostering
 from qnet.planning.targets import parse_shrinkage, parse_targets, questions_for, scheduled
 from qnet.results import StationResult, Tabular
@@ -32,12 +32,22 @@ from qnet.solve.over_time import MOST_INTERVALS, parse_length
 from qnet.solve.solver import Solver
 
 USUAL_TARGET = "p_wait<20%"
-_PLANNED = ("wait", "p_abandon", "utilization", "p_wait", "wait_within")
+_PLANNED = ("wait", "p_abandon", "utilization", "p_wait", "wait_within")  # the figures that a row takes from the plan
+_ONLY_MEASURED = (
+    "n",
+    "busy_day_factor",
+    "service_mean",
+    "measured_wait",
+    "measured_p_unserved",
+)  # only a log has these
+_ROUNDING = 1e-9  # relative differences below this are floating-point noise
+_LONG_SERVICE = 0.25  # of an interval; from about here, much of an interval's work ends in the next
+_BUSY_DAY = 1.15  # times the average day's arrivals; a busy day above this is worth a warning
 
 
-@dataclass(kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Schedule(Tabular):
-    """`intervals` holds a row for each interval and station."""
+    """A staffing plan by interval. `intervals` holds a row for each interval and station."""
 
     every: float
     period: str  # in words, what the intervals are of
@@ -50,20 +60,17 @@ class Schedule(Tabular):
 
     @property
     def server_hours(self) -> float:
-        """Of the servers needed, over all the intervals."""
+        """The hours of server time that the plan needs over all its intervals, leaving out unlimited servers."""
         counts = (row["servers_needed"] for row in self.intervals)
         return sum(count for count in counts if count < math.inf) * self.every * conversion(self.time_unit, "h")
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for JSON."""
-        keys = {
-            key: getattr(self, key)
-            for key in ("time_unit", "every", "period", "targets", "within", "server_hours", "intervals")
-        }
-        return strict({**keys, "warnings": self.warnings})
+        """Return the result as plain data for JSON."""
+        keys = ("time_unit", "every", "period", "targets", "within", "server_hours", "intervals", "warnings")
+        return strict({key: getattr(self, key) for key in keys})
 
     def to_frame(self) -> Frame:
-        """A row for each interval and station."""
+        """Return a table with a row for each interval and station."""
         return frame(self.intervals, ["start", "station"])
 
 
@@ -139,20 +146,22 @@ def schedule(
     if output is not None:
         check_output(output, network.files)
     rostering = Rostering(day.applied_to(network), parsed, solver, day.length, day.service_factors, day.folded)
-    plan, doubts = _solved(rostering, isinstance(day, ReportedDays) and not day.joins_rows, day.label)
-    rows, texts = _rows(network, day, plan, absent), [target.text for target in parsed]
+    is_by_row = isinstance(day, ReportedDays) and not day.joins_rows
+    plan, doubts = _solved(rostering, is_by_row, day.label)
+    rows = _rows(network, day, plan, absent)
+    texts = [target.text for target in parsed]
     if output is not None:
         heading = f"Sized for {', '.join(texts)}, in {day.period}."
-        if np.ptp(day.service_factors) > 1e-9:
+        if np.ptp(day.service_factors) > _ROUNDING:
             heading += "\nWhere jobs took longer than their mean, the rates are raised to bring the same work."
         write_model(ready_to_save(rostering.staffed(plan.servers), solver, given), output, {(): heading})
-    warnings = (*forecast_warnings(given, solver), *doubts, *network.warnings, *_cautions(network, rows))
+    warnings = (*forecast_warnings(given, solver), *doubts, *_model_warnings(network), *_cautions(network, rows))
     return Schedule(
         every=day.length,
         period=day.period,
         targets=texts,
         intervals=rows,
-        warnings=tuple(notice for notice in warnings if notice.code not in ("servers-estimated", "handle-time-varies")),
+        warnings=warnings,
         inputs=network.files,
         time_unit=network.time_unit,
         within=solver.settings.questions.within,
@@ -160,11 +169,15 @@ def schedule(
 
 
 def has_own_intervals(network: Network) -> bool:
-    """Whether it came from an interval report, which is sized row by row."""
+    """Return whether the network came from an interval report, which is sized row by row."""
     return isinstance(network, SummedNetwork) and network.totals.report is not None
 
 
 def _intervals(network: Network, every: float | str | None, by_date: bool) -> "Day":
+    """Return the intervals to plan for: a report's rows, a log's day, or a model's cycle.
+
+    Raise InputError if the network has no arrival times or profile to divide.
+    """
     report = network.totals.report if isinstance(network, SummedNetwork) else None
     usual = report.every if report else "1h"
     length = Field(usual if every is None else every, "`every`").read(parse_length, network.time_unit)
@@ -181,24 +194,33 @@ def _intervals(network: Network, every: float | str | None, by_date: bool) -> "D
 
 
 class _Cycle:
-    """The intervals that a model's arrivals take to repeat. Its own roster is replaced, and does not count."""
+    """The intervals in which a model's arrivals repeat once. Its own roster is replaced, so it does not count."""
 
     def __init__(self, network: Network, length: float) -> None:
         period = max(stop.profile.period for stop in network.course.stops if stop.profile)
-        count, shown = round(period / length), duration(period, network.time_unit)
-        if not math.isclose(count * length, period, rel_tol=1e-9) or count > MOST_INTERVALS:
+        count = round(period / length)
+        shown = duration(period, network.time_unit)
+        if not math.isclose(count * length, period, rel_tol=_ROUNDING) or count > MOST_INTERVALS:
             raise InputError(
                 f"`every` must cut the model's cycle of {shown} into whole intervals, at most {MOST_INTERVALS:,}. "
                 "Choose another."
             )
-        self.length, self.period, self.service_factors = length, f"the model's cycle of {shown}", np.ones(count)
-        self.folded = not network.course.backlogs.any()
-        self.label = clock_times([length * interval for interval in range(count)], network.time_unit).__getitem__
+        self.length = length
+        self.period = f"the model's cycle of {shown}"
+        self.service_factors = np.ones(count)
+        self.folded = not network.course.backlogs.any()  # a backlog is there once, so such a model does not repeat
+        self._labels = clock_times([length * interval for interval in range(count)], network.time_unit)
+
+    def label(self, interval: int) -> str:
+        """Return the time at which this interval starts, as a table shows it."""
+        return self._labels[interval]
 
     def measured(self) -> dict[tuple[int, str], dict[str, Any]]:
+        """Return no measurements, since a model has no log."""
         return {}
 
     def applied_to(self, network: Network) -> Network:
+        """Return the network as it is, since its arrivals already follow the cycle."""
         return network
 
 
@@ -206,16 +228,25 @@ Day = TypicalDay | ReportedDays | _Cycle
 
 
 def _solved(rostering: Rostering, is_by_row: bool, label: Callable[[int], str]) -> tuple[Plan, list[Notice]]:
+    """Return a plan by the solver's method, and any warnings about that method.
+
+    `auto` simulates, unless a report is being sized row by row. Then it uses formulas, and checks them by simulation.
+    """
     method = rostering.solver.method
     if rostering.can_simulate and (method == "simulate" or (method == "auto" and not is_by_row)):
         return rostering.by_simulation(), []
-    plan, remedy = rostering.by_formulas(), "Use `method='simulate'`."
+    plan = rostering.by_formulas()
+    if rostering.can_simulate:
+        remedy = "Use `method='simulate'`."
+    else:
+        remedy = "A station with no waiting room cannot be simulated by interval."
     if rostering.can_simulate and method == "auto":
-        broken = list(map(label, rostering.broken_by_carry_over(plan.servers)))
+        broken = [label(interval) for interval in rostering.broken_by_carry_over(plan.servers)]
+        if not broken:
+            return plan, []
         message = f"In a simulation, work left over from earlier intervals breaks the plan at {listing(broken, 6)}."
-        return plan, [Notice("carry-over", f"{message} {remedy}")] * bool(broken)
-    remedy = remedy if rostering.can_simulate else "A station with no waiting room cannot be simulated by interval."
-    if rostering.network.course.means.max() > rostering.every / 4:
+        return plan, [Notice("carry-over", f"{message} {remedy}")]
+    if rostering.network.course.means.max() > _LONG_SERVICE * rostering.every:
         message = "Services are long beside the intervals, so work spills from one into the next, which formulas miss."
         return plan, [Notice("short-intervals", f"{message} {remedy}")]
     message = "Each interval is sized as if steady. If the load varies within one, its peak needs more servers."
@@ -223,28 +254,32 @@ def _solved(rostering: Rostering, is_by_row: bool, label: Callable[[int], str]) 
 
 
 def _rows(network: Network, day: Day, plan: Plan, shrinkage: float | None) -> list[dict[str, Any]]:
-    """For the intervals that are staffed, or that the log has."""
-    measured, rows = day.measured(), []
-    for interval, (position, (name, resource)) in product(
-        range(len(plan.servers)), enumerate(network.resources.items())
-    ):
-        if not resource.pool and (plan.is_open[interval] or (interval, name) in measured):
-            row = plan.figures[interval].resources[name] if plan.is_open[interval] else None
-            seen = measured.get((interval, name)) or _offered(row.arrival_rate if row else 0.0, day.length)
-            planned = _planned(row, plan.servers[interval, position], shrinkage)
-            rows.append({"start": day.label(interval), "station": name, "interval": interval} | seen | planned)
+    """Return a row for each resource in each interval that is open, or that the log has.
+
+    A station that uses a pool's servers has no row of its own.
+    """
+    measured = day.measured()
+    rows = []
+    for interval, servers in enumerate(plan.servers):
+        is_open = plan.is_open[interval]
+        for position, (name, resource) in enumerate(network.resources.items()):
+            if resource.pool or not (is_open or (interval, name) in measured):
+                continue
+            figures = plan.figures[interval].resources[name] if is_open else None
+            place = {"start": day.label(interval), "station": name, "interval": interval}
+            demand = measured.get((interval, name)) or _modelled_demand(figures, day.length)
+            rows.append(place | demand | _planned(figures, servers[position], shrinkage))
     return rows
 
 
-def _offered(rate: float, length: float) -> dict[str, Any]:
-    """What stands in a model's plan where a log's has what it measured."""
-    unmeasured = dict.fromkeys(
-        ("n", "busy_day_factor", "service_mean", "measured_wait", "measured_p_unserved"), math.nan
-    )
-    return {"arrivals": rate * length, "coverage": 1.0, "arrival_rate": rate} | unmeasured
+def _modelled_demand(figures: StationResult | None, length: float) -> dict[str, Any]:
+    """Return the columns that a log would have measured: the model's own arrivals, and nan for the rest."""
+    rate = figures.arrival_rate if figures else 0.0
+    return {"arrivals": rate * length, "coverage": 1.0, "arrival_rate": rate} | dict.fromkeys(_ONLY_MEASURED, math.nan)
 
 
 def _planned(row: StationResult | None, servers: float, shrinkage: float | None) -> dict[str, Any]:
+    """Return the columns that the plan gives a row: its servers, and the figures with them. A closed row has None."""
     needed = int(servers) if servers < math.inf else servers
     found: dict[str, Any] = {"servers_needed": needed}
     if shrinkage is not None:
@@ -254,14 +289,44 @@ def _planned(row: StationResult | None, servers: float, shrinkage: float | None)
     return found | {key: getattr(row, key, None) for key in _PLANNED} | {"basis": basis}
 
 
+def _model_warnings(network: Network) -> list[Notice]:
+    """Return the model's own warnings, without the cautions that a plan by interval leaves no reason for."""
+    provenance = network.provenance
+    if provenance is None:
+        return list(network.warnings)
+    superseded = {
+        provenance.notice(caution)
+        for caution in provenance.standing(network)
+        if _is_superseded(caution, provenance, network)
+    }
+    return [notice for notice in network.warnings if notice not in superseded]
+
+
+def _is_superseded(caution: Caution, provenance: Provenance, network: Network) -> bool:
+    """Return whether a caution is about averaging over intervals, or about guessed servers that the plan replaces."""
+    if caution.about == "averaging":
+        return True
+    if caution.about != "servers":
+        return False
+    for name in caution.stations:
+        observed = provenance.observed.stations.get(name)
+        was_given = observed is not None and observed.servers_basis == "given"
+        host = network.resources[network.resources[name].pool or name]
+        if was_given or not host.can_be_sized:
+            return False
+    return True
+
+
 def _cautions(network: Network, rows: list[dict[str, Any]]) -> Iterator[Notice]:
+    """Yield a warning if the plan is a what-if on recorded data, and one if busy days are well above the average."""
     if network.altered and isinstance(network, LoggedNetwork | SummedNetwork):
         message = (
             "The plan has your `load` and `changes` applied. Arrivals, service and the log's waits are as recorded."
         )
         yield Notice("what-if", message)
     busiest = max(rows, key=lambda row: row["arrival_rate"])
-    if (factor := busiest["busy_day_factor"]) > 1.15:
+    factor = busiest["busy_day_factor"]
+    if factor > _BUSY_DAY:
         excess = f"At {busiest['start']}, one day in ten has {percent(round(factor - 1, 2))} more arrivals"
         yield Notice(
             "days-differ", f"This is sized for the average day. {excess}; size for that with `load={factor:.2f}`."

@@ -103,7 +103,7 @@ def _cautions(report: Report, service: float, guessed_intervals: int, patience: 
             f"Handle times differ by {percent(round(spread, 2))} between intervals. A plan from the report itself "
             "allows for that. Other answers, and a saved model, take their mean."
         )
-        yield Caution.of(Notice("handle-time-varies", message))
+        yield Caution.of(Notice("handle-time-varies", message), "averaging")
 
 
 def _measured(

@@ -107,3 +107,22 @@ def test_formulas_take_each_interval_of_a_profile_as_steady():
 def test_intervals_must_fill_the_cycle():
     with pytest.raises(qnet.InputError, match="cycle of 4 h"):
         qnet.schedule(DAY, "3h")
+
+
+def test_a_plan_leaves_out_the_cautions_that_it_answers(report):
+    path = report([(100, 60), (100, 180)])
+    answered = {"servers-estimated", "handle-time-varies"}
+    assert answered <= {warning.code for warning in qnet.analyze(path).warnings}
+    assert not answered & {warning.code for warning in qnet.schedule(path, method="formula").warnings}
+
+
+def test_cautions_are_left_out_by_their_subject_and_not_their_code():
+    cautions = [
+        {"code": "guessed", "about": "servers", "stations": ["desk"], "message": "The servers are a guess."},
+        {"code": "unlimited", "about": "servers", "stations": ["hold"], "message": "No limit was seen."},
+        {"code": "old", "message": "The data are old."},
+    ]
+    stations = DAY["stations"] | {"hold": {"service": "1min", "servers": "inf"}}
+    model = DAY | {"stations": stations, "routing": {"desk": {"hold": 1}}, "source": {"cautions": cautions}}
+    codes = {warning.code for warning in qnet.schedule(model, "1h", method="formula").warnings}
+    assert codes & {"guessed", "unlimited", "old"} == {"unlimited", "old"}
