@@ -1,4 +1,4 @@
-"""`discover`: from a log, or from totals, to a model."""
+"""The public function `discover`, which builds a model from a log or from totals."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -143,6 +143,7 @@ def discover(
         in Action (2016). Loads follow the operational laws of Denning and Buzen, "The operational analysis of
         queueing network models", ACM Computing Surveys 10 (1978).
     """
+    # These load pyarrow, which `import qnet` and a model file do not need.
     from qnet.discovery.building.logged_model import model_log
     from qnet.discovery.checking.backtest import Backtest, forecast, halves
     from qnet.discovery.logs.visits import Visits
@@ -160,6 +161,7 @@ def discover(
         raise InputError("`backtest` forecasts the log's own second half, and `against` another log. Give one.")
     given = of_events | {"class": job_class}
     table, options = open_log(log, options, given | of_totals)
+    # A reader of totals refuses any keyword that it does not use, so it is told of all that were given.
     asked = {key: value for key, value in {**of_events, **of_totals, **others}.items() if value is not None}
     if summed := read_totals(table, options, asked):
         return TotalsDiscovery(summed, progress or silent)
@@ -179,6 +181,8 @@ def discover(
             raise InputError("A forecast takes its arrivals from the log that it is for. Drop `arrival_rate`.")
         return Discovery(learned, progress or silent)
     found = Discovery(replace(learned, backtest=by_halves), progress or silent)
-    if against or backtest:
-        found.backtest = tested(learned, read_visits(against, options, given, progress)) if against else by_halves()
+    if against:
+        found.backtest = tested(learned, read_visits(against, options, given, progress))
+    elif backtest:
+        found.backtest = by_halves()
     return found

@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # these load pyarrow, which a model file does not need
 
 
 class Draft(NamedTuple):
-    """A model's keys as a log gives them, with what stands behind them."""
+    """A model's keys as a log gives them, with the measurements that stand behind them."""
 
     document: dict[str, Any]
     paths: "Paths"
@@ -30,7 +30,10 @@ class Draft(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LoggedNetwork(Network):
-    """Solvers see only the network. Its copies keep the log, and `altered` says if that still describes them."""
+    """A network that remembers the log that it was built from. Solvers see only the network.
+
+    Its changed copies keep the log, and `altered` says that the log no longer describes them.
+    """
 
     draft: Draft
     clock: "Clock"
@@ -40,12 +43,12 @@ class LoggedNetwork(Network):
 
     @property
     def paths(self) -> "Paths":
-        """The visits."""
+        """The log's visits, in order of case and time."""
         return self.draft.paths
 
     @property
     def measured(self) -> dict[str, "Measured"]:
-        """By station."""
+        """What the log shows of each station, by the station's name."""
         return {name: self.draft.measured[name] for name in self.names}
 
     @property
@@ -55,10 +58,10 @@ class LoggedNetwork(Network):
 
 
 def network_fields(network: Network) -> dict[str, Any]:
-    """Those that any network has."""
+    """Return the fields that every `Network` has, without those of a subclass."""
     return {item.name: getattr(network, item.name) for item in fields(Network)}
 
 
 def without_log(network: Network) -> Network:
-    """The model alone, which is small enough to send to other machines."""
+    """Return the network without its log or totals, so that it is small enough to send to other machines."""
     return Network(**network_fields(network))

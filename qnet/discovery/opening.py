@@ -1,4 +1,4 @@
-"""A log file of any kind as visits, or as the model of its totals."""
+"""Opening a file of any kind, and choosing its reader: for events, for spans, or for one of the kinds of totals."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,6 +25,7 @@ from qnet.fitting.reading.rows.selection import Progress
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import TraceOptions
 
+# The keywords that name a column which only events have, and those for one which only totals have.
 _OF_EVENTS = {"case", "station", "arrival", "end", "resource", "lifecycle"}
 _OF_TOTALS = {"counts", "rates", "busy", "users", "throughput"}
 
@@ -32,15 +33,16 @@ _OF_TOTALS = {"counts", "rates", "busy", "users", "throughput"}
 def read_visits(
     source: Sources, options: TraceOptions, given: Mapping[str, str | int | None], progress: Progress | None = None
 ) -> Visits:
-    """`given` holds the columns that the user named, by role. The others are guessed."""
+    """Read an event log or spans. `given` has the columns that the user named, by role; others are guessed."""
     return visits_of(*open_log(source, options, given), given, progress)
 
 
 def open_log(
     source: Sources, options: TraceOptions, given: Mapping[str, str | int | None]
 ) -> tuple[Table, TraceOptions]:
-    """With the options checked."""
-    options = replace(options, unit=options.unit and parse_unit(options.unit))
+    """Open a log as a table, and return it with the options, whose unit has been checked."""
+    if options.unit:
+        options = replace(options, unit=parse_unit(options.unit))
     wanted = [*given.values(), *(split_condition(text)[0] for text in options.where)]
     return open_table(source, options, wanted), options
 
@@ -48,32 +50,46 @@ def open_log(
 def visits_of(
     table: Table, options: TraceOptions, given: Mapping[str, str | int | None], progress: Progress | None
 ) -> Visits:
-    """Of a table that is open."""
+    """Read the visits of a table that is already open, as spans if it has their ids and otherwise as events."""
     read = read_spans if is_span_table(table) else read_events
     with suggesting_pattern(table):
         return read(table, tool_options(table, options), given, progress)
 
 
 def read_totals(table: Table, options: TraceOptions, given: Given) -> SummedNetwork | None:
-    """None if the rows are events, as they are whenever the user names a column that only events have."""
+    """Return the model of a table of totals, or None if its rows are events.
+
+    They are events whenever the user names a column that only events have.
+    """
     if table.format == "Prometheus":
         raise InputError(
             f"{table.place}: a histogram has times but no arrivals. Use qnet fit, or make it a trace in a model."
         )
-    is_told = bool(given.keys() & _OF_TOTALS)
-    if not is_told and (given.keys() & _OF_EVENTS or is_span_table(table)):
+    if given.keys() & _OF_TOTALS:
+        return _read_named_totals(table, options, given)
+    if given.keys() & _OF_EVENTS or is_span_table(table):
         return None
-    if not is_told and table.tool:
-        levels = stepped_levels(table, options, given)
-        return read_load_test(levels, given) if levels else None
-    if not is_told and is_locust(table):
-        return read_load_test(locust_levels(table, options), given)
+    return _read_recognised_totals(table, options, given)
+
+
+def _read_named_totals(table: Table, options: TraceOptions, given: Given) -> SummedNetwork:
+    """Return the model of a table in which the user has named a column that only totals have."""
     if "counts" in given:
         return read_report(table, options, given)
-    if "rates" not in given and has_levels(table, given) and (is_told or not are_events(table, options)):
+    if "rates" not in given and has_levels(table, given):
         return read_load_test(read_levels(table, options, given), given)
-    if is_told:
-        return read_counters(table, options, given)
+    return read_counters(table, options, given)
+
+
+def _read_recognised_totals(table: Table, options: TraceOptions, given: Given) -> SummedNetwork | None:
+    """Return the model of a table that shows by itself that it is a load test or an interval report, or else None."""
+    if table.tool:
+        levels = stepped_levels(table, options, given)
+        return read_load_test(levels, given) if levels else None
+    if is_locust(table):
+        return read_load_test(locust_levels(table, options), given)
+    if has_levels(table, given) and not are_events(table, options):
+        return read_load_test(read_levels(table, options, given), given)
     if has_report_columns(table, given) and not are_events(table, options, by_minutes=True):
         return read_report(table, options, given)
     if not given and (hint := counter_columns(table)) and not are_events(table, options):

@@ -1,4 +1,4 @@
-"""Recorded requests of one kind, merged into one tree of steps. Their own times and counts are kept beside it."""
+"""Merging the recorded requests of one kind into one tree of steps, with a table of how each request differed."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
@@ -6,155 +6,190 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.discovery.measuring.distributions import measured
+from qnet.discovery.measuring.distributions import with_evidence
 from qnet.fitting.laws import Deterministic, Gamma, Law
 from qnet.model.course import COUNTS
 from qnet.model.steps import DEEPEST
 
-_OVERLAP = 0.1  # of the shorter of two calls; less is taken as a clock's rounding
-_MOST_LANES = 200
-_LEAST_TIME, _NEGLIGIBLE = 1e-9, 1e-3  # the second is a share of the whole request
+_OVERLAP = 0.1  # of the shorter of two calls; a smaller overlap is taken as a clock's rounding
+_MOST_LANES = 200  # parallel branches of one group
+_DEEPEST_VISIT = DEEPEST - 4  # which leaves room for a parallel group, its branch, and the steps within that
+_LEAST_TIME = 1e-9  # seconds, since a distribution's mean must be above zero
+_NEGLIGIBLE = 1e-3  # a delay below this share of the whole request is left out
+_NEARLY_CONSTANT = 0.01  # a cv² up to this is written as deterministic
 
 
 class Span(NamedTuple):
-    """One visit. Its `network` time is what its call took beyond that, less any queueing."""
+    """One visit of one request, with the calls that it makes."""
 
     station: str | None  # None if it only takes time
     operation: str
     own_time: float
     sent: float
     answered: float
-    network: float
+    network: float  # what its call took beyond the visit itself, less any queueing
     detached: bool
     calls: list["Span"]
 
     @property
     def length(self) -> float:
-        """As its caller saw it."""
+        """The time that the call took, as its caller saw it."""
         return self.answered - self.sent
 
     @property
     def key(self) -> tuple[str, str, bool]:
-        """Calls that have the same are repeats of one step."""
+        """What two calls from one caller must share, to be repeats of one step."""
         return self.station or "", self.operation, self.detached
 
 
 class _Node:
-    """A visit, a branch, or a set of parallel branches, over all the requests."""
+    """One step over all the requests: a visit if it has a `span`, and otherwise a parallel group or a branch of one."""
 
-    def __init__(self, span: Span | None = None) -> None:
-        self.span, self.parts = span, dict[Hashable, "_Node"]()
-        self.made: list[tuple[int, float, float]] = []  # each time: in which request, own time, and time on the way
+    def __init__(self, span: Span | None = None, is_parallel: bool = False) -> None:
+        self.span = span
+        self.is_parallel = is_parallel
+        self.parts: dict[Hashable, _Node] = {}
+        # For each time that the step was made: the request's number, its own time, and its calls' time on the network.
+        self.made: list[tuple[int, float, float]] = []
 
-    def part(self, key: Hashable, span: Span | None = None) -> "_Node":
-        return self.parts.get(key) or self.parts.setdefault(key, _Node(span))
+    def part(self, key: Hashable, span: Span | None = None, is_parallel: bool = False) -> "_Node":
+        """Return the step within this one that has this key, adding it if it is new."""
+        if key not in self.parts:
+            self.parts[key] = _Node(span, is_parallel)
+        return self.parts[key]
 
     def add_visit(self, request: int, span: Span, depth: int) -> None:
-        if depth > DEEPEST - 4:  # what lies deeper counts as its own time
+        """Record that a request made this visit, and record its calls in the steps within."""
+        if depth > _DEEPEST_VISIT:  # what lies deeper counts as its own time
             self.made.append((request, span.length - span.network, 0))
             return
         network = 0.0
         for group in _overlapping([call for call in span.calls if not call.detached]):
             if len(group) == 1:
-                self.part(group[0].key, group[0]).add_visit(request, group[0], depth + 1)
-                network += group[0].network
+                (call,) = group
+                self.part(call.key, call).add_visit(request, call, depth + 1)
+                network += call.network
             else:
                 self._add_parallel(request, group, depth + 1)
-        for call in (call for call in span.calls if call.detached):
-            self.part(call.key, call).add_visit(request, call, depth + 1)
+        for call in span.calls:
+            if call.detached:
+                self.part(call.key, call).add_visit(request, call, depth + 1)
         self.made.append((request, span.own_time, network))
 
-    def _add_parallel(self, request: int, group: list[Span], depth: int) -> None:
-        lanes, seen = _lanes(group), Counter[Hashable]()
-        block = self.part(frozenset(lane[0].key for lane in lanes))
-        block.made.append((request, 0, 0))
+    def _add_parallel(self, request: int, calls: list[Span], depth: int) -> None:
+        """Record calls that overlap as a parallel group. Groups and branches are told apart by their first calls."""
+        lanes = _lanes(calls)
+        group = self.part(frozenset(lane[0].key for lane in lanes), is_parallel=True)
+        group.made.append((request, 0, 0))
+        lanes_so_far = Counter[Hashable]()
         for lane in lanes:
-            seen[lane[0].key] += 1
-            branch = block.part((lane[0].key, seen[lane[0].key]))
-            between = lane[-1].answered - group[0].sent - sum(call.length - call.network for call in lane)
-            branch.made.append((request, 0, max(between, 0)))
+            lanes_so_far[lane[0].key] += 1
+            branch = group.part((lane[0].key, lanes_so_far[lane[0].key]))
+            in_visits = sum(call.length - call.network for call in lane)
+            between_visits = lane[-1].answered - calls[0].sent - in_visits
+            branch.made.append((request, 0, max(between_visits, 0)))
             for call in lane:
                 branch.part(call.key, call).add_visit(request, call, depth + 2)
 
 
 class CallTree:
-    """The `steps` of a class, and the `variation` that says how each request differed from their means."""
+    """The `steps` of one class as a model writes them, and the `variation` of each request from their means."""
 
     def __init__(self, requests: list[Span]) -> None:
-        self.requests, self.names = len(requests), Counter[str]()
+        self.request_count = len(requests)
+        self.names = Counter[str]()  # how many steps have each label
         self.variation: dict[str, list[float]] = {}
         self.least_delay = _NEGLIGIBLE * np.mean([span.length for span in requests])
         top = _Node()
-        for row, span in enumerate(requests):
-            top.made.append((row, 0, 0))
-            top.part(span.key, span).add_visit(row, span, 1)
-        self.steps = list(self._inside(top, "request"))
+        for number, span in enumerate(requests):
+            top.made.append((number, 0, 0))
+            top.part(span.key, span).add_visit(number, span, 1)
+        self.steps = list(self._steps_within(top, "request"))
 
-    def _inside(self, node: _Node, name: str) -> Iterator[dict[str, Any]]:
-        rows, _, delays = np.array(node.made).T
-        counts = np.bincount(rows.astype(int), minlength=self.requests)
-        if delays.mean() * len(rows) / self.requests > self.least_delay:
-            label = self._name(f"{name}: network")
-            yield {"name": label, "delay": self._law(label, rows.astype(int), delays)}
-        for key, part in node.parts.items():
-            yield self._step(part, isinstance(key, frozenset), counts, name)
+    def _steps_within(self, node: _Node, name: str) -> Iterator[dict[str, Any]]:
+        """Yield the steps within a node: its time on the network, unless that is negligible, and then its parts."""
+        requests, _, delays = np.array(node.made).T
+        requests = requests.astype(int)
+        if delays.mean() * len(requests) / self.request_count > self.least_delay:
+            label = self._unique_name(f"{name}: network")
+            yield {"name": label, "delay": self._law(label, requests, delays)}
+        times_made = np.bincount(requests, minlength=self.request_count)
+        for part in node.parts.values():
+            yield self._step(part, times_made, name)
 
-    def _step(self, node: _Node, is_parallel: bool, outer: np.ndarray, outer_name: str) -> dict[str, Any]:
-        rows, times, _ = np.array(node.made).T
-        rows, span = rows.astype(int), node.span
+    def _step(self, node: _Node, outer_times: np.ndarray, outer_name: str) -> dict[str, Any]:
+        """Return a node as a step. `outer_times` says how often each request made the step around it."""
+        requests, own_times, _ = np.array(node.made).T
+        requests, span = requests.astype(int), node.span
+        reached = outer_times > 0
+        repeats = np.zeros(self.request_count)
+        repeats[reached] = np.bincount(requests, minlength=self.request_count)[reached] / outer_times[reached]
+        repeats_vary = bool(np.ptp(repeats[reached]))
         keys: dict[str, Any] = {}
-        repeats = np.bincount(rows, minlength=self.requests)[outer > 0] / outer[outer > 0]
         if span:
-            keys["name"] = self._name(f"{span.station or ''} {span.operation}".strip() or "left out")
-        elif np.ptp(repeats):
-            keys["name"] = self._name(f"{outer_name}: {'together' if is_parallel else 'branch'}")
-        if np.ptp(repeats):
-            column = np.zeros(self.requests)
-            column[outer > 0] = repeats
-            self.variation[COUNTS.format(keys["name"])] = column.round(4).tolist()
-        keys["times"] = float(f"{len(rows) / outer.sum():.6g}")
+            keys["name"] = self._unique_name(f"{span.station or ''} {span.operation}".strip() or "left out")
+        elif repeats_vary:
+            keys["name"] = self._unique_name(f"{outer_name}: {'together' if node.is_parallel else 'branch'}")
+        if repeats_vary:
+            self.variation[COUNTS.format(keys["name"])] = repeats.round(4).tolist()
+        keys["times"] = float(f"{len(requests) / outer_times.sum():.6g}")
         if span is None:
-            return keys | {"parallel" if is_parallel else "steps": list(self._inside(node, outer_name))}
-        law, calls = self._law(keys["name"], rows, times), list(self._inside(node, span.station or outer_name))
-        if span.station is None:
-            own = [{"name": keys["name"], "delay": law}] * bool(times.mean() > self.least_delay or not calls)
-            if not own:
-                self.variation.pop(keys["name"], None)
-            return keys | {"async": span.detached, "steps": [*own, *calls]}
-        return keys | {"async": span.detached, "at": span.station, "service": law, "calls": calls}
+            return keys | {"parallel" if node.is_parallel else "steps": list(self._steps_within(node, outer_name))}
+        keys["async"] = span.detached
+        law = self._law(keys["name"], requests, own_times)
+        calls = list(self._steps_within(node, span.station or outer_name))
+        if span.station is not None:
+            return keys | {"at": span.station, "service": law, "calls": calls}
+        # A service that is no station only takes time, and that is left out if it is negligible.
+        if own_times.mean() > self.least_delay or not calls:
+            return keys | {"steps": [{"name": keys["name"], "delay": law}, *calls]}
+        self.variation.pop(keys["name"], None)
+        return keys | {"steps": calls}
 
-    def _name(self, label: str) -> str:
+    def _unique_name(self, label: str) -> str:
+        """Return the label as a step's name, with a number after it if an earlier step has it."""
         self.names[label] += 1
         return label if self.names[label] == 1 else f"{label} #{self.names[label]}"
 
-    def _law(self, name: str, rows: np.ndarray, times: np.ndarray) -> Law:
-        """The mean, with only the spread within a request. That between requests goes into the variation."""
-        means = np.bincount(rows, times, self.requests) / np.maximum(np.bincount(rows, minlength=self.requests), 1)
-        if np.ptp(means[rows]):
-            self.variation[name] = [float(f"{mean:.4g}") for mean in means.tolist()]
-        mean, cv2 = max(times.mean(), _LEAST_TIME), ((times - means[rows]) ** 2).sum() / ((means[rows] ** 2).sum() or 1)
-        return measured(Gamma(mean, cv2) if cv2 > 0.01 else Deterministic(mean), times)
+    def _law(self, name: str, requests: np.ndarray, times: np.ndarray) -> Law:
+        """Return the distribution of a step's times, with only their spread within a request.
+
+        The spread between requests is added to the variation, under the step's name.
+        """
+        times_made = np.bincount(requests, minlength=self.request_count)
+        request_means = np.bincount(requests, times, self.request_count) / np.maximum(times_made, 1)
+        expected = request_means[requests]
+        if np.ptp(expected):
+            self.variation[name] = [float(f"{mean:.4g}") for mean in request_means.tolist()]
+        mean = max(times.mean(), _LEAST_TIME)
+        cv2 = ((times - expected) ** 2).sum() / ((expected**2).sum() or 1)
+        return with_evidence(Gamma(mean, cv2) if cv2 > _NEARLY_CONSTANT else Deterministic(mean), times)
 
 
 def _overlaps(call: Span, earlier: Span) -> bool:
+    """Return whether a call was sent clearly before an earlier one was answered."""
     return earlier.answered - call.sent > _OVERLAP * min(call.length, earlier.length)
 
 
 def _overlapping(calls: list[Span]) -> list[list[Span]]:
-    """Runs of calls, in order, with no moment between them at which all had been answered."""
-    runs: list[list[Span]] = []
-    last = None  # to be answered, in the run so far
+    """Return the calls in order, in groups. A new group begins whenever all the calls so far have been answered."""
+    groups: list[list[Span]] = []
+    last_answered = None  # in the group so far
     for call in sorted(calls, key=lambda call: call.sent):
-        if last is None or not _overlaps(call, last):
-            runs.append([])
-            last = call
-        runs[-1].append(call)
-        last = call if call.answered > last.answered else last
-    return runs
+        if last_answered is None or not _overlaps(call, last_answered):
+            groups.append([])
+            last_answered = call
+        elif call.answered > last_answered.answered:
+            last_answered = call
+        groups[-1].append(call)
+    return groups
 
 
 def _lanes(group: list[Span]) -> list[list[Span]]:
-    """Each call follows the one that was answered just before it was sent, or else opens a lane."""
+    """Return a group of calls as lanes that run side by side, each of calls that follow one another.
+
+    Each call follows the one that was answered just before it was sent, or else opens a lane.
+    """
     lanes: list[list[Span]] = []
     for call in group:
         if free := [lane for lane in lanes if not _overlaps(call, lane[-1])]:

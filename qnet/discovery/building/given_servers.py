@@ -1,4 +1,4 @@
-"""The numbers of servers that a user knows."""
+"""Reading the numbers of servers that a user gives for a log's stations."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,10 +11,15 @@ Servers = Mapping[str, float | str] | Sequence[str] | str
 
 
 def given_servers(servers: Servers, names: list[str]) -> dict[str, float]:
-    """By station. A lone station need not be named."""
+    """Return the servers by station, from a mapping or from text such as "db=4". A lone station need not be named."""
     if not isinstance(servers, Mapping):
-        parts = [str(text).rpartition("=") for item in one_or_many(servers) for text in _split(str(item))]
-        servers = {name.strip() or names[0] * (len(names) == 1): count for name, _, count in parts}
+        unnamed = names[0] if len(names) == 1 else ""
+        by_name = {}
+        for item in one_or_many(servers):
+            for assignment in _assignments(str(item)):
+                name, _, count = assignment.rpartition("=")
+                by_name[name.strip() or unnamed] = count
+        servers = by_name
     for name in servers:
         if name not in names:
             cause = f"the log has no station {name!r}" if name else "no station is named"
@@ -22,6 +27,6 @@ def given_servers(servers: Servers, names: list[str]) -> dict[str, float]:
     return {name: Field(count, f"`servers` {name}").read(parse_servers) for name, count in servers.items()}
 
 
-def _split(text: str) -> list[str]:
-    """a=4,b=2 is two, but a name may hold a comma."""
+def _assignments(text: str) -> list[str]:
+    """Split text such as "a=4,b=2" at each comma that follows a count. Any other comma is part of a name."""
     return re.sub(r"(=\s*(?:\d+|inf))\s*,", "\\1\0", text).split("\0")

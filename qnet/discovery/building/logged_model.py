@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from qnet.common.errors import InputError, Notice, listing
-from qnet.discovery.building.draft_from_events import draft_routed
-from qnet.discovery.building.draft_from_spans import draft_traced, trace_requests
+from qnet.discovery.building.draft_from_events import draft_from_events
+from qnet.discovery.building.draft_from_spans import draft_from_spans, follow_requests
 from qnet.discovery.building.given_servers import Servers, given_servers
 from qnet.discovery.calendar.opening_hours import Clock, find_clock
 from qnet.discovery.logged_network import Draft, LoggedNetwork, network_fields
 from qnet.discovery.logs.events.lengths import with_starts
 from qnet.discovery.logs.visits import Visits
 from qnet.discovery.measuring.arrivals import Arrivals
-from qnet.discovery.measuring.case_paths import trace_paths
+from qnet.discovery.measuring.case_paths import follow_cases
 from qnet.discovery.provenance import class_rates, known, observed_station, total_rate
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
@@ -35,12 +35,12 @@ def model_log(
     if visits.includes_waiting:
         visits = with_starts(visits, given_servers(servers, visits.names))
     clock = find_clock(visits, hours)
-    paths = trace_requests(visits) if visits.calls else trace_paths(visits, clock)
+    paths = follow_requests(visits) if visits.calls else follow_cases(visits, clock)
     visits = paths.visits
     arrivals = Arrivals(paths, clock, arrival_rate, by_date)
     if len({name.strip() for name in visits.names}) < len(visits.names):
         raise InputError(f"{visits.place}: two stations differ only in unseen spaces. Make their names the same.")
-    drafter = draft_traced if visits.calls else draft_routed
+    drafter = draft_from_spans if visits.calls else draft_from_events
     draft = drafter(paths, clock, arrivals, given_servers(servers, visits.names))
     network = build_network(draft.document)
     has_rate = arrivals.basis != "placeholder"

@@ -1,4 +1,4 @@
-"""A log's days cut into quarter-hours, and the arrival rate in each."""
+"""Cutting a log's days into quarter-hours, and estimating the arrival rate in each."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,61 +7,79 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qnet.discovery.calendar.opening_hours import Clock
+from qnet.discovery.calendar.opening_hours import Clock, weekdays_from
 from qnet.discovery.logs.visits import DAY
 from qnet.discovery.measuring.distributions import rounded
 from qnet.fitting.samples import Floats, Mask
 from qnet.model.profile import MOST_INTERVALS
 
-SLOT, SLOTS = 900, 96
-_CHANCE = 1e-4  # of calling a steady log changing
-_NOTABLE_SWING = 0.15  # the standard deviation of a factor on the rate
-_NEIGHBOURS, _NOISE = 5, 1.2  # the second is a multiple of Poisson's variance that is still taken as chance
+QUARTER_HOUR = 900  # seconds
+QUARTERS_A_DAY = 96
+_SHORTEST_LOG = 1.5 * DAY  # less cannot show that a day repeats
+_PADDING = 800  # quarter-hours: room for filling the log out to whole days and weeks
+_SIGNIFICANCE = 1e-4  # the chance of calling a steady log changing
+# How much a rate must vary to matter, as the standard deviation of a factor on it: within the cycle, and between days.
+_NOTABLE_SWING, _NOTABLE_DAY_SWING = 0.15, 0.05
+_NEIGHBOURS = 5  # the width of the window towards whose mean a rate is shrunk
+_CHANCE_DISPERSION = 1.2  # a variance of up to this multiple of Poisson's is taken as chance
+_LEAST_EXPOSURE = 0.05  # of a quarter-hour that has arrivals, so that one at the edge of the log has a finite rate
+_USUALLY_OPEN = 0.3  # the share of days on which a quarter-hour must be open
 _MOST_BY_DATE = 300_000  # visits; a longer log is folded into one week, which is quicker to simulate
 
 
-class Timetable:
-    """Tables have a row for each day of the log, on its own wall clock."""
+class QuarterHours:
+    """The quarter-hours of every day of a log, on its own wall clock.
+
+    A *table* has a row for each day and a column for each quarter-hour. `exposure` is the table of the share of each
+    quarter-hour that was both open and within the log. A *period* is 1 or 7 days, or 0 for the log's own dates.
+    """
 
     def __init__(self, clock: Clock, first: float, last: float) -> None:
-        local = clock.local(np.array([first, last])) / 1e9
-        first_day, self.days = int(local[0] // DAY), int(local[1] // DAY - local[0] // DAY) + 1
-        self.weekday = (first_day + 3 + np.arange(self.days)) % 7
+        local_first, local_last = clock.local(np.array([first, last])) / 1e9
+        first_day = int(local_first // DAY)
+        self.days = int(local_last // DAY) - first_day + 1
+        self.weekday = weekdays_from(first_day, self.days)
         self.first_date = np.datetime64(first_day, "D")
-        wall = first + first_day * DAY - local[0] + SLOT * np.arange(self.days * SLOTS + 1)
-        self.edges = np.maximum.accumulate(wall - clock.change(wall, first))
-        self.exposure = self.tabled(np.diff(clock.read(np.clip(self.edges, first, last)))) / SLOT
+        first_midnight = first + first_day * DAY - local_first
+        even_edges = first_midnight + QUARTER_HOUR * np.arange(self.days * QUARTERS_A_DAY + 1)
+        self.edges = np.maximum.accumulate(even_edges - clock.change(even_edges, first))
+        self.exposure = self.as_table(np.diff(clock.read(np.clip(self.edges, first, last)))) / QUARTER_HOUR
 
     @classmethod
-    def of(cls, clock: Clock, times: Floats) -> "Timetable | None":
-        """None unless the times cover two days or more."""
-        is_fit = 1.5 * DAY <= times[-1] - times[0] < (MOST_INTERVALS - 800) * SLOT
-        return cls(clock, times[0], times[-1]) if is_fit else None
+    def of(cls, clock: Clock, times: Floats) -> "QuarterHours | None":
+        """Return the quarter-hours of these sorted times, or None if they span too little or too much for a profile."""
+        if not _SHORTEST_LOG <= times[-1] - times[0] < (MOST_INTERVALS - _PADDING) * QUARTER_HOUR:
+            return None
+        return cls(clock, times[0], times[-1])
 
-    def tabled(self, values: Any) -> Floats:
-        """A value for each quarter-hour, as a table."""
-        return np.reshape(values, (self.days, SLOTS))
+    def as_table(self, values: Any) -> Floats:
+        """Return a value for each quarter-hour of the log as a table."""
+        return np.reshape(values, (self.days, QUARTERS_A_DAY))
 
     def counts(self, times: Floats) -> Floats:
-        """Of these times, by quarter-hour."""
-        return self.tabled(np.histogram(times, self.edges)[0].astype(float))
+        """Return the table of how many of these times fall in each quarter-hour."""
+        return self.as_table(np.histogram(times, self.edges)[0].astype(float))
 
     def summed(self, table: Floats, period: int) -> Floats:
-        """Over the days that share a place in a `period` of one day or a week."""
+        """Return a row for each day of the period, with the sum of the log's days that fall on it."""
         return np.array([table[self.weekday % period == day].sum(axis=0) for day in range(period)])
 
     def folded(self, table: Floats, weights: Floats, period: int) -> Floats:
-        """The weighted mean over those days, and zero where there are none."""
+        """Return a row for each day of the period, with the weighted mean of the log's days that fall on it, or 0."""
         total = self.summed(weights, period)
         return self.summed(table * weights, period) / np.where(total > 0, total, np.inf)
 
     def is_open(self, period: int) -> Mask:
-        """By quarter-hour of the period, or of the log's own weeks."""
-        exposed = 1.0 * (self.exposure > 0)
-        return (self.folded(exposed, np.ones_like(exposed), period) if period else self.whole_weeks(exposed)) > 0.3
+        """Return which quarter-hours of the period, or of the log's own weeks, are usually open."""
+        exposed = (self.exposure > 0).astype(float)
+        share_of_days = self.folded(exposed, np.ones_like(exposed), period) if period else self.whole_weeks(exposed)
+        return share_of_days > _USUALLY_OPEN
 
     def whole_weeks(self, table: Floats) -> Floats:
-        """From a Monday. A day outside the log is filled with the nearest such weekday in it."""
+        """Return a table filled out to whole weeks, and turned to begin on a Monday. Under a week stays as it is.
+
+        A missing day is a copy of the same weekday a week before.
+        """
         if self.days < 7:
             return table
         days = np.arange(7 * math.ceil(self.days / 7))
@@ -69,46 +87,78 @@ class Timetable:
 
 
 class Pattern(NamedTuple):
-    """Arrivals by quarter-hour."""
+    """The rate of arrivals in each quarter-hour."""
 
-    period: int  # after how many days they repeat; 0 if each day of the log is given
-    rates: Floats
-    day_cv: float
-    varies: bool  # while open
+    period: int  # after how many days the rates repeat; 0 if each day of the log is given
+    rates: Floats  # per second, with a row for each day
+    day_cv: float  # the spread of whole days, beyond chance
+    varies: bool  # whether the rate clearly changes while open
 
 
-def find_pattern(timetable: Timetable, times: Floats, visits: int, period: int | None = None) -> Pattern:
-    """The simplest of a day, a week and the log's own dates that leaves the counts looking Poisson."""
-    counts, exposure = timetable.counts(times), timetable.exposure
-    exposure = np.where(counts > 0, np.maximum(exposure, 0.05), exposure)
-    daily, weekly = (timetable.folded(counts / np.maximum(exposure, 1e-9), exposure, days) for days in (1, 7))
-    by_day, by_week = daily * exposure, weekly[timetable.weekday] * exposure
-    steady = exposure * counts.sum() / exposure.sum()
-    varies = _differs(*(table.reshape(-1, 24, 4).sum(axis=(0, 2)) for table in (counts, steady)))
-    by_weekday = (timetable.summed(table, 7).sum(axis=1) for table in (counts, by_day))
-    weekdays_differ = timetable.days >= 14 and _differs(*by_weekday)
-    varies |= weekdays_differ
-    is_weekly = weekdays_differ or (timetable.days >= 7 and not exposure.sum(axis=1)[1:-1].all())
-    usual = by_week if is_weekly and counts.sum() > 5 * np.count_nonzero(weekly) and timetable.days >= 28 else by_day
-    totals, due = counts.sum(axis=1), (by_week if is_weekly else by_day).sum(axis=1)
-    excess = ((totals - due) ** 2 - totals).sum() / (due**2).sum()
-    day_cv = math.sqrt(max(excess, 0)) if _differs(totals, due, swing=0.05) else 0.0
-    expected = usual * (totals / np.maximum(usual.sum(axis=1), 1e-9))[:, None]
-    dispersion = ((counts - expected) ** 2).sum() / expected.sum()
+def find_pattern(quarters: QuarterHours, times: Floats, visits: int, period: int | None = None) -> Pattern:
+    """Estimate the rates of these arrivals, in a log with so many `visits`.
+
+    Unless a `period` is given, it is the simplest of a day, a week and the log's own dates that leaves the counts
+    looking Poisson.
+    """
+    counts = quarters.counts(times)
+    exposure = np.where(counts > 0, np.maximum(quarters.exposure, _LEAST_EXPOSURE), quarters.exposure)
+
+    # The counts to expect if the rate were steady, if every day were alike, and if every week were.
+    rates = counts / np.maximum(exposure, 1e-9)
+    weekly_rates = quarters.folded(rates, exposure, 7)
+    if_steady = exposure * counts.sum() / exposure.sum()
+    if_daily = quarters.folded(rates, exposure, 1) * exposure
+    if_weekly = weekly_rates[quarters.weekday] * exposure
+
+    def by_weekday(table: Floats) -> Floats:
+        return quarters.summed(table, 7).sum(axis=1)
+
+    weekdays_differ = quarters.days >= 14 and _differs(by_weekday(counts), by_weekday(if_daily))
+    varies = weekdays_differ or _differs(_by_hour(counts), _by_hour(if_steady))
+    has_closed_days = quarters.days >= 7 and not exposure.sum(axis=1)[1:-1].all()
+    is_weekly = weekdays_differ or has_closed_days
+    day_totals = counts.sum(axis=1)
+    day_cv = _day_cv(day_totals, (if_weekly if is_weekly else if_daily).sum(axis=1))
+
+    # Each weekday gets a shape of its own only from four weeks, with over five arrivals for each rate to be estimated.
+    has_weekday_shapes = is_weekly and quarters.days >= 28 and counts.sum() > 5 * np.count_nonzero(weekly_rates)
+    shape = if_weekly if has_weekday_shapes else if_daily
+    expected = shape * (day_totals / np.maximum(shape.sum(axis=1), 1e-9))[:, None]
+    dispersion = ((counts - expected) ** 2).sum() / expected.sum()  # 1 for Poisson counts
+
     if period is None:
-        by_date = (day_cv or dispersion > 1.2) and visits <= _MOST_BY_DATE
-        period = 0 if by_date else 7 if is_weekly else 1
+        period = 7 if is_weekly else 1
+        if (day_cv or dispersion > _CHANCE_DISPERSION) and visits <= _MOST_BY_DATE:
+            period = 0
     if period:
-        rates = _folded_rates(timetable, counts, exposure, period, weekdays_differ)
-        return Pattern(period, rates / SLOT, min(day_cv, 1), varies)
+        folded = _folded_rates(quarters, counts, exposure, period, weekdays_differ)
+        return Pattern(period, folded / QUARTER_HOUR, min(day_cv, 1), varies)
     # Of each count's surprise, keep the share that gives the rates the spread which Poisson noise does not explain.
     kept = math.sqrt(1 - 1 / dispersion) if dispersion > 1 else 0.0
-    return Pattern(0, (expected + kept * (counts - expected)) / SLOT, day_cv, varies)
+    return Pattern(0, (expected + kept * (counts - expected)) / QUARTER_HOUR, day_cv, varies)
 
 
-def _folded_rates(timetable: Timetable, counts: Floats, exposure: Floats, period: int, days_differ: bool) -> Floats:
-    """A row for each day of the period. Days that differ only in being closed share one estimate, which is surer."""
-    total, seen = timetable.summed(counts, period), timetable.summed(exposure, period)
+def _by_hour(table: Floats) -> Floats:
+    """Return a table's total in each hour of the day."""
+    return table.reshape(-1, 24, 4).sum(axis=(0, 2))
+
+
+def _day_cv(totals: Floats, expected: Floats) -> float:
+    """Return the spread of a factor on each whole day, or 0 if the days' totals differ only by chance."""
+    if not _differs(totals, expected, _NOTABLE_DAY_SWING):
+        return 0.0
+    # A Poisson count's variance is its mean, so what is left of the squared errors is the factor's.
+    excess_variance = ((totals - expected) ** 2 - totals).sum()
+    return math.sqrt(max(excess_variance / (expected**2).sum(), 0))
+
+
+def _folded_rates(quarters: QuarterHours, counts: Floats, exposure: Floats, period: int, days_differ: bool) -> Floats:
+    """Return the arrivals per quarter-hour, with a row for each day of the period.
+
+    Days that differ only in being closed share one estimate, which is surer.
+    """
+    total, seen = quarters.summed(counts, period), quarters.summed(exposure, period)
     is_open = seen > 0
     if not days_differ:
         total, seen = total.sum(axis=0, keepdims=True), seen.sum(axis=0, keepdims=True)
@@ -116,35 +166,41 @@ def _folded_rates(timetable: Timetable, counts: Floats, exposure: Floats, period
 
 
 def smoothed(rates: Floats, exposure: Floats) -> Floats:
-    """Rows of rates, each drawn towards its neighbours' by as much as Poisson noise explains its gap.
+    """Return rows of rates, each drawn towards its neighbours' mean by as much as Poisson noise explains its gap.
 
-    Noise in a profile would count twice, as a simulation adds its own. This is a local James-Stein shrinkage.
+    Noise in a profile would count twice, as a simulation adds its own. This is a local James-Stein shrinkage. A rate of
+    zero stays zero, and the total of rate times exposure is kept.
     """
 
-    def nearby(values: Floats) -> Floats:
+    def window_sums(values: Floats) -> Floats:
         padded = np.pad(values, [(0, 0), (_NEIGHBOURS // 2,) * 2])
         return sliding_window_view(padded, _NEIGHBOURS, axis=1).sum(axis=2)
 
-    level = nearby(rates * exposure) / np.maximum(nearby(exposure), 1e-300)
-    surprise = nearby((rates - level) ** 2 * exposure / np.maximum(level, 1e-300))
-    kept = np.sqrt(np.clip(1 - _NOISE * nearby(1.0 * (exposure > 0)) / np.maximum(surprise, 1e-9), 0, 1))
-    found = (level + kept * (rates - level)) * (exposure > 0) * (rates > 0)
-    return found * (rates * exposure).sum() / ((found * exposure).sum() or 1)
+    level = window_sums(rates * exposure) / np.maximum(window_sums(exposure), 1e-300)
+    # Pearson's statistic over each window. Poisson noise alone would add about 1 for each open interval in it.
+    surprise = window_sums((rates - level) ** 2 * exposure / np.maximum(level, 1e-300))
+    noise = _CHANCE_DISPERSION * window_sums((exposure > 0).astype(float))
+    kept = np.sqrt(np.clip(1 - noise / np.maximum(surprise, 1e-9), 0, 1))
+    shrunk = np.where((exposure > 0) & (rates > 0), level + kept * (rates - level), 0)
+    return shrunk * (rates * exposure).sum() / ((shrunk * exposure).sum() or 1)
 
 
-def profile_keys(timetable: Timetable, pattern: Pattern) -> dict[str, Any]:
-    """As a model writes it."""
-    rates = pattern.rates if pattern.period else timetable.whole_weeks(pattern.rates)
-    keys = {"every": SLOT, "per": "h", "rates": [float(f"{rate:.4g}") for rate in 3600 * rates.ravel()]}
-    return keys | ({"day_cv": rounded(round(pattern.day_cv, 3))} if pattern.period and pattern.day_cv else {})
+def profile_keys(quarters: QuarterHours, pattern: Pattern) -> dict[str, Any]:
+    """Return a pattern as the arrival profile of a model file."""
+    rates = pattern.rates if pattern.period else quarters.whole_weeks(pattern.rates)
+    keys = {"every": QUARTER_HOUR, "per": "h", "rates": [float(f"{rate:.4g}") for rate in 3600 * rates.ravel()]}
+    if pattern.period and pattern.day_cv:
+        keys["day_cv"] = rounded(round(pattern.day_cv, 3))
+    return keys
 
 
-def _differs(seen: Floats, due: Floats, *, swing: float = _NOTABLE_SWING) -> bool:
-    """By Pearson's test, and by enough to matter."""
-    used: Mask = due > 1
+def _differs(seen: Floats, expected: Floats, least_swing: float = _NOTABLE_SWING) -> bool:
+    """Return whether counts differ from those expected: both by Pearson's test, and by enough to matter."""
+    used: Mask = expected > 1
     if used.sum() < 2:
         return False
-    statistic = ((seen - due)[used] ** 2 / due[used]).sum()
-    return bool(
-        scipy.special.chdtrc(used.sum() - 1, statistic) < _CHANCE and statistic - used.sum() > swing**2 * due.sum()
-    )
+    statistic = ((seen - expected)[used] ** 2 / expected[used]).sum()
+    is_significant = scipy.special.chdtrc(used.sum() - 1, statistic) < _SIGNIFICANCE
+    # Beyond the 1 for each count that chance gives, the statistic is about the swing squared times the total.
+    is_large = statistic - used.sum() > least_swing**2 * expected.sum()
+    return bool(is_significant and is_large)

@@ -1,4 +1,4 @@
-"""How far a discovered model can be trusted, in words."""
+"""Saying in words how far a discovered model accounts for its log."""
 
 import math
 
@@ -6,24 +6,31 @@ from qnet.common.errors import listing
 from qnet.common.wording import percent
 from qnet.results import Analysis
 
+_OVERPREDICTS = 1.25  # times the measured waiting
+
 
 def log_sentences(result: Analysis) -> list[str]:
-    """Nothing, unless the result has a log's figures beside it."""
-    sentences = [_waiting(result, result.most_waiting)] if result.most_waiting else []
+    """Return sentences on where the log's jobs wait and on what was found in it. A result with no log has none."""
+    sentences = [_on_waiting(result, result.most_waiting)] if result.most_waiting else []
     return [*sentences, *(result.findings or {}).values()]
 
 
-def _waiting(result: Analysis, name: str) -> str:
-    ratio, over, part = result.wait_ratio or 0, result.overpredicted or [], result.wait_explained or 0
-    share = percent(round(result.stations[name].measured_wait_share or 0, 2))
-    several = len(result.stations) > 1
-    where = f"In the log, jobs wait most at {name} ({share} of all waiting). " * several
+def _on_waiting(result: Analysis, most_waiting: str) -> str:
+    """Return where jobs wait most in the log, and how much of all the waiting the model accounts for."""
+    has_several = len(result.stations) > 1
+    where = ""
+    if has_several:
+        share = percent(round(result.stations[most_waiting].measured_wait_share or 0, 2))
+        where = f"In the log, jobs wait most at {most_waiting} ({share} of all waiting). "
+    ratio = result.wait_ratio or 0
+    overpredicted = result.overpredicted or []
     if math.isinf(ratio):
-        endless = listing((name for name in over if math.isinf(result.stations[name].wait)), 3)
-        return f"{where}The model is overloaded at {endless}, so its waits cannot be set against the log's."
-    if ratio > 1.25:
-        worst = f", with the most excess at {over[0]}" if several and over else ""
+        overloaded = listing((name for name in overpredicted if math.isinf(result.stations[name].wait)), 3)
+        return f"{where}The model is overloaded at {overloaded}, so its waits cannot be set against the log's."
+    if ratio > _OVERPREDICTS:
+        worst = f", with the most excess at {overpredicted[0]}" if has_several and overpredicted else ""
         return f"{where}The model overpredicts: it gives {ratio:,.1f} times the measured waiting{worst}."
-    explained = percent(round(part, 2)) if part >= 0.01 else "under 1%"
-    excess = f", but overpredicts at {listing(over, 3)}" if over else ""
+    share_explained = result.wait_explained or 0
+    explained = percent(round(share_explained, 2)) if share_explained >= 0.01 else "under 1%"
+    excess = f", but overpredicts at {listing(overpredicted, 3)}" if overpredicted else ""
     return f"{where}Queueing for busy servers, as modelled, explains {explained} of the measured waiting{excess}."

@@ -1,4 +1,4 @@
-"""What every kind of log is read into: a row for each visit of a case to a station."""
+"""The table that every event log and span log is read into, with a row for each visit of a case to a station."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,13 +11,13 @@ from qnet.common.errors import Notice
 from qnet.fitting.reading.table import Tally
 from qnet.fitting.samples import Floats, Mask
 
-Codes = NDArray[Any]
+Codes = NDArray[Any]  # whole numbers: rows, counts, or positions in a list of names
 DAY = 86400
-SINGLE_QUEUE = "queue"
+SINGLE_QUEUE = "queue"  # the name of the one station of a log that names none
 
 
 class Calls(NamedTuple):
-    """How spans hang together. A call runs from when its caller sent it until the answer came, on its clock."""
+    """The call that each visit of a span log answers. It runs from its sending to its answer, on the caller's clock."""
 
     caller: Codes  # a row, or -1 for a whole request
     sent: Floats
@@ -36,12 +36,12 @@ class Offsets(NamedTuple):
     shifts: Floats  # seconds more than the first: before any change, and after each
 
     def at(self, times: Floats) -> Floats:
-        """The shift in force at these times."""
+        """Return by how many seconds the offset at each of these times exceeds the first one."""
         return self.shifts[np.searchsorted(self.changes, times, side="right")]
 
 
 class Times(NamedTuple):
-    """Those of some visits."""
+    """The arrivals, starts and ends of some visits, in seconds. An unknown time is nan."""
 
     arrival: Floats
     start: Floats
@@ -49,20 +49,20 @@ class Times(NamedTuple):
 
     @property
     def served(self) -> Mask:
-        """The others gave up, or were turned away."""
+        """Which visits were served. The others abandoned, or were turned away."""
         return ~np.isnan(self.start)
 
     @property
     def wait_end(self) -> Floats:
-        """When each left the queue, served or not."""
+        """When each visit left the queue, whether it was served or not."""
         return np.where(self.served, self.start, self.end)
 
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """Times are seconds from `origin`, and nan where unknown. A visit with no start was not served.
+    """A log's visits, as columns. Times are seconds from `origin`, and nan where unknown.
 
-    Those of an event log are in order of case and time once they are read.
+    A visit with no start was not served. Those of an event log are in order of case and time once they are read.
     """
 
     place: str  # the file, as messages name it
@@ -88,50 +88,57 @@ class Visits:
 
     @property
     def begins(self) -> Floats:
-        """The first that is known of each visit."""
+        """The earliest known time of each visit: its arrival, or else its start."""
         return np.fmin(self.arrival, self.start)
 
     @property
-    def opens(self) -> Mask:
-        """The first visit of each case, if they are in order."""
+    def first_of_case(self) -> Mask:
+        """Which visits are the first of their case. The visits must be in order of case and time."""
         return np.append(True, self.case[1:] != self.case[:-1])
 
     @property
     def since_midnight(self) -> float:
-        """The time of day of the origin."""
+        """The time of day of the origin, in seconds."""
         return self.origin % (DAY * 10**9) / 1e9
 
     def by_station(self) -> dict[str, Codes]:
-        """The rows of each."""
+        """Return the rows of each station's visits, by the station's name."""
         return dict(zip(self.names, groups(self.station, len(self.names)), strict=True))
 
     def times(self, rows: Codes | slice = slice(None)) -> Times:
-        """Of these rows."""
+        """Return the times of these rows, or of all."""
         return Times(self.arrival[rows], self.start[rows], self.end[rows])
 
     def take(self, rows: Codes) -> "Visits":
-        """These rows, in this order."""
+        """Return only these rows, in this order. A call whose caller is not among them has none."""
         calls = self.calls
         if calls is not None:
-            position = np.full(len(self.case) + 1, -1)
+            position = np.full(len(self.case) + 1, -1)  # the new row of each old one; the last is for a caller of -1
             position[rows] = np.arange(len(rows))
-            columns: Any = calls[1:-1]
-            calls = Calls._make([position[calls.caller[rows]], *(column[rows] for column in columns), calls.operations])
+            calls = Calls(
+                caller=position[calls.caller[rows]],
+                sent=calls.sent[rows],
+                answered=calls.answered[rows],
+                detached=calls.detached[rows],
+                chosen=calls.chosen[rows],
+                operation=calls.operation[rows],
+                operations=calls.operations,
+            )
         by_row = ("station", "case", "arrival", "start", "end", "resource", "still_open", "job_class")
         arrays: dict[str, Any] = {name: getattr(self, name)[rows] for name in by_row if getattr(self, name) is not None}
         return replace(self, **arrays, calls=calls)
 
     def skipping(self, lines: Codes, reason: str, code: str = "skipped-rows") -> "Visits":
-        """With an account of these lines, if there are any."""
+        """Return the visits with a warning that these lines were skipped, if there are any. No row is removed."""
         message = f"{self.place}: skipped {Tally.of(lines)} {reason}."
         return self.warned(code, message, len(lines)) if len(lines) else self
 
     def warned(self, code: str, message: str, skipped: int = 0) -> "Visits":
-        """With one more warning."""
+        """Return the visits with one more warning, and with so many more rows counted as `skipped`."""
         return replace(self, warnings=(*self.warnings, Notice(code, message)), skipped=self.skipped + skipped)
 
 
 def groups(codes: Codes, count: int) -> list[Codes]:
-    """For each code from 0, the rows that have it, in order."""
-    order = np.argsort(codes.astype(np.int16), kind="stable")
+    """Return, for each code from 0 up to `count`, the rows that have it, in order."""
+    order = np.argsort(codes.astype(np.int16), kind="stable")  # numpy sorts 16-bit numbers in linear time
     return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])

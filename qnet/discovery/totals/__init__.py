@@ -1,1 +1,1 @@
-"""Models from totals in place of events: interval reports, counters and load tests."""
+"""Building models from totals in place of events: interval reports, counters and load tests."""

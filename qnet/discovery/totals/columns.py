@@ -1,4 +1,4 @@
-"""What the readers of totals share: the columns that a user named, times, rates and busy shares."""
+"""Reading the columns that all kinds of totals have: times, rates and busy shares."""
 
 import re
 from collections.abc import Mapping
@@ -19,27 +19,27 @@ from qnet.fitting.samples import Floats
 Given = Mapping[str, Any]  # by keyword, only what the user gave
 BUSY = r".*\b(?:cpu|util|utili[sz]ation|busy|usage|pct|percent)\b.*"
 FULL = 1.1  # a measured share can be a little over 1
-_FEW_PER_CENT = 10
+_FEW_PER_CENT = 10  # a column that stays below this may count busy cores, and not per cent
 _BUSY_WORDS = {"util", "utilization", "utilisation", "busy", "usage", "pct", "percent", "seconds", "total", "idle"}
 _PER = {"min": r"(?:/|\bper[ _]?)\s*min|\b[rtq]pm\b", "h": r"(?:/|\bper[ _]?)\s*h(?:ou)?r?\b|\b[rtq]ph\b"}
 _PER["s"] = r"(?:/|\bper[ _]?)\s*s(?:ec(?:ond)?)?\b|\b[rtq]ps\b"
 
 
 def refuse_others(table: Table, given: Given, kind: str, taken: set[str]) -> None:
-    """Nothing that a user asks for is passed over in silence."""
+    """Refuse any keyword that the user gave but that this kind of table does not take."""
     if others := [key for key in given if key not in taken]:
         raise InputError(f"{table.place}: this was read as {kind}, to which `{others[0]}` does not apply. Drop it.")
 
 
 def time_column(table: Table, given: str | int | None = None) -> Column | None:
-    """The first with points in time."""
+    """Return the column that the user gave, or else the first that holds points in time, or None."""
     if given is not None:
         return table.find(given)
     return next(((j,) for j, kind in enumerate(column_kinds(table)) if kind == "time"), None)
 
 
 def seconds(sheet: Sheet, column: Column) -> Floats:
-    """Points in time."""
+    """Return a column of points in time as seconds, with nan for a blank."""
     converter = time_converter(sheet.table, [column], sheet.options)
     ticks, filled = convert(sheet.table, sheet.batch, column, converter)
     tick = SECONDS[sheet.table.unit(column) or "s"] if converter.kind == "number" else 1e-9
@@ -47,19 +47,21 @@ def seconds(sheet: Sheet, column: Column) -> Floats:
 
 
 def per(table: Table, column: Column) -> str | None:
-    """The unit of time that a rate's header names."""
+    """Return the unit of time that the header of a column of rates names, or None."""
     return per_unit(table.name(column))
 
 
 def per_unit(text: str) -> str | None:
-    """The unit of time in text such as 5/min or rps."""
+    """Return the unit of time in text such as 5/min or rps, or None."""
     text = text.lower().replace("_", " ")
     return next((unit for unit, pattern in _PER.items() if re.search(pattern, text)), None)
 
 
 def busy_shares(sheet: Sheet, column: Column, servers: float = 1) -> Floats:
-    """Of all the servers, from shares, per cents, a number of busy cores, or the share that is idle."""
-    values, label, named = sheet.numbers(column), sheet.table.label(column), words(sheet.table.name(column))
+    """Return the busy share of all the `servers`, from a column of shares, per cents, busy cores or idle time."""
+    values = sheet.numbers(column)
+    label = sheet.table.label(column)
+    named = words(sheet.table.name(column))
     most = np.nanmax(values, initial=0)
     if not sheet.is_percent(column) and "cores" in named:
         shares = values / servers
@@ -85,12 +87,15 @@ def busy_shares(sheet: Sheet, column: Column, servers: float = 1) -> Floats:
 
 
 def resource_names(table: Table, columns: list[Column]) -> list[str]:
-    """`web CPU %` is web cpu, unless that makes two the same."""
-    short = [" ".join(w for w in words(table.name(c)) if w not in _BUSY_WORDS) or table.name(c) for c in columns]
-    return short if len(set(short)) == len(short) else list(map(table.name, columns))
+    """Return short names for columns of utilisation, such as "web cpu" for `web CPU %`, unless two would clash."""
+    names = [table.name(column) for column in columns]
+    short = [" ".join(word for word in words(name) if word not in _BUSY_WORDS) or name for name in names]
+    return short if len(set(short)) == len(short) else names
 
 
 def named_columns(table: Table, names: Any) -> list[Column]:
-    """From a list, or from text with commas."""
-    parts = (part for name in one_or_many(names) for part in ([name] if name in table.names else str(name).split(",")))
+    """Return the columns that a user gave as a list, or as text with commas. A whole name may hold a comma too."""
+    parts: list[Any] = []
+    for name in one_or_many(names):
+        parts += [name] if name in table.names else str(name).split(",")
     return list(dict.fromkeys(map(table.find, parts)))

@@ -1,4 +1,4 @@
-"""A load test's levels of users, from a table of them."""
+"""Reading a load test from a table that has a row for each level of users."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ _ALIKE = 0.2  # how far one run's throughput may be from the mean of the runs at
 
 
 class Levels(NamedTuple):
-    """By increasing users. Times are in seconds, and nan if not known."""
+    """A load test's figures at each level of users, the fewest first. Times are in seconds, and nan if unknown."""
 
     users: Floats
     throughput: Floats
@@ -49,8 +49,13 @@ class Levels(NamedTuple):
     def is_flat(self) -> bool:
         """Whether the last users that were added brought under a third of their share of throughput."""
         users, throughput = self.users, self.throughput
+        if len(users) < 2:
+            return False
+        # The last level is compared with one at least a sixth below it, since a nearer one shows mostly noise.
         before = max(int(np.searchsorted(users, users[-1] / 1.2, side="right")) - 1, 0)
-        return len(users) > 1 and throughput[-1] / throughput[before] - 1 < (users[-1] / users[before] - 1) / 3
+        more_users = users[-1] / users[before] - 1
+        more_throughput = throughput[-1] / throughput[before] - 1
+        return more_throughput < more_users / 3
 
     @property
     def falls(self) -> bool:
@@ -59,26 +64,30 @@ class Levels(NamedTuple):
 
 
 def has_levels(table: Table, given: Given) -> bool:
-    """Whether it has users and throughput, or is said to."""
+    """Return whether a table has columns of users and of throughput, or the user has named one."""
     return bool(given.keys() & {"users", "throughput"} or all(_columns(table, given)))
 
 
 def _columns(table: Table, given: Given) -> tuple[Column | None, Column | None]:
+    """Return the columns of users and of throughput. Either is None if it is not found."""
     rates = (column for column in columns_named(table, _THROUGHPUT) if column not in columns_named(table, _BYTES))
     throughput = table.find(given["throughput"]) if "throughput" in given else next(rates, None)
     return column_named(table, _USERS, given.get("users")), throughput
 
 
 def read_levels(table: Table, options: TraceOptions, given: Given) -> Levels:
-    """Rows with the same users are averaged."""
-    (users, throughput), response = _columns(table, given), column_named(table, _RESPONSE, given.get("duration"))
+    """Return the levels of a table of them. Rows with the same users are averaged."""
+    users, throughput = _columns(table, given)
+    response = column_named(table, _RESPONSE, given.get("duration"))
     if not (users and throughput):
         raise InputError(f"{table.place}: a load test needs both `users` and `throughput`. Name their columns.")
     sheet = Sheet(table, options)
     counts, rates = sheet.numbers(users), _rates(sheet, throughput)
     sheet.refuse(counts % 1 > 0, users, "is not a whole number of users. Name the right column with `users`.")
-    sheet.narrow(kept := sheet.skip(~(counts * rates > 0), "with no users or no throughput"))
-    counts, rates, unknown = counts[kept], rates[kept], np.full(len(sheet), np.nan)
+    kept = sheet.skip(~(counts * rates > 0), "with no users or no throughput")
+    sheet.narrow(kept)
+    counts, rates = counts[kept], rates[kept]
+    unknown = np.full(len(sheet), np.nan)
     levels, level = np.unique(counts, return_inverse=True)
 
     def means(values: Floats) -> Floats:
@@ -91,19 +100,21 @@ def read_levels(table: Table, options: TraceOptions, given: Given) -> Levels:
     failed = next(filter(sheet.is_percent, columns_named(table, _FAILED)), None)
     roles = {"users": users, "throughput": throughput, "duration": response}
     columns = {role: table.name(column) for role, column in roles.items() if column}
+    if busy:
+        columns["busy"] = ", ".join(map(table.name, busy))
     return Levels(
-        levels,
-        means(rates),
-        means(_response_times(sheet, response, counts / rates) if response else unknown),
-        means(sheet.numbers(failed) / 100 if failed else unknown),
-        {name: means(values) for name, values in shares.items() if np.nansum(values)},
-        columns | ({"busy": ", ".join(map(table.name, busy))} if busy else {}),
-        sheet,
+        users=levels,
+        throughput=means(rates),
+        response_time=means(_response_times(sheet, response, counts / rates) if response else unknown),
+        failed=means(sheet.numbers(failed) / 100 if failed else unknown),
+        busy={name: means(values) for name, values in shares.items() if np.nansum(values)},
+        columns=columns,
+        sheet=sheet,
     )
 
 
 def _rates(sheet: Sheet, column: Column) -> Floats:
-    """Per second. JMeter gives each cell a unit of its own, as in 58.4/min."""
+    """Return a column of throughput per second. Each cell may have a unit of its own, as in JMeter's 58.4/min."""
     values = sheet.numbers(column, r"(?:req\w*\s*)?/\s*[smh][a-z]*")
     units = [per_unit(cell) or per(sheet.table, column) for cell in sheet.texts(column)]
     if any(unit is None for unit, value in zip(units, values, strict=True) if value > 0):
@@ -113,17 +124,21 @@ def _rates(sheet: Sheet, column: Column) -> Floats:
 
 
 def _busy_columns(sheet: Sheet, given: Given, taken: tuple[Column | None, ...]) -> list[Column]:
+    """Return the columns of utilisation: those given, or else those named so or in per cent, but not `taken`."""
     table = sheet.table
     if "busy" in given:
         return named_columns(table, given["busy"])
-    named, unrelated = columns_named(table, BUSY), [*taken, *columns_named(table, _NOT_RESOURCES)]
-    return [
-        (j,) for j in range(len(table.names)) if (j,) not in unrelated and ((j,) in named or sheet.is_percent((j,)))
-    ]
+    named = columns_named(table, BUSY)
+    unrelated = [*taken, *columns_named(table, _NOT_RESOURCES)]
+    columns: list[Column] = [(position,) for position in range(len(table.names))]
+    return [column for column in columns if column not in unrelated and (column in named or sheet.is_percent(column))]
 
 
 def _check_one_test(sheet: Sheet, throughput: Column, strays: Mask) -> None:
-    """The mean of two builds or two set-ups would describe neither."""
+    """Refuse, or else warn of, rows that stray from others with the same users.
+
+    They may be from two builds or two set-ups, and their mean would describe neither.
+    """
     if labels := [column for column in sheet.labels if column != throughput and len(set(sheet.texts(column))) > 1]:
         remedy = f"Choose one test with `where`, such as by {listing(map(sheet.table.name, labels))}."
         sheet.refuse(strays, throughput, f"is far from another row with the same users. {remedy}")
@@ -135,7 +150,10 @@ def _check_one_test(sheet: Sheet, throughput: Column, strays: Mask) -> None:
 
 
 def _response_times(sheet: Sheet, column: Column, cycles: Floats) -> Floats:
-    """By Little's law none can be longer than a user's whole cycle, which tells seconds from milliseconds."""
+    """Return a column of response times in seconds.
+
+    If it states no unit, Little's law tells seconds from milliseconds: no response is longer than a user's whole cycle.
+    """
     values, unit = sheet.durations(column)
     if unit is None:
         unit = "ms" if (values > 1.5 * cycles).any() else "s"

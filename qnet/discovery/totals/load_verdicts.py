@@ -1,4 +1,4 @@
-"""What a load test shows, and how far its model can be trusted, in words."""
+"""Saying in words what a load test shows, and how far its model can be trusted."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,14 +19,14 @@ _MOST_OVERRUN, _MOST_GROWTH = 0.1, 0.15
 
 
 def findings(levels: Levels, details: dict[str, Any], is_paced: bool) -> dict[str, str]:
-    """A sentence for each part of the `details`."""
+    """Return a sentence for each part of the `details`. `is_paced` says that the load generator set the limit."""
     users, think, law = levels.users, details["think_time"], details["scaling"]
-    found = {
-        "think_time": "With no response times, think time cannot be told from other delay."
-        if think is None
-        else f"By Little's law, users think for {duration(think, 's')} between requests.",
-        "cycle": "The model's response time is a user's whole cycle, with that time in it.",
-    }
+    found = {}
+    if think is None:
+        found["think_time"] = "With no response times, think time cannot be told from other delay."
+    else:
+        found["think_time"] = f"By Little's law, users think for {duration(think, 's')} between requests."
+    found["cycle"] = "The model's response time is a user's whole cycle, with that time in it."
     if len(users) > 1:
         found["model"] = f"The closed model is within {percent(round(details['model_error'], 3))} of every throughput."
     if not law:
@@ -44,21 +44,23 @@ def findings(levels: Levels, details: dict[str, Any], is_paced: bool) -> dict[st
 
 
 def _verdict(levels: Levels, model_error: float, law_error: float) -> str:
-    users, holds = levels.users, "The closed model holds"
+    """Return a sentence on whether the closed model or the scalability law holds, and up to how many users."""
+    users = levels.users
     if min(model_error, law_error) > _MOST_ERROR:
         return "Neither holds. Trust only the measured points."
-    if model_error > NOTABLE and law_error < model_error / (1 if levels.falls else 2):
-        holds = "The law holds better"
-    elif levels.falls:
-        return (
-            f"{holds} up to the peak, at {counted(users[levels.throughput.argmax()], 'user')}. Neither holds past it."
-        )
+    # The law has parameters to spare, so it must halve the error, unless throughput falls, as only it can show.
+    to_beat = model_error if levels.falls else model_error / 2
+    law_is_better = model_error > NOTABLE and law_error < to_beat
+    if levels.falls and not law_is_better:
+        peak = counted(users[levels.throughput.argmax()], "user")
+        return f"The closed model holds up to the peak, at {peak}. Neither holds past it."
+    holds = "The law holds better" if law_is_better else "The closed model holds"
     reach = f"about {number(REACH * users[-1], 2)} users" if levels.is_flat else "the users that were tried"
     return f"{holds}. Do not extend it past {reach}."
 
 
 def cautions(levels: Levels, measured: dict[str, dict[str, Any]], error: float) -> Iterator[Notice]:
-    """`error` is the model's worst in any throughput."""
+    """Yield a warning for each reason to doubt a load test's model. `error` is its worst in any throughput."""
     users, throughput = levels.users, levels.throughput
     if len(users) == 1:
         message = (

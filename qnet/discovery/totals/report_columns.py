@@ -1,4 +1,4 @@
-"""What the columns of an interval report hold, by the names that phone systems and planners give them."""
+"""Finding and reading the columns of an interval report, by the names that phone systems and planners give them."""
 
 import re
 from typing import NamedTuple
@@ -37,7 +37,7 @@ _SHORTEST_HANDLING, _LONGEST_HANDLING = 20, 3600  # seconds; outside these, the 
 
 
 class ReportRows(NamedTuple):
-    """A value for each row, or nan. Times are in seconds."""
+    """The figures in each row of an interval report, with nan where it gives none. Times are in seconds."""
 
     offered: Floats
     handle_times: Floats
@@ -48,7 +48,7 @@ class ReportRows(NamedTuple):
 
 
 def has_report_columns(table: Table, given: Given) -> bool:
-    """A count of jobs beside their handle time."""
+    """Return whether a table has a count of jobs beside their handle time."""
     return bool(
         columns_named(table, "|".join((*_OFFERED, _ANSWERED)))
         and ("duration" in given or columns_named(table, f"{_HANDLE}|{_TALK}"))
@@ -56,22 +56,30 @@ def has_report_columns(table: Table, given: Given) -> bool:
 
 
 def read_rows(sheet: Sheet, given: Given, every: float) -> ReportRows:
-    """Where no column has the jobs offered, they are those answered and those abandoned."""
-    table, unknown = sheet.table, np.full(len(sheet), np.nan)
+    """Return the figures of a report whose intervals last `every` seconds.
+
+    If no column has the jobs offered, they are those answered plus those abandoned.
+    """
+    table = sheet.table
+    unknown = np.full(len(sheet), np.nan)
     counts = _choose(sheet, _OFFERED[0], given, "counts") or _choose(sheet, _OFFERED[1], given, "counts")
-    answered, lost = column_named(table, _ANSWERED), column_named(table, _ABANDONED)
+    answered = column_named(table, _ANSWERED)
+    lost = column_named(table, _ABANDONED)
+    # The handle time is one column, or else the sum of talk, hold and wrap-up.
     whole = _choose(sheet, _HANDLE, given, "duration")
-    parts = (
-        [whole] if whole else [c for name in (_TALK, _HOLD, _WRAP_UP) if (c := _choose(sheet, name, {}, "duration"))]
-    )
-    if not ((first := counts or answered) and parts):
+    found = [whole] if whole else [_choose(sheet, pattern, {}, "duration") for pattern in (_TALK, _HOLD, _WRAP_UP)]
+    parts = [column for column in found if column]
+    first = counts or answered
+    if not (first and parts):
         raise InputError(f"{table.place}: name the column of the mean handle time with `duration`.")
-    offered, summed = sheet.numbers(first), [first]
+    offered = sheet.numbers(first)
+    summed = [first]
     if unit := per(table, first):
         offered = offered * every / SECONDS[unit]
     abandoned = _abandoned(sheet, lost, offered, counts is not None) if lost else unknown
     if not counts and lost:
-        offered, summed = offered + np.nan_to_num(abandoned), [first, lost]
+        offered = offered + np.nan_to_num(abandoned)
+        summed.append(lost)
     elif not counts:
         sheet.selection.warn("columns-guessed", "only answered jobs are counted, so any that gave up are missing.")
     if not (whole or column_named(table, _WRAP_UP)):
@@ -79,21 +87,25 @@ def read_rows(sheet: Sheet, given: Given, every: float) -> ReportRows:
     served = sheet.numbers(answered) if answered else offered
     handle_times = np.nansum([_mean_times(sheet, column, served) for column in parts], axis=0)
     _check_handling(sheet, parts[0], handle_times[offered > 0], every, "duration" in given)
-    wait, agents = _choose(sheet, _WAIT, given, "wait"), column_named(table, _AGENTS)
+    wait = _choose(sheet, _WAIT, given, "wait")
+    agents = column_named(table, _AGENTS)
     optional = {"servers": agents, "wait": wait, "abandoned": lost}
     roles = {"counts": summed, "duration": parts} | {role: [column] for role, column in optional.items() if column}
     return ReportRows(
-        offered,
-        handle_times,
-        _seconds(sheet, wait) if wait else unknown,
-        abandoned,
-        sheet.numbers(agents) if agents else unknown,
-        {role: " + ".join(map(table.name, columns)) for role, columns in roles.items()},
+        offered=offered,
+        handle_times=handle_times,
+        waits=_seconds(sheet, wait) if wait else unknown,
+        abandoned=abandoned,
+        agents=sheet.numbers(agents) if agents else unknown,
+        columns={role: " + ".join(map(table.name, columns)) for role, columns in roles.items()},
     )
 
 
 def _choose(sheet: Sheet, pattern: str, given: Given, role: str) -> Column | None:
-    """What happened goes before a forecast of it, and a mean before a sum."""
+    """Return the column given for this role, or else the best whose name matches, with a warning if several do.
+
+    What happened goes before a forecast of it, and a mean before a sum.
+    """
     table = sheet.table
     if role in given:
         return table.find(given[role])
@@ -108,29 +120,40 @@ def _choose(sheet: Sheet, pattern: str, given: Given, role: str) -> Column | Non
 
 
 def _is_mean(table: Table, column: Column) -> bool:
+    """Return whether a column's name says that it is a mean."""
     return any(re.fullmatch(f"{_MEAN}|aht|att", word) for word in words(table.name(column)))
 
 
 def _abandoned(sheet: Sheet, column: Column, counts: Floats, are_offered: bool) -> Floats:
-    """A share is of the jobs offered, whether or not the `counts` are those."""
+    """Return the jobs that abandoned in each row, from a column of their number or of their share.
+
+    A share is of the jobs offered. `counts` are those if `are_offered`, and otherwise the jobs answered.
+    """
     values = sheet.numbers(column)
     if sheet.is_percent(column) or "rate" in words(sheet.table.name(column)):
         shares = values / 100 if sheet.is_percent(column) or (values > 1).any() else values
         sheet.refuse(shares > 1, column, "is over 100%. Correct it.")
-        return counts * shares / (1 if are_offered else np.where(shares < 1, 1 - shares, np.nan))
+        if are_offered:
+            return counts * shares
+        return counts * shares / np.where(shares < 1, 1 - shares, np.nan)
     if are_offered and np.nansum(values) > np.nansum(counts):  # one row may hold jobs that came in the row before
         sheet.refuse(values > counts, column, "is more than the jobs offered. Correct it, or check `counts`.")
     return values
 
 
 def _mean_times(sheet: Sheet, column: Column, jobs: Floats) -> Floats:
-    """Some systems give the sum of an interval's times under the bare name. A sum grows with the jobs."""
+    """Return the mean time of a job in each row, from a column of means or of sums.
+
+    Some systems give an interval's sum under the bare name. That is told by its growing with the jobs.
+    """
     values = _seconds(sheet, column)
     each = values / np.where(jobs > 0, jobs, np.nan)
     if "total" in words(sheet.table.name(column)):
         return each
     known = each > 0
-    if _is_mean(sheet.table, column) or known.sum() < 3 or np.log(each[known]).std() >= np.log(values[known]).std():
+    if _is_mean(sheet.table, column) or known.sum() < 3:
+        return values
+    if np.log(each[known]).std() >= np.log(values[known]).std():  # dividing by the jobs makes it no steadier
         return values
     label = sheet.table.label(column)
     sheet.selection.warn(
@@ -141,7 +164,7 @@ def _mean_times(sheet: Sheet, column: Column, jobs: Floats) -> Floats:
 
 
 def _seconds(sheet: Sheet, column: Column) -> Floats:
-    """Reports write 3:05 for three minutes and five seconds."""
+    """Return a column of lengths of time in seconds. In a report, 3:05 is three minutes and five seconds."""
     has_hours = re.search(r"h:mm?(?![:m])", sheet.table.name(column).lower())
     values, unit = sheet.durations(column, "%H:%M" if has_hours else "%M:%S", sheet.table.unit(column))
     if unit is None:
@@ -152,6 +175,7 @@ def _seconds(sheet: Sheet, column: Column) -> Floats:
 
 
 def _check_handling(sheet: Sheet, column: Column, times: Floats, every: float, is_named: bool) -> None:
+    """Refuse handle times that are missing, or so short or so long that their unit was probably misread."""
     if not (times > 0).any():
         raise InputError(f"{sheet.table.place}: no row has both jobs and a handle time. Check `counts` and `duration`.")
     usual = float(np.median(times[times > 0]))

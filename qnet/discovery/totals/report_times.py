@@ -1,4 +1,4 @@
-"""When each row of an interval report begins, and its place in a model's cycle."""
+"""Finding when each row of an interval report begins, and its place in the model's cycle."""
 
 import math
 import re
@@ -31,7 +31,7 @@ _HOUR, _LONGEST_INTERVAL = 3600, 4 * 3600
 
 
 class Intervals(NamedTuple):
-    """A cycle of `size` intervals, of which each row that is `kept` has one."""
+    """A model's cycle of `size` intervals, and the place in it of each row of a report that is `kept`."""
 
     column: str
     every: float
@@ -43,28 +43,38 @@ class Intervals(NamedTuple):
 
 
 def read_intervals(sheet: Sheet, given: Given) -> Intervals:
-    """A row with no time, or one that sums up the others, is left out."""
-    table, clock = sheet.table, _clock(sheet.table, given)
-    is_total = np.any([[bool(_TOTAL.search(cell)) for cell in sheet.texts((j,))] for j in clock], axis=0)
-    starts, lengths = zip(*map(_span, np.where(is_total, "", sheet.texts(clock[-1:])).tolist()), strict=True)
+    """Return the cycle of a report: its whole days, or whole weeks from a Monday if it has a week or names days.
+
+    A row with no time, or one that sums up the others, is left out.
+    """
+    table = sheet.table
+    clock = _clock(table, given)
+    starts, lengths = zip(*map(_span, _cells_without_totals(sheet, clock)), strict=True)
     times, instants, is_dated = _times(sheet, clock, starts)
-    form = "%Y-%m-%d %H:%M" if is_dated else "%H:%M"
+    weekdays = None
+    form = "%Y-%m-%d %H:%M"
     if not is_dated:
-        times = instants = _past_noon(sheet, times) % DAY
-        if (days := _weekdays(sheet)) is not None:
-            times = instants = times + (_MONDAY + days) * DAY
+        times = _past_noon(sheet, times) % DAY
+        form = "%H:%M"
+        if (weekdays := _weekdays(sheet)) is not None:
+            times = times + (_MONDAY + weekdays) * DAY
             form = "%a %H:%M"
+        instants = times
     kept = sheet.skip(np.isnan(times), "with a total, or with no time")
     kept &= _once_each(sheet, clock, times, instants, kept)
     every = _length(sheet, times[kept], [length for length in lengths if length])
     if clock[-1:] in columns_named(table, _ENDING) and not any(lengths):
-        times = times - every if form != "%H:%M" else (times - every) % DAY
+        # Each row gives the end of its interval.
+        times = times - every
+        if not is_dated and weekdays is None:
+            times %= DAY
     offset = _offset(sheet, clock, times, kept, every)
     first_day = times[kept].min() // DAY
-    span = int(times[kept].max() // DAY - first_day) + 1
-    if span >= 7 or "%a" in form:  # time 0 of a model is a Monday
-        first_day, span = first_day - (first_day - _MONDAY) % 7, 7 * math.ceil(span / 7)
-    if (count := int(span * DAY / every)) > MOST_INTERVALS:
+    days = int(times[kept].max() // DAY - first_day) + 1
+    if days >= 7 or weekdays is not None:  # whole weeks, since time 0 of a model is a Monday
+        first_day -= (first_day - _MONDAY) % 7
+        days = 7 * math.ceil(days / 7)
+    if (count := int(days * DAY / every)) > MOST_INTERVALS:
         raise InputError(
             f"{table.place}: it spans {count:,} intervals; the limit is {MOST_INTERVALS:,}. Keep fewer with `where`."
         )
@@ -73,14 +83,25 @@ def read_intervals(sheet: Sheet, given: Given) -> Intervals:
     return Intervals(table.name(clock), every, count, kept, places, calendar, not is_dated)
 
 
+def _cells_without_totals(sheet: Sheet, clock: Column) -> list[str]:
+    """Return each row's time as text, or a blank if its time or its date says that the row is a total."""
+    is_total = np.zeros(len(sheet), bool)
+    for position in clock:
+        is_total |= [bool(_TOTAL.search(cell)) for cell in sheet.texts((position,))]
+    return np.where(is_total, "", sheet.texts(clock[-1:])).tolist()
+
+
 def _clock(table: Table, given: Given) -> Column:
-    """The column of the intervals' times, with that of their dates if it is apart."""
+    """Return the column of the intervals' times, joined to that of their dates if they are apart."""
     kinds = column_kinds(table)
     dates = [(j,) for j, kind in enumerate(kinds) if kind == "date"]
     found: list[Column] = [column for column in columns_named(table, _TIME) if column not in dates]
     found = found or [(j,) for j, kind in enumerate(kinds) if kind == "time"]
-    found.sort(key=columns_named(table, _ENDING).__contains__)
-    if not (found := [table.find(given["start"])] if "start" in given else found):
+    endings = columns_named(table, _ENDING)
+    found.sort(key=lambda column: column in endings)  # a start is better than an end
+    if "start" in given:
+        found = [table.find(given["start"])]
+    if not found:
         raise InputError(
             f"{table.place}: an interval report needs a row for each half-hour or so. Name the column that says when "
             "each begins, with `start`."
@@ -91,28 +112,39 @@ def _clock(table: Table, given: Given) -> Column:
 
 
 def _span(cell: str) -> tuple[str, int]:
-    """A cell such as 830, 9am or 11:30-12:00PM: its start as a time of day, and its length in seconds if it has one."""
+    """Return the start of a cell such as 830, 9am or 11:30-12:00PM as text, and its length in seconds or else 0.
+
+    A cell in any other form is returned as it is.
+    """
     if not (found := _SPAN.fullmatch(cell)):
         return cell, 0
     date, hour, minute, half, end_hour, end_minute, end_half = found.groups()
-
-    def minutes(hours: str, rest: str | None, half: str | None) -> int:
-        return 60 * (int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)) + int(rest or 0)
-
     if int(hour) > 24 or int(minute or 0) > 59:
         return cell, 0
-    start, length = minutes(hour, minute, half), 0
+    start = _minutes(hour, minute, half)
+    length = 0
     if end_hour:
-        end = minutes(end_hour, end_minute, end_half)
-        length = (end - start) % 720
-        start = (end - length) % 1440 if end_half and not half else start
-        length += length % 5 == 4  # 8:00-8:29 lasts half an hour
+        end = _minutes(end_hour, end_minute, end_half)
+        length = (end - start) % (12 * 60)  # one end may lack its AM or PM
+        if end_half and not half:
+            start = (end - length) % (24 * 60)
+        if length % 5 == 4:  # 8:00-8:29 lasts half an hour
+            length += 1
     return f"{date or ''}{start // 60:02}:{start % 60:02}", 60 * length
 
 
+def _minutes(hour: str, minute: str | None, half: str | None) -> int:
+    """Return a time of day as minutes since midnight. `half` is the a or the p of a twelve-hour clock."""
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half.lower() == "p" else 0)
+    return 60 * hours + int(minute or 0)
+
+
 def _times(sheet: Sheet, clock: Column, starts: tuple[str, ...]) -> tuple[Floats, Floats, bool]:
-    """Seconds on the wall clock, the same in UTC, and whether they have dates."""
-    cells = {j: text_array(_filled_down(sheet.texts((j,)))) for j in clock[:-1]} | {clock[-1]: text_array(list(starts))}
+    """Return each row's start in seconds on the wall clock, the same in UTC, and whether the rows have dates."""
+    cells = {date: text_array(_filled_down(sheet.texts((date,)))) for date in clock[:-1]}
+    cells[clock[-1]] = text_array(list(starts))
     batch = Batch(cells, sheet.batch.rows, sheet.batch.lines)
     converter = TimeConverter(sheet.options.time_format, whole_column=lambda: [batch.text(clock)])
     ticks, filled = convert(sheet.table, batch, clock, converter)
@@ -126,7 +158,7 @@ def _times(sheet: Sheet, clock: Column, starts: tuple[str, ...]) -> tuple[Floats
 
 
 def _filled_down(cells: list[str]) -> list[str]:
-    """A report often names a day only in its first row."""
+    """Return the cells with each blank filled from above, since a report often names a day only once."""
     filled = cells[:1]
     for cell in cells[1:]:
         filled.append(cell or filled[-1])
@@ -134,7 +166,7 @@ def _filled_down(cells: list[str]) -> list[str]:
 
 
 def _past_noon(sheet: Sheet, times: Floats) -> Floats:
-    """In 12:30, 1:00 the clock has twelve hours."""
+    """Return times of day with twelve hours added from where a clock with no AM or PM goes from 12:30 to 1:00."""
     hours = times // _HOUR
     turns = np.append(False, (hours[:-1] == 12) & (hours[1:] == 1))
     if turns.sum() != 1 or (hours > 12).any():
@@ -144,6 +176,7 @@ def _past_noon(sheet: Sheet, times: Floats) -> Floats:
 
 
 def _weekdays(sheet: Sheet) -> Floats | None:
+    """Return each row's weekday, from 0 for Monday, or None if no column names weekdays."""
     for column in columns_named(sheet.table, r"(?:week ?)?day(?: of week)?|dow"):
         names = [cell[:3].title() for cell in _filled_down(sheet.texts(column))]
         if 2 * sum(name in WEEKDAYS for name in names) > len(names):
@@ -152,7 +185,10 @@ def _weekdays(sheet: Sheet) -> Floats | None:
 
 
 def _once_each(sheet: Sheet, clock: Column, times: Floats, instants: Floats, kept: Mask) -> Mask:
-    """Only the hour in which the clocks go back may come twice."""
+    """Refuse a time that comes twice, and return the rows to keep.
+
+    Only the hour in which the clocks go back may come twice, and its second pass is skipped.
+    """
 
     def repeats(values: Floats) -> Mask:
         found = kept.copy()
@@ -166,10 +202,11 @@ def _once_each(sheet: Sheet, clock: Column, times: Floats, instants: Floats, kep
 
 
 def _length(sheet: Sheet, times: Floats, written: list[int]) -> float:
-    """As written, or else the commonest step from one row to the next."""
+    """Return the length of an interval: the commonest that is `written`, or else the commonest step between rows."""
     steps = np.diff(np.sort(times))
     lengths, counts = np.unique(written or steps, return_counts=True)
-    if not len(lengths) or not 60 <= (every := float(lengths[counts.argmax()])) <= _LONGEST_INTERVAL or DAY % every:
+    every = float(lengths[counts.argmax()]) if len(lengths) else 0.0
+    if not 60 <= every <= _LONGEST_INTERVAL or DAY % every:
         raise InputError(
             f"{sheet.table.place}: this was read as an interval report, but its rows are not intervals of 1 min to "
             "4 h that fill a day. Give two or more rows, such as one for each half-hour."
@@ -184,7 +221,7 @@ def _length(sheet: Sheet, times: Floats, written: list[int]) -> float:
 
 
 def _offset(sheet: Sheet, clock: Column, times: Floats, kept: Mask, every: float) -> float:
-    """By how much the intervals miss midnight."""
+    """Return by how much the intervals miss midnight, and refuse a row that is out of step with the others."""
     offsets, counts = np.unique(times[kept] % every, return_counts=True)
     offset = float(offsets[counts.argmax()])
     complaint = f"does not begin an interval of {duration(every, 's')}, as other rows do. Correct it."

@@ -1,4 +1,4 @@
-"""An interval report, with a row for each half-hour or so, as a queue with an arrival profile and a roster."""
+"""Building a queue with an arrival profile and a roster from a report that has a row for each half-hour or so."""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _FEWEST_ABANDONED = 5  # to estimate a patience from
 
 
 def read_report(table: Table, options: TraceOptions, given: Given) -> SummedNetwork:
-    """Service and patience are taken to be exponential, since a report gives only their means."""
+    """Return the model of an interval report. Service and patience are exponential, since it gives only means."""
     refuse_others(table, given, "an interval report", {"counts", "duration", "start", "wait", "servers"})
     sheet = Sheet(table, options)
     intervals = read_intervals(sheet, given)
@@ -43,14 +43,14 @@ def read_report(table: Table, options: TraceOptions, given: Given) -> SummedNetw
         return cycle
 
     report = Report(
-        intervals.every,
-        intervals.calendar.labels(intervals.places.tolist(), intervals.every),
-        placed(rows.offered, 0),
-        placed(np.where(is_timed, rows.handle_times, np.nan), service),
-        placed(rows.waits),
-        placed(rows.abandoned),
-        intervals.repeats,
-        intervals.calendar,
+        every=intervals.every,
+        labels=intervals.calendar.labels(intervals.places.tolist(), intervals.every),
+        offered=placed(rows.offered, 0),
+        handle_times=placed(np.where(is_timed, rows.handle_times, np.nan), service),
+        waits=placed(rows.waits),
+        abandoned=placed(rows.abandoned),
+        repeats=intervals.repeats,
+        calendar=intervals.calendar,
     )
     servers = given_servers(given.get("servers", ()), [SINGLE_QUEUE]).get(SINGLE_QUEUE)
     columns = {"start": intervals.column, **rows.columns}

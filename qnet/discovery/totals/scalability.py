@@ -1,4 +1,4 @@
-"""Throughput by users: of a closed model, and by the universal scalability law.
+"""Computing throughput by the number of users: from a closed model, and by the universal scalability law.
 
 The law is X(N) = λN / (1 + σ(N - 1) + κN(N - 1)), where σ is contention and κ coherency. See Gunther, Guerrilla
 Capacity Planning (2007). It is fitted by least squares, with λ free.
@@ -15,12 +15,12 @@ from qnet.fitting.samples import Floats
 from qnet.formats.schema import build_network
 from qnet.solve.solver import Solver
 
-FEWEST_LEVELS = 4
+FEWEST_LEVELS = 4  # one more than the law has parameters
 REACH = 1.5  # how far a curve may be trusted, in times the most users tried
 
 
 def throughputs(document: dict[str, Any], users: Floats) -> Floats:
-    """Of a closed model, with each of these populations."""
+    """Return the throughput of a closed model with each of these populations."""
     network = build_network(document)
     (jobs,) = network.classes
     solver = Solver("formula")
@@ -28,25 +28,26 @@ def throughputs(document: dict[str, Any], users: Floats) -> Floats:
 
 
 class Scaling(NamedTuple):
-    """With no coherency there is no peak, and throughput only nears a ceiling."""
+    """The parameters of the universal scalability law. With no coherency, throughput only nears a ceiling."""
 
     single_throughput: float
     contention: float
     coherency: float
 
     def throughput(self, users: Floats) -> Floats:
-        """With so many users."""
+        """Return the law's throughput with so many users."""
         return self.single_throughput * users / (1 + (users - 1) * (self.contention + self.coherency * users))
 
     @property
     def peak_users(self) -> float:
-        """Where throughput is greatest."""
+        """The number of users at which throughput is greatest, which is infinite with no coherency."""
         return max(math.sqrt((1 - self.contention) / self.coherency), 1) if self.coherency else math.inf
 
 
 def fit_scaling(users: Floats, throughput: Floats) -> tuple[Scaling, dict[str, list[float]]]:
-    """The law, and 95% intervals for its contention and coherency."""
+    """Return the law that fits these levels best, and 95% intervals for its contention and its coherency."""
     most = users.max()
+    # The parameters are fitted in these units, which make each of them about 1.
     scales = np.array([(throughput / users).max(), 1 / most, 1 / most**2])
 
     def misses(point: Floats) -> Floats:
@@ -58,8 +59,11 @@ def fit_scaling(users: Floats, throughput: Floats) -> tuple[Scaling, dict[str, l
         for start in (0.1, 0.9 * most)
     )
     best = min(tries, key=lambda found: found.cost)
-    point, freedom = np.where(best.x < 1e-5, 0, best.x), len(users) - 3
-    errors = np.sqrt(np.abs(np.linalg.pinv(best.jac.T @ best.jac).diagonal()) * 2 * best.cost / freedom)
-    margins = errors * scipy.special.stdtrit(freedom, 0.975)
-    _, contention, coherency = np.clip(scales * [point - margins, point + margins], 0, (np.inf, 1, np.inf)).T.tolist()
+    point = np.where(best.x < 1e-5, 0, best.x)  # the search only nears its bounds
+    # The covariance of a least-squares fit is the variance of its residuals times the inverse of JᵀJ.
+    freedom = len(users) - len(point)
+    standard_errors = np.sqrt(np.abs(np.linalg.pinv(best.jac.T @ best.jac).diagonal()) * 2 * best.cost / freedom)
+    margins = standard_errors * scipy.special.stdtrit(freedom, 0.975)
+    intervals = np.clip(scales * [point - margins, point + margins], 0, (np.inf, 1, np.inf))
+    _, contention, coherency = intervals.T.tolist()
     return Scaling(*(point * scales).tolist()), {"contention_interval": contention, "coherency_interval": coherency}

@@ -7,9 +7,9 @@ import pytest
 import qnet
 from qnet.discovery.calendar.opening_hours import Clock
 from qnet.discovery.calendar.planning_intervals import TypicalDay
-from qnet.discovery.calendar.quarter_hours import Timetable
+from qnet.discovery.calendar.quarter_hours import QuarterHours
 from qnet.discovery.logs.visits import Visits
-from qnet.discovery.measuring.work_patterns import Staff
+from qnet.discovery.measuring.work_patterns import WorkPatterns
 from qnet.formats.description import model_document
 from qnet.inputs import as_network
 
@@ -65,7 +65,30 @@ def test_finishing_the_job_in_hand_is_not_time_on_the_roster():
     start = arrival + 1800 * job
     rows = np.arange(len(jobs))
     visits = Visits("log", ["desk"], 0 * rows, rows, arrival, start, start + 1800, resource=clerk)
-    on_duty, _ = Staff(visits, rows).on_duty(Timetable(Clock(0), opening, start.max()))
+    on_duty, _ = WorkPatterns(visits, rows).on_duty(QuarterHours(Clock(0), opening, start.max()))
     hours = np.arange(96) / 4
     rostered = 1.0 * ((hours >= 7.75) & (hours < 10)) + ((hours >= 7.75) & (hours < 12))
     assert on_duty == pytest.approx(np.tile(rostered, (3, 1)))
+
+
+def test_jobs_that_come_before_opening_count_in_a_plans_first_interval(tmp_path):
+    # On each of five days, one job waits from 8:30 for the doors to open at 9, and then one comes every half-hour.
+    arrivals = (DAY * np.arange(4, 9)[:, None] + 3600 * np.arange(8.5, 17, 0.5)).ravel()
+    starts = np.maximum(arrivals, arrivals // DAY * DAY + 9 * 3600)
+    pd.DataFrame({"arrival_s": arrivals, "start_s": starts, "end_s": starts + 60}).to_csv(tmp_path / "log.csv")
+    log = as_network(qnet.discover(tmp_path / "log.csv", hours="9-17", servers=2))
+    stop = TypicalDay(log, 3600, by_date=False).applied_to(log).classes[0].stops[0]
+    hourly = np.reshape(stop.profile.values, (24, 12)).mean(axis=1) * 3600 / stop.arrivals.mean()
+    assert hourly[:16] == pytest.approx([0] * 9 + [3] + [2] * 6)
+
+
+def test_a_plan_from_spans_passes_over_a_load_generator(tmp_path):
+    rows = []
+    for trace in range(120):
+        rows.append((trace, "a", "", "generator", "client", trace, trace + 0.2))
+        rows.append((trace, "b", "a", "web", "server", trace + 0.05, trace + 0.15))
+    columns = ["trace_id", "span_id", "parent_id", "service", "kind", "start", "end"]
+    pd.DataFrame(rows, columns=columns).to_csv(tmp_path / "log.csv", index=False)
+    log = as_network(qnet.discover(tmp_path / "log.csv", unit="s"))
+    measured = TypicalDay(log, 60, by_date=False).measured()
+    assert {key: figures["n"] for key, figures in measured.items()} == {(0, "web"): 60, (1, "web"): 60}

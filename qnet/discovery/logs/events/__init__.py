@@ -1,1 +1,1 @@
-"""An event log as visits, in order of case and time."""
+"""Reading an event log into visits, in order of case and time."""

@@ -1,4 +1,4 @@
-"""An event log's names and first rows, from which `time_roles.py` and `label_roles.py` guess each column's role."""
+"""The sample of an event log from which `time_roles.py` and `label_roles.py` guess each column's role."""
 
 import re
 from collections.abc import Mapping
@@ -36,33 +36,43 @@ _SAMPLE_ROWS = 2000
 
 
 class Guess:
-    """The `roles` so far. `doubts` says what was guessed on slight grounds, or not used."""
+    """The `roles` of a log's columns so far, and the names and first rows that they are guessed from.
+
+    `doubts` has a warning for whatever was guessed on slight grounds, or not used.
+    """
 
     def __init__(self, table: Table, options: TraceOptions, given: Mapping[str, str | int | None]) -> None:
-        self.table, self.options, self.kinds = table, options, column_kinds(table)
+        self.table = table
+        self.options = options
+        self.kinds = column_kinds(table)
         self.doubts: list[Notice] = []
-        self.first_batch = batch = next(table.batches(range(len(table.names))))
-        self.batch = batch.select(np.arange(len(batch.rows)) < _SAMPLE_ROWS)
-        self.values = [[cell for cell in self.batch.cells[i].to_pylist() if cell] for i in range(len(table.names))]
+        self.first_batch = next(table.batches(range(len(table.names))))
+        self.batch = self.first_batch.select(np.arange(len(self.first_batch.rows)) < _SAMPLE_ROWS)
+        # By column, the cells of that sample that are not blank.
+        self.values = [list(filter(None, self.batch.cells[i].to_pylist())) for i in range(len(table.names))]
         self.roles: dict[str, Column] = {role: table.find(name) for role, name in given.items() if name is not None}
         self.given = set(self.roles)
-        self.declared = self._follow_tool()
+        self.declared = self._follow_tool()  # whether a known tool wrote the log, and so declares its roles
         self.times: list[Column] = []  # all that look like times, whether or not they get a role
 
     def doubt(self, code: str, message: str) -> None:
-        """Tell the user."""
+        """Add a warning about a guess."""
         self.doubts.append(Notice(code, message))
 
     def _follow_tool(self) -> bool:
-        """Take the roles that the tool declares, unless the user's own times say enough or say otherwise."""
+        """Take the roles that the log's tool declares, and return whether it has a known tool.
+
+        What the user gave comes first, and declared lengths are not used if the user's own times are enough.
+        """
         table, roles = self.table, self.roles
         if table.format == "XES" and TRACE in table.names:
             roles.setdefault("case", table.find(TRACE))
         if not table.tool:
             return False
-        overruled, declared = is_sufficient(roles), table.tool.columns(table)
-        for role, column in ((role, table.find(name)) for role, name in declared.items()):
-            if column not in roles.values() and not (overruled and role in LENGTHS):
+        has_own_times = is_sufficient(roles)
+        for role, name in table.tool.columns(table).items():
+            column = table.find(name)
+            if column not in roles.values() and not (has_own_times and role in LENGTHS):
                 roles.setdefault(role, column)
         if {"start", "end"} <= roles.keys() and "duration" not in self.given:
             roles.pop("duration", None)
@@ -74,37 +84,38 @@ class Guess:
         return True
 
     def says_service(self, role: str) -> bool:
-        """Whether the name of this role's column ties it to the service itself."""
+        """Return whether the name of this role's column ties it to the service itself."""
         return not _SERVICE_WORDS.isdisjoint(words(self.table.name(self.roles[role])))
 
     def moments(self, batch: Batch, columns: list[Column]) -> tuple[np.ndarray, Mask]:
-        """A row of times for each column, and which of them are given."""
+        """Return a batch's times with a row for each of these columns, and which of them are not blank."""
         converter = time_converter(self.table, columns, self.options)
         times, filled = zip(*(convert(self.table, batch, column, converter) for column in columns), strict=True)
         return np.array(times), np.array(filled)
 
     def free(self) -> list[int]:
-        """The columns with no role."""
+        """Return the positions of the columns that have no role yet."""
         used = {column[-1] for column in self.roles.values()}
         return [position for position in range(len(self.table.names)) if position not in used]
 
     def named(self, role: str, positions: list[int]) -> int | None:
-        """The one among these whose name suits the role best."""
+        """Return the column among these whose name suits the role best, or None if no name does."""
         found = {bare(self.table.names[position]): position for position in reversed(positions)}
         return next((found[name] for name in _NAMES[role].split(", ") if name in found), None)
 
     def is_wait(self, position: int) -> bool:
-        """By its name."""
+        """Return whether a column's name says that it holds the length of a wait."""
         name = self.table.names[position]
-        return _WAIT.search(" ".join(words(name))) is not None or (bare(name) == "queue" and bool(header_unit(name)))
+        is_time_in_queue = bare(name) == "queue" and bool(header_unit(name))
+        return is_time_in_queue or _WAIT.search(" ".join(words(name))) is not None
 
     def says_queue(self, column: Column) -> bool:
-        """Whether its name ties a time to the queue itself, and not to a voice menu or the like before it."""
+        """Return whether a column's name ties its time to the queue itself, and not to a voice menu before it."""
         return not _QUEUE_WORDS.isdisjoint(words(self.table.names[column[-1]]))
 
 
 def bare(name: str) -> str:
-    """Without a unit, or an ending such as id."""
+    """Return a column's name in plain words, without a unit or an ending such as id."""
     parts = words(name) or [""]
     if header_unit(name) and len(parts) > 1:
         parts.pop()

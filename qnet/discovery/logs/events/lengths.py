@@ -1,4 +1,4 @@
-"""A visit's three instants, from any sufficient mix of instants and lengths."""
+"""Working out a visit's arrival, start and end from any sufficient mix of instants and lengths."""
 
 import heapq
 from collections.abc import Collection
@@ -12,20 +12,22 @@ from qnet.discovery.logs.visits import Visits
 from qnet.fitting.samples import Floats
 
 INSTANTS = ("arrival", "start", "end")
+# Each length runs from one instant to another.
 LENGTHS = {"wait": ("arrival", "start"), "duration": ("start", "end"), "response": ("arrival", "end")}
-_FEWEST_TO_TELL = 5
+_FEWEST_TO_TELL = 5  # rows that must show something, for it to count as evidence
+_MOST_OUT_OF_TURN = 0.05  # the share of jobs that may contradict first come, first served
 
 
 def is_sufficient(roles: Collection[str]) -> bool:
-    """Whether they give a visit's end, and its start or else its arrival."""
+    """Return whether columns with these roles give a visit's end, and also its start or its arrival."""
     known = instants(dict.fromkeys(roles, np.zeros(1)))
     return "end" in known and len(known) > 1
 
 
 def instants(times: dict[str, Floats]) -> dict[str, Floats]:
-    """Those that are logged, and those that follow from them."""
+    """Return, by role, the instants that are logged and those that follow from them and the lengths."""
     known = {role: times[role] for role in INSTANTS if role in times}
-    for role, (first, last) in [*LENGTHS.items()] * 2:
+    for role, (first, last) in [*LENGTHS.items()] * 2:  # twice, since one derived instant may give another
         if role in times and first in known and last not in known:
             known[last] = known[first] + times[role]
         elif role in times and last in known and first not in known:
@@ -39,58 +41,76 @@ def instants(times: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def contains_wait(waits: Floats, spans: Floats) -> bool:
-    """Whether each span includes its row's wait. It is never the shorter, though it often is than another row's."""
+    """Return whether each of the `spans` includes the wait in its row.
+
+    If so, it is hardly ever shorter than that wait, though it often is shorter than the wait in another row.
+    """
     known = ~np.isnan(waits + spans)
     waits, spans = waits[known], spans[known]
-    by_chance = (len(waits) - np.searchsorted(np.sort(waits), spans, side="right")).sum() / max(len(waits), 1)
-    return bool(by_chance >= _FEWEST_TO_TELL and (waits > 1.01 * spans).sum() <= by_chance / 20)
+    # If the two were unrelated, this many waits would be longer than the span in their row.
+    longer_waits = len(waits) - np.searchsorted(np.sort(waits), spans, side="right")
+    by_chance = longer_waits.sum() / max(len(waits), 1)
+    seen = (waits > 1.01 * spans).sum()
+    return bool(by_chance >= _FEWEST_TO_TELL and seen <= by_chance / 20)
 
 
 def with_hang_ups(visits: Visits) -> Visits:
-    """A wait followed by no service at all, far more often than rounding would give, is a job that gave up."""
+    """Return the visits of a single queue with each wait that ends in a service of zero marked as abandoned.
+
+    That is done only if there are far more of them than rounding would give.
+    """
     gave_up = (visits.end == visits.start) & (visits.start > visits.arrival)
     if len(visits.names) > 1 or not gave_up.any() or not (visits.end > visits.start).any():
         return visits
     lengths = visits.end - visits.start
     shortest = lengths[lengths > 0].min()
-    if gave_up.sum() < _FEWEST_TO_TELL + 2 * ((lengths > 0) & (lengths < 2.5 * shortest)).sum():
+    # Rounding to the clock's tick would give about as many services of no ticks as of one or two.
+    of_one_or_two_ticks = ((lengths > 0) & (lengths < 2.5 * shortest)).sum()
+    if gave_up.sum() < _FEWEST_TO_TELL + 2 * of_one_or_two_ticks:
         return visits
     message = f"{counted(gave_up.sum(), 'job')} waited and then had a service of zero, and were taken to have given up."
     return replace(visits, start=np.where(gave_up, np.nan, visits.start)).warned("zero-service", message)
 
 
 def _is_coarse(visits: Visits) -> bool:
-    """Whether the stamps move in steps that are longer than the jobs, as an access log's whole seconds do."""
+    """Return whether the clock moves in steps that are longer than the jobs, as an access log's whole seconds do."""
     stays = visits.end - visits.start
     for times in (visits.start, visits.end):
         steps = np.diff(np.unique(times))
-        if 0 < len(steps) < 0.9 * (len(times) - 1) and steps.min() > np.median(stays):
+        often_repeat = 0 < len(steps) < 0.9 * (len(times) - 1)
+        if often_repeat and steps.min() > np.median(stays):
             return True
     return False
 
 
 def with_starts(visits: Visits, servers: dict[str, float]) -> Visits:
-    """For a log of response times. Under first come, first served, a job starts when a server first falls free."""
+    """Return the visits of a log of response times, with the starts of service worked out where `servers` allows.
+
+    Under first come, first served, a job starts when a server first falls free. Elsewhere all is taken as service.
+    """
     if servers and _is_coarse(visits):
         message = (
             "The log has only response times, and its clock is too coarse to show which jobs overlapped. All was taken "
             "as service, which overstates it if jobs queued. Log finer times, such as nginx's $msec."
         )
         return visits.warned("includes-waiting", message)
-    start, unknown, recovered, overtaking = visits.start.copy(), [], [], 0
+    start = visits.start.copy()
+    unknown, recovered = [], []  # stations
+    overtaking = 0  # jobs that would have ended before a server fell free for them
     for name, rows in visits.by_station().items():
         if name not in servers:
             unknown.append(name)
         elif servers[name] < len(rows):
             rows = rows[np.lexsort((visits.end[rows], visits.start[rows]))]
-            free_at, ends = [-np.inf] * int(servers[name]), visits.end[rows]
+            ends = visits.end[rows]
+            free_at = [-np.inf] * int(servers[name])  # a heap, with an entry for each server
             earliest = np.array([heapq.heappushpop(free_at, end) for end in ends.tolist()])
             start[rows] = np.maximum(earliest, start[rows])
             overtaking += int(((earliest == ends) & (ends > visits.start[rows])).sum())
             recovered.append(name)
     waits_known = ~np.isin(visits.station, [visits.names.index(name) for name in unknown])
     visits = replace(visits, arrival=np.where(waits_known, visits.start, np.nan), start=start)
-    if overtaking > 0.05 * len(start):
+    if overtaking > _MOST_OUT_OF_TURN * len(start):
         message = (
             f"With so few servers, {overtaking / len(start):.0%} of the jobs would have ended before they could start. "
             "There are more servers, or jobs share them, or the clock is too coarse. Service times are unreliable."

@@ -1,4 +1,4 @@
-"""Times of day with no date, across the midnights between them."""
+"""Placing times of day that have no date on the days that they belong to."""
 
 from dataclasses import replace
 
@@ -11,7 +11,10 @@ from qnet.fitting.samples import Floats
 
 
 def across_days(visits: Visits) -> Visits:
-    """Rows in order of any one of their times show where the days change."""
+    """Return the visits with a new day begun wherever the clock falls, or with a warning if that cannot be told.
+
+    It can be told if the rows are in order of any one of their times.
+    """
     columns = [times for times in (visits.begins, visits.start, visits.end) if not np.isnan(times).all()]
     if not columns:
         return visits
@@ -32,21 +35,22 @@ def across_days(visits: Visits) -> Visits:
 
 
 def _gaps_filled(times: Floats) -> Floats:
-    """A row without this time goes with the row above."""
+    """Return the times with each unknown one replaced by the one above it, or at the top by the first known."""
     known = ~np.isnan(times)
     return times[np.maximum.accumulate(np.where(known, np.arange(len(times)), known.argmax()))]
 
 
 def _disorder(times: Floats) -> int:
+    """Return how often the time of day moves against its usual direction from one row to the next."""
     steps = np.diff(times % DAY)
     return int(min((steps < 0).sum(), (steps > 0).sum()))
 
 
 def _is_grouped(codes: Codes | None) -> bool:
-    """In rows sorted by station or resource, the clock falls at each new group."""
+    """Return whether the rows are sorted by this station or resource. The clock then falls at each new group."""
     return codes is not None and 0 < int(np.count_nonzero(np.diff(codes))) < len(np.unique(codes))
 
 
 def _too_many(days: Codes) -> bool:
-    """In rows sorted by case, the clock falls after each long case."""
+    """Return whether there are too many new days to be real, as when rows are sorted by case."""
     return bool(np.ptp(days) > max(2, len(days) / 10))

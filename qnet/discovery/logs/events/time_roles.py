@@ -1,4 +1,4 @@
-"""Which columns of an event log hold the instants and lengths of a visit."""
+"""Guessing which columns of an event log hold the instants and lengths of a visit."""
 
 import re
 
@@ -23,6 +23,7 @@ _TIME_WORDS = {
 }
 _LEFT_WORDS = {"hung", "abandoned", "abandon", "left", "reneged"}
 _STAMPS = ("time timestamp", "timestamp", "time")
+_MOST_STEP_WORDS = 15  # different values in a lifecycle column
 
 
 def find_times(guess: Guess) -> None:
@@ -43,53 +44,68 @@ def find_times(guess: Guess) -> None:
 
 
 def _time_columns(guess: Guess) -> list[Column]:
-    """Dates and clock times if there are any; else numbers."""
-    names, kinds, lengths = guess.table.names, guess.kinds, [guess.roles.get(role) for role in LENGTHS]
-    others = [i for i in range(len(names)) if (i,) not in lengths]
-    dated = [i for i in others if kinds[i] == "time" or (_is_clock(guess, i) and _time_role(guess, i))]
-    dated = [i for i in dated if not names[i].startswith("case:")]
-    dated = dated or [i for i, kind in enumerate(kinds) if kind == "date"]
-    numeric = [i for i in others if {shape(cell) for cell in guess.values[i][:50]} == {"number"}]
-    named = [i for i in numeric if _time_role(guess, i) or bare(names[i]) in ("time", "t", "timestamp")]
-    return [_dated(guess, (i,)) for i in (dated if dated and len(dated) >= min(len(named), 2) else named)]
+    """Return the columns that look like instants: dates and clock times, or else numbers that are named as times."""
+    names, kinds = guess.table.names, guess.kinds
+    lengths = [guess.roles.get(role) for role in LENGTHS]
+    candidates = [i for i in range(len(names)) if (i,) not in lengths]
+    stamps = [i for i in candidates if kinds[i] == "time" or (_is_clock(guess, i) and _time_role(guess, i))]
+    stamps = [i for i in stamps if not names[i].startswith("case:")]  # in XES, those are of the whole case
+    stamps = stamps or [i for i, kind in enumerate(kinds) if kind == "date"]
+    numbers = [i for i in candidates if _holds_numbers(guess, i)]
+    numbers = [i for i in numbers if _time_role(guess, i) or bare(names[i]) in ("time", "t", "timestamp")]
+    chosen = stamps if stamps and len(stamps) >= min(len(numbers), 2) else numbers
+    return [_dated(guess, (i,)) for i in chosen]
+
+
+def _holds_numbers(guess: Guess, position: int) -> bool:
+    """Return whether a column's first values are all plain numbers."""
+    return {shape(cell) for cell in guess.values[position][:50]} == {"number"}
 
 
 def _is_clock(guess: Guess, position: int) -> bool:
+    """Return whether a column's first values all begin like a time of day."""
     cells = guess.values[position][:20]
     return bool(cells) and all(re.match(r"\d\d?:\d\d", cell) for cell in cells)
 
 
 def _dated(guess: Guess, column: Column) -> Column:
-    """A time of day, with the date column that is nearest in name, or else in place."""
-    names, dates = guess.table.names, [position for position, kind in enumerate(guess.kinds) if kind == "date"]
+    """Return a column of times of day joined to the date column nearest in name, or else in place. Others stay."""
+    dates = [position for position, kind in enumerate(guess.kinds) if kind == "date"]
     if len(column) == 2 or not dates or not _is_clock(guess, column[0]):
         return column
-    own = set(words(names[column[0]]))
-    return max(dates, key=lambda i: (len(own & set(words(names[i]))), -abs(i - column[0] + 0.5))), column[0]
+    names, (clock,) = guess.table.names, column
+
+    def nearness(date: int) -> tuple[int, float]:
+        shared_words = set(words(names[clock])) & set(words(names[date]))
+        return len(shared_words), -abs(date - clock + 0.5)  # of two as near, the one on the left
+
+    return max(dates, key=nearness), clock
 
 
 def _time_role(guess: Guess, position: int) -> str | None:
+    """Return the instant that a column's name speaks of, or None. The start of queueing is the arrival."""
     name = set(words(guess.table.names[position]))
     role = next((role for role, known in _TIME_WORDS.items() if name & set(known.split())), None)
     return "arrival" if role == "start" and guess.says_queue((position,)) else role
 
 
 def _in_order(guess: Guess, columns: list[Column]) -> list[Column]:
-    """Earliest first."""
+    """Return columns of times in the order in which they usually come within a row, earliest first."""
     if len(columns) < 2:
         return columns
     times = _whole_rows(guess, columns)
-    return [columns[position] for position in np.argsort([(row > times).sum() for row in times], kind="stable")]
+    times_later = [(own > times).sum() for own in times]  # how often each column is later than another
+    return [columns[position] for position in np.argsort(times_later, kind="stable")]
 
 
 def _whole_rows(guess: Guess, columns: list[Column]) -> np.ndarray:
-    """Each column's times, on the rows where all are given. Midnight exactly often stands for never."""
+    """Return each column's times on the rows where all are given. Midnight exactly counts as not given."""
     times, filled = guess.moments(guess.batch, columns)
     return times[:, (filled & (times % DAY != 0)).all(axis=0)]
 
 
 def _find_lifecycle(guess: Guess, free: list[int], times: list[Column]) -> None:
-    """In a log with a row for each step of a visit, the one time has the role of the start."""
+    """Look for a column that says which step of a visit each row is. The one time then has the role of the start."""
     roles = guess.roles
     if "lifecycle" not in roles and not {"start", "end"} <= roles.keys():
         # Beside several times, a column of such words may be only a status.
@@ -107,26 +123,36 @@ def _find_lifecycle(guess: Guess, free: list[int], times: list[Column]) -> None:
 
 
 def _has_steps(values: set[str]) -> bool:
-    """Whether a column marks rows as the start or the end of a visit. A log sorted by it shows only starts at first."""
-    return len(values) <= 15 and bool(values & STEPS["start"]) and (bool(values & STEPS["end"]) or len(values) == 1)
+    """Return whether these values mark rows as starts and ends. A log that is sorted by them shows only starts."""
+    if len(values) > _MOST_STEP_WORDS or not values & STEPS["start"]:
+        return False
+    return bool(values & STEPS["end"]) or len(values) == 1
 
 
 def _find_instants(guess: Guess, times: list[Column]) -> None:
+    """Give the roles of arrival, start, end and leaving to these free times, which are in order, earliest first."""
     roles = guess.roles
-    by_role = {role: [column for column in times if _time_role(guess, column[-1]) == role] for role in INSTANTS}
+    named = {role: [column for column in times if _time_role(guess, column[-1]) == role] for role in INSTANTS}
     # Of several starts or ends the latest belong to the service, and an earlier start is the arrival.
-    queued = list(filter(guess.says_queue, by_role["arrival"]))
-    by_role["arrival"] = (queued or by_role["arrival"] or by_role["start"][: -1 if "start" not in roles else 0])[:1]
-    for role, columns in by_role.items():
+    queue_entries = [column for column in named["arrival"] if guess.says_queue(column)]
+    earlier_starts = [] if "start" in roles else named["start"][:-1]
+    named["arrival"] = (queue_entries or named["arrival"] or earlier_starts)[:1]
+    for role, columns in named.items():
         if columns:
             roles.setdefault(role, columns[-1])
-    left = [column for column in by_role["end"] if guess.says_queue(column) and column != roles["end"]]
+
+    left = [column for column in named["end"] if guess.says_queue(column) and column != roles["end"]]
     left += [column for column in times if _LEFT_WORDS & set(words(guess.table.name(column)))]
     if left and "start" in roles and left[0] not in roles.values():
         roles.setdefault("left", left[0])
+
+    # Times whose names say nothing fill the open roles, from the latest back.
     unnamed = [column for column in times if not _time_role(guess, column[-1]) and column not in roles.values()]
-    for role in ("end", "start", "arrival") if len(guess.times) > 1 else ("start",):
-        if role not in roles and unnamed and (role != "arrival" or not any(by_role.values())):
+    open_roles = ["start"]
+    if len(guess.times) > 1:
+        open_roles = ["end", "start"] if any(named.values()) else ["end", "start", "arrival"]
+    for role in open_roles:
+        if role not in roles and unnamed:
             roles[role] = unnamed.pop()
     has_third = len(guess.times) == 3 and len(unnamed) == 1 and roles.keys() & INSTANTS == {"start", "end"}
     if has_third and roles["start"] in times:  # a start that the user named stands
@@ -134,12 +160,13 @@ def _find_instants(guess: Guess, times: list[Column]) -> None:
 
 
 def _place_third_time(guess: Guess, third: Column) -> None:
-    """Of three times that are in order on nearly every row, the first is the arrival, whatever its name."""
+    """Take the earlier of the start and a third time as the arrival, if the three are nearly always in order."""
     roles, start = guess.roles, guess.roles["start"]
     times = _whole_rows(guess, [third, start, roles["end"]])
     for order, pair in (([0, 1, 2], (third, start)), ([1, 0, 2], (start, third))):
         steps = np.diff(times[order], axis=0)
-        if times.size and (steps >= 0).all(axis=0).mean() >= 0.95 and (steps[1] > 0).mean() > 0.5:
+        nearly_always_in_order = times.size and (steps >= 0).all(axis=0).mean() >= 0.95
+        if nearly_always_in_order and (steps[1] > 0).mean() > 0.5:  # and most services take time
             roles["arrival"], roles["start"] = pair
             first, second = map(guess.table.name, pair)
             message = f"From their order alone, {first} was taken as the arrival and {second} as the start of service."
@@ -148,6 +175,7 @@ def _place_third_time(guess: Guess, third: Column) -> None:
 
 
 def _find_lengths(guess: Guess) -> None:
+    """Give the roles of wait, duration and response time by name, where the instants leave them needed."""
     roles = guess.roles
     numbers = [i for i in guess.free() if guess.kinds[i] in ("duration", "number")]
     waits = [i for i in numbers if guess.is_wait(i)]
@@ -162,7 +190,7 @@ def _find_lengths(guess: Guess) -> None:
 
 
 def _reread_lengths(guess: Guess) -> None:
-    """A length that includes the wait is a response time, and what stands before it is the arrival."""
+    """Take a duration that includes the wait as a response time, and a lone start before it as the arrival."""
     roles = guess.roles
     if "duration" in roles and "response" not in roles and not {"start", "end"} <= roles.keys():
         from_arrival = roles.keys() & {*INSTANTS, "wait"} == {"arrival"} and not guess.says_service("duration")
@@ -173,6 +201,7 @@ def _reread_lengths(guess: Guess) -> None:
 
 
 def _missing_times(guess: Guess) -> str:
+    """Return the words that say which times a log lacks."""
     roles = guess.roles
     if "arrival" not in roles:
         return "it needs a start and an end for each visit, to tell service from waiting"
@@ -182,6 +211,7 @@ def _missing_times(guess: Guess) -> str:
 
 
 def _lacking(guess: Guess, cause: str) -> InputError:
+    """Return the error for a log that lacks times, with every way in which it might be read instead."""
     table = guess.table
     names = listing((table.name((position,)) for position in range(len(table.names))), 25)
     return InputError(

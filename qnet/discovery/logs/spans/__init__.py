@@ -1,1 +1,1 @@
-"""The spans of distributed traces as visits, and as trees of calls."""
+"""Reading the spans of distributed traces into visits, each with the call that it answers."""

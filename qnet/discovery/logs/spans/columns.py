@@ -1,4 +1,4 @@
-"""The columns of spans, by the names that tracers give them."""
+"""Finding and reading the columns of spans, by the names that tracers give them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -34,15 +34,17 @@ _NAMES = {
     "shared": "shared",
 }
 _LABELS = ("case", "station", "span", "parent", "resource", "operation", "class", "kind", "shared")
-_MARKS = ("operation", "kind", "shared")
+_MARKS = ("operation", "kind", "shared")  # roles that a user cannot give, and is not told of
+# OpenTelemetry writes a kind as a word or as a number.
 _KINDS = {SERVER: "server|2", CLIENT: "client|3", DETACHED: "consumer|follower|5"}
 # A part of a path that is a number, or has many digits, is an id.
 _ID = r"(^|[/ =])(?:\d+|[0-9a-fA-F-]{16,}|[\w.-]*(?:\d[\w.-]*){4})($|[/ ])"
+# What tracers write for the parent of a root.
 _NO_PARENT = r"0*|-1?|root|null|none|nil|nan|n/?a|0x0+|A{11}="
 
 
 def is_span_table(table: Table) -> bool:
-    """Whether the columns include a span's id and its parent's."""
+    """Return whether a table's columns include a span's id and its parent's."""
     span, parent, case = (_named(table, role) for role in ("span", "parent", "case"))
     if span is None or parent is None:
         return False
@@ -52,21 +54,27 @@ def is_span_table(table: Table) -> bool:
 
 
 def _named(table: Table, role: str) -> Column | None:
+    """Return the column whose name suits this role best, or None if no name does."""
     found: dict[str, Column] = {}
     for position, name in enumerate(table.names):
-        found.setdefault("".join(words(name)[: -1 if header_unit(name) else None]), (position,))
+        without_unit = words(name)[:-1] if header_unit(name) else words(name)
+        found.setdefault("".join(without_unit), (position,))
     return next((found[name] for name in _NAMES[role].split() if name in found), None)
 
 
 def _roles(table: Table, given: Mapping[str, str | int | None]) -> dict[str, Column]:
+    """Return the column of each role, or refuse spans whose trace, service or times cannot be found."""
     for role in ("arrival", "wait", "lifecycle", "left"):
         if given.get(role) is not None:
             raise InputError(f"{table.place}: these are spans, which have no {role} column. Drop `{role}`.")
-    named = {role: table.find(name) for role, name in given.items() if name is not None}
-    roles = {role: column for role in _NAMES if (column := _named(table, role)) and column not in named.values()}
-    roles |= {role: column for role in ("span", "parent") if (column := _named(table, role))} | named
-    if {"start", "end", "duration"} <= roles.keys():
-        del roles[next((role for role in ("duration", "end", "start") if role not in named), "duration")]
+    by_user = {role: table.find(name) for role, name in given.items() if name is not None}
+    roles = {role: column for role in _NAMES if (column := _named(table, role)) and column not in by_user.values()}
+    # The ids keep their roles even if the user gives their columns another one too.
+    roles |= {role: column for role in ("span", "parent") if (column := _named(table, role))}
+    roles |= by_user
+    if {"start", "end", "duration"} <= roles.keys():  # two are enough, and those that the user named stay
+        spare = next((role for role in ("duration", "end", "start") if role not in by_user), "duration")
+        del roles[spare]
     lacking = [role for role in ("case", "station") if role not in roles]
     if len(roles.keys() & {"start", "end", "duration"}) < 2:
         lacking += [role for role in ("start", "end") if role not in roles]
@@ -79,7 +87,7 @@ def _roles(table: Table, given: Mapping[str, str | int | None]) -> dict[str, Col
 
 
 class SpanRows(ColumnBatches):
-    """Each column can be asked for once."""
+    """The columns of spans while they are being read."""
 
     def __init__(self, table: Table, options: TraceOptions, given: Mapping[str, str | int | None]) -> None:
         roles = _roles(table, given)
@@ -88,12 +96,13 @@ class SpanRows(ColumnBatches):
         self.assumed = False  # whether a unit had to be guessed
 
     def read(self, progress: Progress | None) -> None:
-        """All rows, and which of them `where` chooses."""
+        """Read every row, and note which of them `where` chooses. The others are still needed to link the spans."""
         everything = Selection(self.table, replace(self.options, where=())) if self.options.where else self.selection
         for batch in everything.batches([self.roles["span"]], sum(self.roles.values(), ()), progress):
             everything.keep(batch, batch.rows, np.ones(len(batch.rows), bool))
             self._add(batch)
-        self.lines, rows = self.column("lines"), self.column("rows")
+        self.lines = self.column("lines")
+        rows = self.column("rows")
         self.chosen = np.ones(len(rows), bool)
         if self.options.where:
             batches = self.selection.batches([self.roles["span"]])
@@ -101,11 +110,12 @@ class SpanRows(ColumnBatches):
             self.chosen = np.isin(rows, np.concatenate(kept))
 
     def _add(self, batch: Batch) -> None:
+        """Gather the labels and times of one batch."""
         self.parts["lines"].append(batch.lines)
         self.parts["rows"].append(batch.rows)
         for role in self.roles.keys() & _LABELS:
             cells = batch.labels(self.roles[role])
-            self.parts[role].append(_folded(cells) if role in ("case", "span", "parent") else cells)
+            self.parts[role].append(_lower_if_hexadecimal(cells) if role in ("case", "span", "parent") else cells)
         for role, column in self.time_roles.items():
             self.parts[role].append(self._seconds(batch, column))
         if self.durations:
@@ -113,12 +123,17 @@ class SpanRows(ColumnBatches):
             self.parts["duration"].append(np.where(filled, values, np.nan))
 
     def _seconds(self, batch: Batch, column: Column) -> Floats:
+        """Return one batch of a column of times as seconds, with nan for a time that was never set."""
         text = batch.text(column)
         with self.table.locating(batch, column):
             # Among times since 1970, tracers write zero or less for one that was never set.
             times, filled = self.converter(replace_where(text, matches(text, r"0|-[\d.]+"), ""))
             if self.converter.kind in ("number", None):
-                times, filled = self.converter(text) if self.converter.kind else (times, matches(text, "0"))
+                # Among plain numbers, zero is a time like any other.
+                if self.converter.kind:
+                    times, filled = self.converter(text)
+                else:
+                    filled = matches(text, "0")
                 return np.where(filled, times * SECONDS[self._unit()], np.nan)
         seconds = self.seconds(times, filled)
         if self.converter.zoned:
@@ -126,20 +141,22 @@ class SpanRows(ColumnBatches):
         return seconds
 
     def marked(self, role: str, pattern: str) -> Mask:
-        """The spans whose cell matches; none if there is no such column."""
+        """Return the spans whose cell in this role's column matches the pattern. With no such column, none does."""
         parts = [matches(cells, pattern) for cells in self.parts.pop(role, ())]
         return np.concatenate(parts) if parts else np.zeros(len(self.lines), bool)
 
     def kinds(self) -> Codes:
-        """Of each span."""
+        """Return each span's kind: SERVER, CLIENT, DETACHED, or 0 for any other."""
         if "kind" not in self.parts:
             return np.zeros(len(self.lines), np.int8)
         codes, texts = encoded(self.parts.pop("kind"))
-        known = sum(kind * matches(texts, f"(?:span_?kind[_.])?(?:{names})") for kind, names in _KINDS.items())
-        return np.append(known, 0).astype(np.int8)[codes]
+        kind_of_text = np.zeros(len(texts) + 1, np.int8)  # the last is for a blank
+        for kind, names in _KINDS.items():
+            kind_of_text[:-1][matches(texts, f"(?:span_?kind[_.])?(?:{names})")] = kind
+        return kind_of_text[codes]
 
     def operations(self) -> tuple[Codes, list[str]]:
-        """Each span's, without the ids in its name."""
+        """Return a code for each span's operation, and the name of each code, without any ids or query in it."""
         if "operation" not in self.parts:
             return np.zeros(len(self.lines), np.int32), [""]
         codes, texts = encoded(self.parts.pop("operation"))
@@ -150,10 +167,12 @@ class SpanRows(ColumnBatches):
         return np.append(plain, -1)[codes], [*names.to_pylist(), ""]
 
     def _unit(self) -> str:
-        """Of plain numbers: the one stated, or else that of the times."""
+        """Return the unit of plain numbers, which is the one stated or else that of the times. A guess is noted."""
         kind = str(self.converter.kind)
         stated = self.table.unit(next(iter(self.time_roles.values()))) or self.options.unit
-        self.assumed |= self.converter.kind is not None and not (self.options.unit or (stated and kind == "number"))
+        is_stated = self.options.unit or (stated and kind == "number")
+        if self.converter.kind is not None and not is_stated:
+            self.assumed = True
         if kind == "number" or self.converter.kind is None:
             return stated or "s"
         if not kind.startswith("epoch"):
@@ -162,6 +181,7 @@ class SpanRows(ColumnBatches):
         return kind.removeprefix("epoch-")
 
     def _times(self) -> tuple[Floats, Floats]:
+        """Return each span's start and end, from whichever two of those and its duration were read."""
         times = {role: self.column(role) for role in self.time_roles}
         if not self.durations:
             return times["start"], times["end"]
@@ -169,13 +189,19 @@ class SpanRows(ColumnBatches):
         return (times["start"], times["start"] + length) if "start" in times else (times["end"] - length, times["end"])
 
     def visits(self) -> tuple[Visits, Codes, Codes]:
-        """With a number for each span's id and its parent's, unique across traces; -1 where there is none."""
-        (start, end), parts = self._times(), self.parts
-        case, (station, names) = encoded(parts.pop("case"))[0], self.labels("station")
+        """Return a row for each span, a number for its id, and one for its parent's id or -1.
+
+        The numbers are unique across traces.
+        """
+        start, end = self._times()
+        case = encoded(self.parts.pop("case"))[0]
+        station, names = self.labels("station")
         self.selection.check_names(names)
-        codes, texts = encoded(parts.pop("span") + parts.pop("parent"))
+        codes, texts = encoded(self.parts.pop("span") + self.parts.pop("parent"))
         span, parent = np.split(codes, 2)
-        ids, parent_ids = (np.where(own < 0, -1, case.astype(np.int64) * len(texts) + own) for own in (span, parent))
+        trace_offsets = case.astype(np.int64) * len(texts)
+        ids = np.where(span < 0, -1, trace_offsets + span)
+        parent_ids = np.where(parent < 0, -1, trace_offsets + parent)
         says_none = matches(texts, _NO_PARENT)
         if len(rows := np.flatnonzero(says_none[parent])):  # unless some span of the trace really has that id
             parent_ids[rows[~np.isin(parent_ids[rows], ids[says_none[span]])]] = -1
@@ -187,8 +213,8 @@ class SpanRows(ColumnBatches):
         return visits, ids, parent_ids
 
 
-def _folded(ids: pa.Array) -> pa.Array:
-    """Hexadecimal ids mean the same in either case. Others, such as base64, do not."""
+def _lower_if_hexadecimal(ids: pa.Array) -> pa.Array:
+    """Return the ids with hexadecimal ones in lower case. In others, such as base64, the case matters."""
     if not contains(ids, b"ABCDEF"):
         return ids
     return replace_where(ids, matches(ids, "(?:0x)?[0-9a-f-]{16,}"), pc.ascii_lower(ids))

@@ -1,4 +1,4 @@
-"""Spans as visits, without those that are faulty or repeated."""
+"""Reading spans into visits, without those that are faulty or repeated."""
 
 import re
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ _POD_SUFFIX = r"-[bcdfghj-np-tv-xz24-9]{6,10}-[bcdfghj-np-tv-xz24-9]{5}$"
 def read_spans(
     table: Table, options: TraceOptions, given: Mapping[str, str | int | None], progress: Progress | None
 ) -> Visits:
-    """A visit for each span that enters a service."""
+    """Return a visit for each span that enters a service, with the call that it answers."""
     reader = SpanRows(table, options, given)
     reader.read(progress)
     visits, ids, parent_ids = reader.visits()
@@ -35,11 +35,14 @@ def read_spans(
             f"{table.place}: {most:,} spans of one trace have the same id; the limit is {_MOST_REPEATS}. Check that "
             f"{table.label(reader.roles['span'])} holds span ids, and that `case` names the trace ids."
         )
-    visits, chosen = visits.take(rows), reader.chosen[rows]
+    visits = visits.take(rows)
+    chosen = reader.chosen[rows]
     tree = link(ids[rows], parent_ids[rows], visits.start, visits.end, reader.marked("shared", "true|1")[rows])
-    visits = _with_stations(_with_tree_warnings(visits, tree, ids[rows], chosen), chosen, given.get("station") is None)
+    visits = _with_tree_warnings(visits, tree, ids[rows], chosen)
+    visits = _with_stations(visits, chosen, strip_pods=given.get("station") is None)
     kind = reader.kinds()[rows]
-    kind[tree.shared], kind[tree.parent[tree.shared]] = SERVER, CLIENT
+    kind[tree.shared] = SERVER
+    kind[tree.parent[tree.shared]] = CLIENT
     operation, operations = reader.operations()
     visits = as_visits(visits, tree.parent, kind, chosen, operation[rows], operations)
     check_station_count(len(visits.names), len(visits.case), table.place, table.label(reader.roles["station"]))
@@ -47,7 +50,7 @@ def read_spans(
 
 
 def _sound_rows(visits: Visits, ids: Codes, parent_ids: Codes, lines: Codes, chosen: Mask) -> tuple[Visits, Codes]:
-    """The rows to keep, and a warning for each kind of the others."""
+    """Return the visits with a warning for each kind of faulty or repeated row, and the rows that are sound."""
     content = (visits.end, visits.start, visits.station, parent_ids, ids)
     order = np.lexsort((~chosen, *content))
     repeats = np.zeros(len(ids), bool)
@@ -68,8 +71,10 @@ def _sound_rows(visits: Visits, ids: Codes, parent_ids: Codes, lines: Codes, cho
 
 
 def _with_tree_warnings(visits: Visits, tree: Tree, ids: Codes, chosen: Mask) -> Visits:
+    """Return the visits with a warning for each kind of chosen span whose parent had to be guessed."""
     reused = ~tree.shared
-    reused[np.flatnonzero(reused)[np.unique(ids[reused], return_index=True)[1]]] = False
+    first_uses = np.flatnonzero(reused)[np.unique(ids[reused], return_index=True)[1]]
+    reused[first_uses] = False
     findings = (
         ("repeated-span-ids", reused, "with a repeated id but other content: kept, with children attached by time."),
         ("missing-parents", tree.orphans, "whose parent is missing: taken as called by the root of its trace."),
@@ -82,7 +87,7 @@ def _with_tree_warnings(visits: Visits, tree: Tree, ids: Codes, chosen: Mask) ->
 
 
 def _with_stations(visits: Visits, chosen: Mask, strip_pods: bool) -> Visits:
-    """Only the stations that are visited, and for a deployment's pods one between them."""
+    """Return the visits with only the stations that they use. With `strip_pods`, a deployment's pods become one."""
     used, station = np.unique(visits.station, return_inverse=True)
     whole = [visits.names[code] for code in used]
     short = [re.sub(_POD_SUFFIX, "", name) for name in whole] if strip_pods else whole
