@@ -1,4 +1,4 @@
-"""Whatever a caller passes as a model, as a checked network: a file, a log, a mapping, a graph or a discovery."""
+"""Turning whatever a caller passes as a model into a checked network: a file, a log, a mapping or a graph."""
 
 import os
 import re
@@ -29,10 +29,11 @@ if TYPE_CHECKING:
 
 Model: TypeAlias = "FilePath | Sequence[FilePath] | Mapping[str, Any] | nx.DiGraph | Discovery"
 
-_PEEK = 2**16
+_PEEK = 2**16  # bytes at the start of a file, which tell a log from a model
 _MODEL_KEY = re.compile(
     rb"""(?:^|[{,])\s*["']?(?:stations|arrivals|routing|time_unit|classes)["']?\s*:""", re.MULTILINE
 )
+# A list, several objects on lines of their own, or a key that a tracer's export has.
 _JSON_LOG = re.compile(rb"""\A\W*\[|\}\s*\n\s*\{|"(?:spans|resourceSpans|resource_spans|data|events|batches)"\s*:""")
 
 
@@ -92,7 +93,7 @@ def save(model: Model, path: FilePath, *, load: Load = 1.0, changes: Changes = (
 
 
 def as_network(model: "Model | Network", load: Load = 1.0, changes: Changes = ()) -> Network:
-    """A checked network, with the `changes` made and then its arrivals scaled."""
+    """Return a model as a checked network, with the `changes` made and then its arrivals scaled by `load`."""
     network = apply_changes(model if isinstance(model, Network) else _read(model), changes)
     return apply_load(network, load)
 
@@ -149,12 +150,15 @@ def _read_log(log: FilePath | Sequence[FilePath]) -> Network:
 
 
 def is_log(path: Path) -> bool:
-    """By its name if that says YAML or JMT, and otherwise by whether it begins like a model."""
+    """Return whether a path is that of a log or of totals, and not of a model.
+
+    A name that says YAML or JMT decides it. Otherwise it goes by whether the file begins like a model.
+    """
     if path.suffix.lower() in (".yaml", ".yml", *jmt.SUFFIXES):
         return False
     try:
         if not path.is_file():
-            return str(path) == "-" or any(mark in str(path) for mark in "*?")
+            return str(path) == "-" or any(mark in str(path) for mark in "*?")  # standard input, or a glob
         with path.open("rb") as file:
             head = file.read(_PEEK).replace(b"\0", b"").removeprefix(b"\xef\xbb\xbf")
     except (OSError, ValueError):

@@ -1,6 +1,7 @@
-"""The entries of `classes`. A model without them says the same of its one kind of job at its top level."""
+"""Reading the entries of `classes`. A model without them has the same keys for its one class at its top level."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -25,40 +26,53 @@ JOB_KEYS = ("arrivals", "population", *PATHS, "transit", "variation", "counted_a
 CLASS_KEYS = (*JOB_KEYS, "priority", "service", "patience", "backlog")
 
 
+def parse_priority(value: object) -> int:
+    """Read a class's priority, which is a whole number. A lower one is served first."""
+    return parse_count(value, 10**9, -(10**9))
+
+
 class ClassReader:
-    """A class takes whatever it leaves unsaid from the `model`'s keys, and from the stations' `stops`."""
+    """A reader of one model's classes.
+
+    A class takes whatever it leaves unsaid from the `model`'s own keys, and from the `stops` that the stations state.
+    """
 
     def __init__(self, model: Mapping[str, Field], stops: Mapping[str, Stop], laws: LawReader) -> None:
-        self.model, self.stops, self.laws = model, tuple(stops.values()), laws
+        self.model = model
+        self.stops = tuple(stops.values())
+        self.laws = laws
         self.positions = {name: position for position, name in enumerate(stops)}
         self.steps = StepReader(self.positions, laws)
 
     def read(self, name: str, field: Field, found: Mapping[str, Field]) -> tuple[JobClass, Field]:
-        """The class, and the place of its routing."""
+        """Read the class whose keys are `found` in `field`. Return it, with the place of its routing for errors."""
+        if found.keys().isdisjoint(PATHS):
+            found = {key: self.model[key] for key in PATHS if key in self.model} | dict(found)
         paths = [key for key in PATHS if key in found and found[key].value]
         if len(paths) > 1:
             raise found[paths[1]].error(f"{listing(paths)} each say where jobs go. Keep one.")
-        if not paths and not found.keys() & set(PATHS):
-            found = {key: self.model[key] for key in PATHS if key in self.model} | dict(found)
-            paths = [key for key in PATHS if key in found and found[key].value]
-        is_routed = paths in ([], ["routing"])
         routing = found["routing"] if paths == ["routing"] else Field(None, "routing", field)
         jobs = JobClass(self._stops(found), read_routing(routing, self.positions), name=name)
-        if not is_routed:
-            read = self.steps.visits if paths == ["visits"] else self.steps.steps
-            jobs = replace(jobs, steps=read(found[paths[0]]), unordered=paths == ["visits"])
-        for key in ("transit", "counted_at") if jobs.steps else ("variation",):
-            if key in found:
-                raise found[key].error(f"this key goes with {'routing' if jobs.steps else 'steps'} only. Remove it.")
+        if paths == ["visits"]:
+            jobs = replace(jobs, steps=self.steps.visits(found["visits"]), unordered=True)
+        elif paths == ["steps"]:
+            jobs = replace(jobs, steps=self.steps.steps(found["steps"]))
+        if jobs.steps:
+            for key in ("transit", "counted_at"):
+                if key in found:
+                    raise found[key].error("this key goes with routing only. Remove it.")
+        elif "variation" in found:
+            raise found["variation"].error("this key goes with steps only. Remove it.")
         if "priority" in found:
-            jobs = replace(jobs, priority=found["priority"].read(parse_count, 10**9, -(10**9)))
+            jobs = replace(jobs, priority=found["priority"].read(parse_priority))
         if "variation" in found:
             jobs = replace(jobs, variation=self._variation(found["variation"], jobs))
-        if is_routed and (transit := found.get("transit") or self.model.get("transit")):
+        if not jobs.steps and (transit := found.get("transit") or self.model.get("transit")):
             jobs = replace(jobs, transit=self._transit(transit))
         return self._with_jobs(jobs, field, found, routing), routing
 
     def _stops(self, found: Mapping[str, Field]) -> tuple[Stop, ...]:
+        """Return the stations' stops with a class's own service, patience and backlog put in."""
         stops = list(self.stops)
         for key in found.keys() & {"service", "patience", "backlog"}:
             for name, entry in by_station(found[key], self.positions, "{db: 400ms}").items():
@@ -67,12 +81,15 @@ class ClassReader:
         return tuple(stops)
 
     def _own_value(self, key: str, entry: Field) -> Any:
+        """Read a class's own service, patience or backlog at one station."""
         if key == "backlog":
             return entry.read(parse_count, MOST_BACKLOG, 0)
-        return None if key == "patience" and str(entry.value).lower() == "none" else self.laws.law(entry)
+        if key == "patience" and str(entry.value).lower() == "none":
+            return None
+        return self.laws.law(entry)
 
     def _with_jobs(self, jobs: JobClass, field: Field, found: Mapping[str, Field], routing: Field) -> JobClass:
-        """With its arrivals, or its population."""
+        """Return the class with its arrivals or its population. It must have one of the two."""
         arrivals = found.get("arrivals", Field(None, "arrivals", field))
         comes = arrivals.value is not None and not (isinstance(arrivals.value, Mapping) and not arrivals.value)
         if "population" in found:
@@ -81,13 +98,8 @@ class ClassReader:
                 raise found["population"].error(
                     f"{whole} has either arrivals (open) or a population (closed). Remove one."
                 )
-            first = next(iter(routing.entries("")), None) if jobs.name else None
-            if "counted_at" in found and (first := found["counted_at"].read(parse_text)) not in self.positions:
-                raise found["counted_at"].error(
-                    f"there is no station {quote(first)}. {suggestion(first, self.positions)}"
-                )
-            population = found["population"].read(parse_count, MOST_SERVERS)
-            return replace(jobs, population=population, start=self.positions[first] if first else 0)
+            start = self._counted_at(jobs, found, routing)
+            return replace(jobs, population=found["population"].read(parse_count, MOST_SERVERS), start=start)
         if "counted_at" in found:
             raise found["counted_at"].error("only a population has cycles to count. Remove this key.")
         if not comes:
@@ -99,35 +111,54 @@ class ClassReader:
             return replace(jobs, source=Stop(UNSTATED, None, *read_arrivals(arrivals, self.laws)))
         stops = list(jobs.stops)
         for name, entry in by_station(arrivals, self.positions, "web: 40/s").items():
-            stop = stops[position := self.positions[name]]
-            stops[position] = Stop(stop.service, stop.patience, *read_arrivals(entry, self.laws), stop.backlog)
+            gaps, profile = read_arrivals(entry, self.laws)
+            stops[self.positions[name]] = stops[self.positions[name]]._replace(arrivals=gaps, profile=profile)
         return replace(jobs, stops=tuple(stops))
 
+    def _counted_at(self, jobs: JobClass, found: Mapping[str, Field], routing: Field) -> int:
+        """Return the station at which a closed class's cycles are counted.
+
+        Unless it is given, it is that of a named class's first routing row, or else the model's first station.
+        """
+        if "counted_at" in found:
+            name = found["counted_at"].read(parse_text)
+            if name not in self.positions:
+                remedy = suggestion(name, self.positions)
+                raise found["counted_at"].error(f"there is no station {quote(name)}. {remedy}")
+            return self.positions[name]
+        rows = list(routing.entries("")) if jobs.name else []
+        return self.positions[rows[0]] if rows else 0
+
     def _transit(self, field: Field) -> dict[tuple[int, int], Law]:
-        return {
-            (self.positions[source], self.positions[target]): self.laws.law(entry)
-            for source, row in by_station(field, self.positions, "check: {approve: 2h}").items()
-            for target, entry in by_station(row, self.positions, "{approve: 2h}").items()
-        }
+        """Read `transit`, as a distribution for each pair of stations."""
+        transit = {}
+        for source, row in by_station(field, self.positions, "check: {approve: 2h}").items():
+            for target, entry in by_station(row, self.positions, "{approve: 2h}").items():
+                transit[self.positions[source], self.positions[target]] = self.laws.law(entry)
+        return transit
 
     def _variation(self, field: Field, jobs: JobClass) -> dict[str, Floats]:
+        """Read `variation`, from its own lists or from a file. Columns that name no step are left out."""
         if isinstance(field.value, Mapping):
             columns = {name: entry.value for name, entry in field.entries("").items()}
         else:
             columns = {name: cells for name, (cells, _) in read_columns(field, self.laws).items()}
-        names = {name for step in walk(jobs.steps) if step.name for name in (step.name, COUNTS.format(step.name))}
-        if not names & columns.keys():
+        step_names = {step.name for step in walk(jobs.steps) if step.name}
+        usable = step_names | set(map(COUNTS.format, step_names))
+        if usable.isdisjoint(columns):
             raise field.error(
                 f"no step is named as one of its columns, {listing(columns, 5)}. Remove it, or name them."
             )
-        found = {}
-        for name in (name for name in columns if name in names):
-            try:
-                found[name] = np.array(columns[name], float)
-            except (TypeError, ValueError):
-                found[name] = np.array(np.nan)
-            if found[name].ndim != 1 or not (found[name].size and ((found[name] >= 0) & (found[name] < 1e50)).all()):
-                raise field.error(f"the column {quote(name)} must hold a number of zero or more in every row.")
-        if len(set(map(len, found.values()))) > 1:
+        variation = {name: _read_factors(field, name, cells) for name, cells in columns.items() if name in usable}
+        if len(set(map(len, variation.values()))) > 1:
             raise field.error("its columns differ in length. Give each a value for every recorded job.")
-        return found
+        return variation
+
+
+def _read_factors(field: Field, name: str, cells: Any) -> Floats:
+    """Read one column of a table of variation."""
+    with suppress(TypeError, ValueError):
+        values = np.array(cells, float)
+        if values.ndim == 1 and values.size and ((values >= 0) & (values < 1e50)).all():
+            return values
+    raise field.error(f"the column {quote(name)} must hold a number of zero or more in every row.")

@@ -1,4 +1,4 @@
-"""Numbers that a model keeps in a CSV beside it, because they are too many to read in the model itself."""
+"""Reading the numbers that a model keeps in a CSV file, because they are too many to read in the model itself."""
 
 from qnet.common.errors import InputError
 from qnet.common.fields import Field, parse_text
@@ -9,10 +9,11 @@ _MOST_CELLS = 20_000_000
 
 
 def read_columns(file: Field, reader: LawReader, only: Field | None = None) -> dict[str, tuple[list[str], list[int]]]:
-    """By name, the cells of every column or of `only` one, and their lines."""
+    """Return the cells of every column of a file, or of `only` one, by name and with their lines."""
     from qnet.fitting.reading.open_table import open_table
 
-    path, wanted = reader.folder / file.read(parse_text), only.read(parse_text) if only else None
+    path = reader.folder / file.read(parse_text)
+    wanted = only.read(parse_text) if only else None
     try:
         table = open_table(path, TraceOptions(), [wanted])
         positions = table.find(wanted) if wanted else range(len(table.names))

@@ -1,4 +1,4 @@
-"""A YAML or JSON file as plain mappings and lists, within limits, remembering each key's line.
+"""Reading a YAML or JSON file into plain mappings and lists, within limits, remembering each key's line.
 
 YAML scalars stay text, for the schema to interpret. That is why `1e-3` can be a number and `no` a name.
 """
@@ -32,7 +32,7 @@ class Entries(dict[str, Any]):
 
 
 def read_bytes(path: Path) -> bytes:
-    """A model file, within the limit on its size."""
+    """Return the bytes of a model file, or refuse one that cannot be read or is too large."""
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -47,7 +47,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_document(path: Path) -> tuple[Any, tuple[Notice, ...]]:
-    """The content of a model file, and a warning if its encoding had to be guessed."""
+    """Return the content of a model file, and a warning if its encoding had to be guessed."""
     data = read_bytes(path)
     text = decode(data, str(path))
     content = _parse(_FENCE.sub("", text) if "```" in text else text, path)
@@ -57,11 +57,12 @@ def read_document(path: Path) -> tuple[Any, tuple[Notice, ...]]:
 
 
 def parse_inline(text: str, place: str) -> Any:
-    """YAML typed on the command line, such as `{mean: 30ms, cv2: 2}`."""
+    """Read YAML that was typed on the command line, such as `{mean: 30ms, cv2: 2}`. Errors name the `place`."""
     return _parse_yaml(text, Path(place))
 
 
 def _parse(text: str, path: Path) -> Any:
+    """Read text as JSON if its file's name or its first brace says so, and otherwise as YAML."""
     if text.lstrip().startswith("{") or (path.suffix.lower() == ".json" and text.strip()):
         try:
             return _parse_json(text, path)
@@ -74,6 +75,8 @@ def _parse(text: str, path: Path) -> Any:
 
 
 def _parse_json(text: str, path: Path) -> Any:
+    """Read JSON, and refuse a key that is given twice."""
+
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         entries = dict(pairs)
         if len(entries) < len(pairs):
@@ -82,14 +85,18 @@ def _parse_json(text: str, path: Path) -> Any:
             raise InputError(f"{path}: the key {quote(key)} is given twice. Remove or rename one.")
         return entries
 
+    def integer(digits: str) -> float:
+        # A very long one would otherwise overflow a float later, or hit Python's limit on digits.
+        return int(digits) if len(digits) < 19 else float(digits)
+
     try:
-        # A very long integer would otherwise overflow a float later, or hit Python's limit on digits.
-        return json.loads(text, object_pairs_hook=unique, parse_int=lambda n: int(n) if len(n) < 19 else float(n))
+        return json.loads(text, object_pairs_hook=unique, parse_int=integer)
     except RecursionError:
         raise InputError(f"{path}: {_TOO_DEEP}") from None
 
 
 def _parse_yaml(text: str, path: Path) -> Any:
+    """Read YAML, and turn the parser's errors into ones that name the line and a remedy."""
     import yaml
 
     # Pasting from a web page or a word processor turns spaces into no-break spaces.
@@ -107,25 +114,30 @@ def _parse_yaml(text: str, path: Path) -> Any:
 
 
 class _Builder:
-    """Builds values from the parser's events, counting what aliases would expand to."""
+    """A builder of values from the YAML parser's events, which counts what aliases would expand to."""
 
     def __init__(self, events: Iterator[Any], path: Path) -> None:
-        self.events, self.path = events, path
-        self.anchors: dict[str, tuple[Any, int]] = {}
-        self.count = 0
+        self.events = events
+        self.path = path
+        self.anchors: dict[str, tuple[Any, int]] = {}  # the value of each, and how many values it holds
+        self.count = 0  # values so far, with aliases expanded
 
     def document(self) -> Any:
+        """Return the content of the one document that is not empty, or None if there is none."""
         content = None
         for event in self.events:
             if type(event).__name__ == "DocumentStartEvent":
                 found = self.value(next(self.events), 0)
                 if found is not None and content is not None:
                     raise self.error(event, "a second document starts here. Keep one model in a file.")
-                content = content if found is None else found
+                if found is not None:
+                    content = found
         return content
 
     def value(self, event: Any, depth: int) -> Any:
-        kind, before = type(event).__name__, self.count
+        """Return the value that begins with this event, taking all of its events."""
+        kind = type(event).__name__
+        count_before = self.count
         self.count += 1
         if kind == "AliasEvent":
             if event.anchor not in self.anchors:
@@ -143,11 +155,14 @@ class _Builder:
         if self.count > MOST_VALUES:
             raise self.error(event, f"more than {MOST_VALUES:,} values once aliases are expanded. Use fewer aliases.")
         if event.anchor and kind != "AliasEvent":
-            self.anchors[event.anchor] = content, self.count - before
+            self.anchors[event.anchor] = content, self.count - count_before
         return content
 
     def mapping(self, depth: int) -> Entries:
-        entries, inherited, order = Entries(), [], []
+        """Return the mapping that has just begun, with what << merges into it. Its own keys win."""
+        entries = Entries()
+        inherited = []  # the mappings that << merges in
+        order = []  # of all keys, the merged ones too
         for event in self.until("MappingEndEvent"):
             if type(event).__name__ != "ScalarEvent":
                 raise self.error(event, "a key must be a plain name. Put quotes around it.")
@@ -161,19 +176,24 @@ class _Builder:
                 first = entries.lines[key]
                 raise self.error(event, f"the key {quote(key)} is given twice, first on line {first}. Keep one.")
             else:
-                entries[key], entries.lines[key] = content, event.start_mark.line + 1
+                entries[key] = content
+                entries.lines[key] = event.start_mark.line + 1
                 order.append(key)
+        if not inherited:
+            return entries
         # Merged keys stand where their << does, since a closed network is counted at its first station.
-        for key in dict.fromkeys(order) if inherited else ():
-            owner = next(parent for parent in (entries, *inherited) if key in parent)
-            entries.lines[key], value = owner.lines[key], owner[key]
-            entries.pop(key, None)
-            entries[key] = value
-        return entries
+        merged = Entries()
+        for key in dict.fromkeys(order):
+            owner = next(mapping for mapping in (entries, *inherited) if key in mapping)
+            merged[key] = owner[key]
+            merged.lines[key] = owner.lines[key]
+        return merged
 
     def until(self, closing: str) -> Iterator[Any]:
+        """Yield the next events, up to one of this kind, which is taken but not yielded."""
         while type(event := next(self.events)).__name__ != closing:
             yield event
 
     def error(self, event: Any, message: str) -> InputError:
+        """Return an error at the line of this event."""
         return InputError(f"{self.path}, line {event.start_mark.line + 1}: {message}")

@@ -1,4 +1,4 @@
-"""A solved network's graph as GraphML or DOT."""
+"""Writing a solved network's graph as GraphML or DOT."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 
 def _write_graphml(graph: "nx.DiGraph", path: Path) -> None:
+    """Write a graph as GraphML, with each node's name as its label."""
     import networkx as nx
 
     nx.set_node_attributes(graph, {name: name for name in graph}, "label")
@@ -17,14 +18,19 @@ def _write_graphml(graph: "nx.DiGraph", path: Path) -> None:
 
 
 def _write_dot(graph: "nx.DiGraph", path: Path) -> None:
-    """Written here, since pydot and pygraphviz read colons, angle brackets and backslashes in a name as syntax."""
-    unit, heaviest = graph.graph["time_unit"], max((flow for *_, flow in graph.edges(data="flow")), default=0) or 1
+    """Write a graph as DOT, with loads in its labels and the flows as the widths of its edges.
+
+    pydot and pygraphviz are not used, since they read colons, angle brackets and backslashes in a name as syntax.
+    """
+    unit = graph.graph["time_unit"]
+    heaviest = max((flow for *_, flow in graph.edges(data="flow")), default=0) or 1
     caption = f"Utilisation and flows: {graph.graph['basis']} solution"
     lines = [f"graph {_attributes({'rankdir': 'LR', 'fontname': 'Helvetica', **graph.graph}, caption)}"]
     lines += ['node [shape=box, style=rounded, fontname="Helvetica"]', 'edge [fontname="Helvetica", fontsize=10]']
     for name, data in graph.nodes(data=True):
         servers = counted(data["servers"], "server") if "servers" in data else "unlimited servers"
-        service, busy = f"{servers}, {duration(data['service_mean'], unit)}", f"{percent(data.get('utilization'))} busy"
+        service = f"{servers}, {duration(data['service_mean'], unit)}"
+        busy = f"{percent(data.get('utilization'))} busy"
         lines.append(f"{_quoted(name)} {_attributes(data, name, service, busy)}")
     for source, target, data in graph.edges(data=True):
         width = {"penwidth": round(0.6 + 3.4 * data["flow"] / heaviest, 2)}
@@ -34,12 +40,14 @@ def _write_dot(graph: "nx.DiGraph", path: Path) -> None:
 
 
 def _attributes(values: dict[str, Any], *label: str) -> str:
+    """Return DOT's list of attributes, with these values and a label of these lines."""
     # Graphviz expands entities such as &lt; in a label.
     text = "\\n".join(_quoted(line.replace("&", "&amp;"))[1:-1] for line in label)
     return "[" + ", ".join([f'label="{text}"', *(f"{key}={_quoted(value)}" for key, value in values.items())]) + "]"
 
 
 def _quoted(value: object) -> str:
+    """Return a value as a quoted string of DOT."""
     return '"' + str(value).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 

@@ -1,4 +1,4 @@
-"""What a change or a sweep can name, such as `db.servers` or `export:db.service`."""
+"""Reading what a change or a sweep names, such as `db.servers` or `export:db.service`."""
 
 import re
 from typing import NamedTuple
@@ -31,16 +31,16 @@ class Key(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        """Whether it takes whole numbers only."""
+        """Whether the setting takes whole numbers only."""
         return self.setting in ("servers", "capacity", "population", "priority", "backlog")
 
     @property
     def is_time(self) -> bool:
-        """Whether its number is a time."""
+        """Whether a number for the setting is a time."""
         return self.setting in ("service", "patience", "vacation", "wrap_up", "transit")
 
     def number(self, value: object, unit: str) -> float:
-        """A typed value as a number in the model's units."""
+        """Read a typed value of this setting as a number, with any time or rate in this unit."""
         if self.setting == "load":
             return parse_load(value)
         if self.setting == "arrivals":
@@ -49,12 +49,16 @@ class Key(NamedTuple):
 
 
 def split_class(text: str, network: Network) -> tuple[int | None, str]:
-    """The class before a colon, and the rest. Names may hold colons, so they are matched against those there are."""
+    """Return the position of the class that is named before a colon, or None, and the rest of the text.
+
+    Names may hold colons, so they are matched against those that the model has.
+    """
     names = {jobs.name: position for position, jobs in enumerate(network.classes) if jobs.name}
     for colon in reversed([found.start() for found in re.finditer(":", text)]):
         if (name := text[:colon].strip()) in names:
             return names[name], text[colon + 1 :].strip()
-    if ":" in text and not any(name in text for name in network.resources if ":" in name):
+    colon_is_in_a_station = any(name in text for name in network.resources if ":" in name)
+    if ":" in text and not colon_is_in_a_station:
         name = text.rpartition(":")[0]
         remedy = suggestion(name, names) if names else "The model has no classes."
         raise InputError(f"there is no class {quote(name)}. {remedy}")
@@ -62,7 +66,7 @@ def split_class(text: str, network: Network) -> tuple[int | None, str]:
 
 
 def parse_key(text: str, network: Network) -> Key:
-    """Station names may hold dots, so a key is matched against the names that there are."""
+    """Read a key such as `db.servers`. Names may hold dots, so they are matched against those that the model has."""
     owner, rest = split_class(str(text).strip(), network)
     key = _parse_setting(rest, network)._replace(owner=owner)
     if key.setting in ("priority", "share") and owner is None:
@@ -73,20 +77,15 @@ def parse_key(text: str, network: Network) -> Key:
 
 
 def _parse_setting(key: str, network: Network) -> Key:
-    positions = {name: position for position, name in enumerate(network.resources)}
-    if (setting := _SYNONYMS.get(key, key)) in (*_OF_A_CLASS, "arrivals", "ca2"):
+    """Read a key that has no class before it. Each of its dots is tried in turn as the one after a station's name."""
+    setting = _SYNONYMS.get(key, key)
+    if setting in (*_OF_A_CLASS, "arrivals", "ca2"):
         return Key(setting)
-    for name, rest in [(key[:dot], key[dot + 1 :]) for dot, character in enumerate(key) if character == "."]:
-        for station in (name, name.removeprefix("stations."), name.removeprefix("pools.")):
-            known = POOL_KEYS if station in network.pools else _SETTINGS
-            if station in positions and _SYNONYMS.get(rest, rest) in known:
-                return Key(_SYNONYMS.get(rest, rest), positions[station])
-        if name == "arrivals" and rest in network.names:
-            return Key("arrivals", positions[rest])
-        for way in (way for way in ("routing", "transit") if f"{way}." in key):
-            for source, target in ((name.removeprefix(f"{way}."), rest), (name, rest.removeprefix(f"{way}."))):
-                if {source, target} <= positions.keys() - network.pools.keys():
-                    return Key(way, positions[source], positions[target])
+    positions = {name: position for position, name in enumerate(network.resources)}
+    for dot in re.finditer(r"\.", key):
+        before, after = key[: dot.start()], key[dot.end() :]
+        if found := _of_a_station(before, after, network, positions) or _of_a_link(before, after, network, positions):
+            return found
     name, _, setting = key.rpartition(".")
     if name in positions:
         noun, known = ("pool", POOL_KEYS) if name in network.pools else ("station", _SETTINGS)
@@ -96,8 +95,31 @@ def _parse_setting(key: str, network: Network) -> Key:
     raise InputError(f"{quote(key)} names nothing in the model. {remedy} {suggestion(name or key, positions)}")
 
 
+def _of_a_station(before: str, after: str, network: Network, positions: dict[str, int]) -> Key | None:
+    """Return the key of STATION.SETTING, stations.STATION.SETTING or arrivals.STATION, given its two halves."""
+    setting = _SYNONYMS.get(after, after)
+    for name in (before, before.removeprefix("stations."), before.removeprefix("pools.")):
+        if name in positions and setting in (POOL_KEYS if name in network.pools else _SETTINGS):
+            return Key(setting, positions[name])
+    if before == "arrivals" and after in network.names:
+        return Key("arrivals", positions[after])
+    return None
+
+
+def _of_a_link(before: str, after: str, network: Network, positions: dict[str, int]) -> Key | None:
+    """Return the key of routing.FROM.TO or FROM.routing.TO, or the same of transit, given its two halves."""
+    for setting in ("routing", "transit"):
+        prefix = f"{setting}."
+        if prefix not in f"{before}.{after}":
+            continue
+        for source, target in ((before.removeprefix(prefix), after), (before, after.removeprefix(prefix))):
+            if source in network.names and target in network.names:
+                return Key(setting, positions[source], positions[target])
+    return None
+
+
 def split_assignment(text: str) -> tuple[str, str]:
-    """`key=value`, at the last `=` before any braces, since a name may hold one too."""
+    """Split KEY=VALUE at the last `=` before any braces, since a name may hold one too."""
     found = re.fullmatch(r"(.+?)=\s*(\{.*)", text, re.DOTALL) or re.fullmatch(r"(.+)=(.*)", text, re.DOTALL)
     if found is None:
         raise InputError(f"{quote(text)} has no value. Write KEY=VALUE, such as db.servers=3.")

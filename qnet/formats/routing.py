@@ -1,4 +1,4 @@
-"""Where jobs go next, and the checks that they can all get round or get out."""
+"""Reading where jobs go next, and checking that they can all get round or get out."""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ CLOSED_SLACK = 1e-4
 
 
 def parse_probability(value: object) -> float:
-    """A share from 0 to 1."""
+    """Read a probability, as a number from 0 to 1 or in per cent."""
     probability = parse_number(value)
     if not 0 <= probability <= 1 + _ROW_SLACK:
         raise InputError(f"{quote(value)} is not a probability. Give a number from 0 to 1, such as 0.3 or 30%.")
@@ -30,7 +30,7 @@ def parse_probability(value: object) -> float:
 
 
 def read_routing(field: Field, positions: Mapping[str, int]) -> sparse.csr_array:
-    """A `routing` section."""
+    """Read a `routing` section as a matrix. A row that rounding has taken just over 1 is scaled down to 1."""
     sources: list[int] = []
     targets: list[int] = []
     shares: list[float] = []
@@ -44,12 +44,15 @@ def read_routing(field: Field, positions: Mapping[str, int]) -> sparse.csr_array
             )
         sources += [positions[source]] * len(onward)
         targets += onward
-        shares += onward.values() if total <= 1 else (share / total for share in onward.values())
+        shares += onward.values() if total <= 1 else [share / total for share in onward.values()]
     return links_between(sources, targets, shares, len(positions))
 
 
 def _read_row(row: Field, positions: Mapping[str, int]) -> dict[int, float]:
-    """A large model has millions of links, so each gets a place of its own only if the row needs a closer look."""
+    """Read one row of routing, as a probability by the position of each target.
+
+    A large model has millions of links, so each gets a `Field` of its own only if the quick way fails.
+    """
     try:
         return {positions[name]: parse_probability(share) for name, share in dict.items(row.value)}
     except (InputError, KeyError, TypeError):
@@ -58,19 +61,28 @@ def _read_row(row: Field, positions: Mapping[str, int]) -> dict[int, float]:
 
 
 def routing_rows(routing: sparse.csr_array, names: tuple[str, ...]) -> dict[str, dict[str, float]]:
-    """A `routing` section, from its matrix."""
-    targets, shares = [names[j] for j in routing.indices], routing.data.tolist()
-    rows = zip(names, routing.indptr, routing.indptr[1:], strict=False)
-    return {name: dict(zip(targets[a:b], shares[a:b], strict=True)) for name, a, b in rows if b > a}
+    """Return a routing matrix as a `routing` section, without its empty rows."""
+    targets = [names[position] for position in routing.indices]
+    shares = routing.data.tolist()
+    return {
+        name: dict(zip(targets[first:after], shares[first:after], strict=True))
+        for name, first, after in zip(names, routing.indptr, routing.indptr[1:], strict=False)
+        if after > first
+    }
 
 
 def checked_routing(jobs: JobClass, names: tuple[str, ...], field: Field) -> JobClass:
-    """Refuse routing that traps the jobs of an open class, or loses those of a closed one."""
+    """Refuse routing that traps the jobs of an open class, or that loses those of a closed one.
+
+    Return the class. If it is closed, its rows are scaled to sum to exactly 1.
+    """
 
     def named(chosen: Mask) -> str:
         return listing(names[position] for position in np.flatnonzero(chosen))
 
-    used, who = jobs.visited | (not jobs.name), f"jobs of {jobs.name}" if jobs.name else "jobs"
+    # In a model without classes, the rows of all stations are checked, whether or not any job gets there.
+    used = jobs.visited if jobs.name else np.ones(len(names), bool)
+    who = f"jobs of {jobs.name}" if jobs.name else "jobs"
     if not jobs.population:
         if (trapped := used & ~reachable(jobs.routing.T, jobs.exit_probabilities > 0)).any():
             message = f"{who} that reach {named(trapped)} can never leave. Make one of these rows sum to less than 1."
@@ -83,4 +95,5 @@ def checked_routing(jobs: JobClass, names: tuple[str, ...], field: Field) -> Job
     if (apart := used & ~(jobs.visited & reachable(jobs.routing.T, first))).any():
         message = f"{who} cannot go from {names[jobs.start]} to {named(apart)} and back. Join them, or remove them."
         raise field.error(message)
-    return replace(jobs, routing=weighted(jobs.routing, used / np.where(used, jobs.routing.sum(axis=1), 1)))
+    row_factors = used / np.where(used, jobs.routing.sum(axis=1), 1)
+    return replace(jobs, routing=weighted(jobs.routing, row_factors))

@@ -1,4 +1,4 @@
-"""The entries of `stations` and of `pools`."""
+"""Reading the entries of `stations` and of `pools`."""
 
 import math
 from collections.abc import Mapping
@@ -16,25 +16,26 @@ POOL_KEYS = ("servers", "discipline", "vacation", "cost", "priorities", "preempt
 FIRST_STATION_KEYS = ("servers", "service", "capacity", "discipline", "vacation", "patience", "cost")  # of version 1
 STATION_KEYS = (*FIRST_STATION_KEYS, "priorities", "preemptive", "when_full", "wrap_up", "backlog", "pool")
 MOST_BACKLOG = 1_000_000
-_USUAL = Station()
+_DEFAULTS = Station()
 
 
 def read_station(field: Field, reader: LawReader, known: tuple[str, ...] = STATION_KEYS) -> tuple[Stop, Station]:
-    """The resource, and what a job does there unless its class says otherwise."""
+    """Read a station or a pool. Return what a job does there unless its class says otherwise, and the resource."""
     found = field.keyed(known, (), "{servers: 2, service: 30ms}")
     keys: dict[str, Any] = {}
     for key, entry in found.items():
         if key in ("service", "patience", "vacation", "wrap_up"):
             keys[key] = reader.law(entry)
         elif key == "servers" and isinstance(entry.value, Mapping | Profile):
-            roster = keys["roster"] = entry.value if isinstance(entry.value, Profile) else read_roster(entry, reader)
-            keys[key] = int(max(roster.values))
+            keys["roster"] = entry.value if isinstance(entry.value, Profile) else read_roster(entry, reader)
+            keys["servers"] = int(max(keys["roster"].values))
         else:
             keys[key] = entry.read(_PARSERS[key])
     stop = Stop(keys.pop("service", UNSTATED), keys.pop("patience", None), backlog=keys.pop("backlog", 0))
     if not keys:
-        return stop, _USUAL
-    keys["blocks"], capacity = keys.pop("when_full", "lose") == "block", keys.pop("capacity", math.inf)
+        return stop, _DEFAULTS
+    keys["blocks"] = keys.pop("when_full", "lose") == "block"
+    capacity = keys.pop("capacity", math.inf)
     if "pool" in keys and (own := found.keys() & POOL_KEYS):
         raise found[min(own)].error(f"the servers are the pool's, so give {min(own)} under pools, and not here.")
     if capacity < keys.get("servers", 1):
@@ -47,6 +48,7 @@ def read_station(field: Field, reader: LawReader, known: tuple[str, ...] = STATI
 
 
 def _refuse_clashes(stop: Stop, station: Station, found: Mapping[str, Field]) -> None:
+    """Refuse keys of one station that contradict each other."""
     if station.discipline == "ps" and (stop.patience or station.vacation or station.preemptive):
         message = "under ps no job queues, so patience, vacations and pre-emption mean nothing. Remove one."
         raise found["discipline"].error(message)
@@ -61,17 +63,17 @@ def _refuse_clashes(stop: Stop, station: Station, found: Mapping[str, Field]) ->
 
 
 def station_keys(station: Station) -> dict[str, Any]:
-    """What `read_station` would make this from. Keys at their defaults are left out."""
-    if station.pool:
-        station = station._replace(servers=1)
-    keys = {key: value for key, value, usual in zip(Station._fields, station, _USUAL, strict=True) if value != usual}
-    keys |= {"when_full": "block"} if keys.pop("blocks", False) else {}
+    """Return the keys from which `read_station` would make this resource. Defaults are left out, but for servers."""
+    keys = {key: value for key, value, usual in zip(Station._fields, station, _DEFAULTS, strict=True) if value != usual}
+    if keys.pop("blocks", False):
+        keys["when_full"] = "block"
+    keys.pop("servers", None)
     servers = keys.pop("roster", station.servers)
-    return keys if station.pool else {"servers": servers} | keys | {"servers": servers}
+    return keys if station.pool else {"servers": servers} | keys
 
 
 def parse_servers(value: object) -> float:
-    """A number of servers, or infinity."""
+    """Read a whole number of servers, or infinity."""
     if str(value).strip().lower() in ("inf", ".inf", "infinite", "infinity", "∞"):
         return math.inf
     try:
@@ -81,7 +83,7 @@ def parse_servers(value: object) -> float:
 
 
 def by_station(field: Field, positions: Mapping[str, int], example: str) -> dict[str, Field]:
-    """The entries of a mapping whose keys are stations."""
+    """Return the entries of a mapping whose keys must all be stations."""
     found = field.entries(example)
     for name, entry in found.items():
         if name not in positions:
@@ -93,7 +95,8 @@ def by_station(field: Field, positions: Mapping[str, int], example: str) -> dict
     return found
 
 
-def _cost(value: object) -> float:
+def _parse_cost(value: object) -> float:
+    """Read the cost of one server."""
     cost = parse_number(value)
     if not 1e-12 <= cost <= 1e12:
         raise InputError(f"{quote(value)} is not the cost of a server. Give a number above zero, such as 2.5.")
@@ -104,7 +107,7 @@ _PARSERS: dict[str, Any] = {
     "servers": parse_servers,
     "capacity": parse_servers,
     "discipline": lambda value: parse_choice(value, DISCIPLINES),
-    "cost": _cost,
+    "cost": _parse_cost,
     "priorities": parse_switch,
     "preemptive": parse_switch,
     "when_full": lambda value: parse_choice(value, ("lose", "block")),

@@ -1,4 +1,4 @@
-"""A class's `steps`, and the `visits` that stand for some."""
+"""Reading a class's `steps`, or the `visits` that stand for a simple list of them."""
 
 import math
 from collections.abc import Mapping
@@ -17,17 +17,20 @@ from qnet.model.steps import DEEPEST, Kind
 MOST_STEPS, MOST_BRANCHES = 10_000, 1000  # in a model, and in one parallel step
 MOST_REPEATS = 1e6  # of a step for one job, with those of the steps around it
 _KINDS = get_args(Kind)
+_STEP_KEYS = (*_KINDS, "service", "calls", "times", "async", "name")
 _EXAMPLE = "{at: db, service: 30ms}"
 
 
 class StepReader:
-    """Reads all of one model's steps, and holds them to the limits."""
+    """A reader of all of one model's steps, which holds them to the limits on their number, depth and repeats."""
 
     def __init__(self, positions: Mapping[str, int], laws: LawReader) -> None:
-        self.positions, self.laws, self.count = positions, laws, 0
+        self.positions = positions
+        self.laws = laws
+        self.count = 0  # of the steps read so far
 
     def visits(self, field: Field) -> tuple[Step, ...]:
-        """One station after another, each as often as it says."""
+        """Read `visits` as steps that go to one station after another, each as often as it says."""
         counts = {
             name: entry.read(_parse_times) for name, entry in by_station(field, self.positions, "{db: 2.5}").items()
         }
@@ -36,7 +39,10 @@ class StepReader:
         return tuple(Step("at", self.positions[name], times=count) for name, count in counts.items() if count)
 
     def steps(self, field: Field, depth: int = 1, repeats: float = 1, are_options: bool = False) -> tuple[Step, ...]:
-        """A list of steps, of which a list is itself a step."""
+        """Read a list of steps, at this `depth` and within steps that one job makes `repeats` times.
+
+        A list within it is a step too. The options of a `one_of` each have a chance.
+        """
         if depth > DEEPEST:
             raise field.error(f"steps are nested more than {DEEPEST} deep, the limit. Flatten the deepest calls.")
         if not isinstance(field.value, list | tuple) or not field.value:
@@ -44,20 +50,24 @@ class StepReader:
         return tuple(self._step(item, depth, repeats, are_options) for item in field.items())
 
     def _step(self, field: Field, depth: int, repeats: float, is_option: bool) -> Step:
+        """Read one step, with how often it is made, whether the job waits for it, and its name."""
         self.count += 1
         if self.count > MOST_STEPS:
             raise field.error(f"a model may have {MOST_STEPS:,} steps. Use times for those that repeat.")
         if isinstance(field.value, list | tuple) and not is_option:
             return Step("steps", parts=self.steps(field, depth + 1, repeats))
-        known = (*_KINDS, "service", "calls", "times", "async", "name", *["chance"] * is_option)
-        found = field.keyed(known, ["chance"] * is_option, "{chance: 0.1, at: db}" if is_option else _EXAMPLE)
+        if is_option:
+            found = field.keyed((*_STEP_KEYS, "chance"), ["chance"], "{chance: 0.1, at: db}")
+        else:
+            found = field.keyed(_STEP_KEYS, (), _EXAMPLE)
         kinds = [kind for kind in _KINDS if kind in found]
         if len(kinds) != 1:
             raise field.error(f"a step has exactly one of {listing(_KINDS)}; this has {listing(kinds) or 'none'}.")
         if kinds != ["at"] and (stray := found.keys() & {"service", "calls"}):
             raise found[min(stray)].error("only a visit has this key. Name its station with at.")
         times = found["times"].read(_parse_times) if "times" in found else 1.0
-        if (repeats := repeats * max(times, 1)) > MOST_REPEATS:
+        repeats *= max(times, 1)
+        if repeats > MOST_REPEATS:
             raise field.error(f"one job would make this step over {MOST_REPEATS:,.0f} times, the limit. Lower times.")
         return replace(
             self._content(kinds[0], found, depth + 1, repeats),
@@ -68,6 +78,7 @@ class StepReader:
         )
 
     def _content(self, kind: Kind, found: Mapping[str, Field], depth: int, repeats: float) -> Step:
+        """Read what a step of this kind does. The chances of a `one_of` are scaled to sum to exactly 1."""
         entry = found[kind]
         if kind == "delay":
             return Step(kind, law=self.laws.law(entry))
@@ -76,15 +87,16 @@ class StepReader:
                 raise entry.error(
                     f"there is no station {quote(name)}; add it under stations. {suggestion(name, self.positions)}"
                 )
-            calls = self.steps(found["calls"], depth, repeats) if found.get("calls") and found["calls"].value else ()
-            return Step(
-                kind, self.positions[name], self.laws.law(found["service"]) if "service" in found else None, calls
-            )
+            has_calls = "calls" in found and found["calls"].value
+            calls = self.steps(found["calls"], depth, repeats) if has_calls else ()
+            service = self.laws.law(found["service"]) if "service" in found else None
+            return Step(kind, self.positions[name], service, calls)
         parts = self.steps(entry, depth, repeats, kind == "one_of")
         if kind == "parallel" and len(parts) > MOST_BRANCHES:
             raise entry.error(f"there are {len(parts):,} branches, and the limit is {MOST_BRANCHES:,}. Merge some.")
         if kind == "one_of":
-            if abs((total := math.fsum(part.chance for part in parts)) - 1) > CLOSED_SLACK:
+            total = math.fsum(part.chance for part in parts)
+            if abs(total - 1) > CLOSED_SLACK:
                 raise entry.error(
                     f"the chances sum to {total:.10g}. Make them sum to 1. For an optional step, use times."
                 )
@@ -93,6 +105,7 @@ class StepReader:
 
 
 def _parse_times(value: Any) -> float:
+    """Read how many times a step is made, on average."""
     if not 0 <= (times := parse_number(value)) <= MOST_REPEATS:
         raise InputError(f"{quote(value)} is not from 0 to {MOST_REPEATS:,.0f}. Give a mean count, such as 2.5.")
     return times

@@ -1,4 +1,4 @@
-"""The model files of Java Modelling Tools, as documents shaped like ours. Their stored results are not read."""
+"""Reading the model files of Java Modelling Tools as documents shaped like ours. Their stored results are not read."""
 
 import re
 from pathlib import Path
@@ -14,7 +14,7 @@ SUFFIXES = (".jmva", ".jsimg", ".jsimw", ".jsim")
 
 
 def read_jmt(path: Path) -> dict[str, Any]:
-    """Times are in seconds, as JMT shows them."""
+    """Return a JMVA or JSIM file as a mapping shaped like the model file. Times are in seconds, as JMT shows them."""
     data = read_bytes(path)
     if re.search(rb"<!DOCTYPE|<!ENTITY", data.replace(b"\0", b"")):
         raise InputError(f"{path}: the XML has a DOCTYPE, whose entities are never expanded. Remove it.")

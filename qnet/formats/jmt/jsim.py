@@ -1,4 +1,4 @@
-"""JSIMgraph and JSIMwiz: nodes of three sections each, for input, service and routing."""
+"""Reading a model of JSIMgraph or JSIMwiz, whose nodes each have three sections: input, service and routing."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,13 +11,16 @@ from qnet.common.errors import InputError, quote
 from qnet.formats.jmt.laws import Lacking, has_law, kind_of, read_law
 
 _MOST_NODES = 2000
+# The sections that serve jobs, and what each means for a station.
 _SERVICES: dict[str, dict[str, str]] = {
     "Server": {},
     "PreemptiveServer": {},
     "PSServer": {"discipline": "ps"},
     "Delay": {"servers": "inf"},
 }
+# The sections that only pass jobs on.
 _PASSAGES = ("RandomSource", "JobSink", "Queue", "ServiceTunnel", "LogTunnel", "Router")
+# Where an arriving job is put in the queue, and what that means for a station.
 _ORDERS: dict[str, dict[str, Any]] = {
     "TailStrategy": {"priorities": False},
     "HeadStrategy": {"priorities": False, "discipline": "lcfs"},
@@ -25,11 +28,11 @@ _ORDERS: dict[str, dict[str, Any]] = {
     "HeadStrategyPriority": {"discipline": "lcfs"},
     "FCFSPRStrategyPriority": {"preemptive": True},
 }
-_NO_TIME = {"dist": "deterministic", "mean": 1e-12}
+_NO_TIME = {"dist": "deterministic", "mean": 1e-12}  # a service of zero, which a model cannot state
 
 
 def jsim_document(simulation: Element) -> dict[str, Any]:
-    """In JMT a higher number is the higher priority, and only a station with a priority strategy heeds it."""
+    """Return a JSIM model as a mapping shaped like the model file, or refuse a feature that qnet lacks."""
     if (region := simulation.find("blockingRegion")) is not None:
         raise InputError(
             f"{quote(region.get('name'))} is a finite capacity region, which qnet does not have. Remove it."
@@ -44,28 +47,35 @@ def jsim_document(simulation: Element) -> dict[str, Any]:
     stations: dict[str, Any] = {}
     for node in nodes:
         with node.named():
-            stations |= {node.name: keys} if (keys := node.station(entries)) is not None else {}
+            if (keys := node.station(entries)) is not None:
+                stations[node.name] = keys
     priorities = {int(entry.get("priority", 0)) for entry in entries}
-    is_ranked = len(priorities) > 1 and any(keys.get("priorities", True) for keys in stations.values())
+    priorities_matter = len(priorities) > 1 and any(keys.get("priorities", True) for keys in stations.values())
     classes: dict[str, Any] = {}
     for entry in entries:
-        keys = _job_class(entry, nodes, list(stations))
-        rank = {"priority": max(priorities) - int(entry.get("priority", 0))} if is_ranked else {}
-        classes |= {entry.attrib["name"]: keys | rank} if keys else {}
-    for keys in stations.values() if not is_ranked else ():
-        keys.pop("priorities", None)
-        keys.pop("preemptive", None)
+        if keys := _job_class(entry, nodes, list(stations)):
+            classes[entry.attrib["name"]] = keys
+            if priorities_matter:  # in JMT a higher number goes first, and in a model a lower one
+                keys["priority"] = max(priorities) - int(entry.get("priority", 0))
+    if not priorities_matter:
+        for keys in stations.values():
+            keys.pop("priorities", None)
+            keys.pop("preemptive", None)
     return {"stations": stations, "classes": classes}
 
 
 class _Node:
+    """One node of a JSIM model: a station, a source, a sink or a router."""
+
     def __init__(self, element: Element) -> None:
-        self.name, self.targets = element.attrib["name"], list[str]()
+        self.name = element.attrib["name"]
+        self.targets: list[str] = []  # the nodes that it is connected to
         self.sections = {section.attrib["className"]: section for section in element.iterfind("section")}
         self.parameters = {item.get("name", ""): item for item in element.iterfind("section/parameter")}
 
     @contextmanager
     def named(self) -> Iterator[None]:
+        """Turn a missing feature that is found within the block into an error that names this node."""
         try:
             yield
         except Lacking as feature:
@@ -74,113 +84,165 @@ class _Node:
             ) from None
 
     def by_class(self, name: str) -> dict[str, Element]:
+        """Return what a parameter holds for each class. JSIM lists a class's name, and then its value."""
         items = list(self.parameters.get(name, ()))
         return {
             (label.text or ""): item for label, item in zip(items, items[1:], strict=False) if label.tag == "refClass"
         }
 
     def _values(self, name: str) -> list[str]:
-        return (
-            [(value.text or "").strip() for value in self.parameters[name].iter("value")]
-            if name in self.parameters
-            else []
-        )
+        """Return the text of every value within a parameter, or none if the node lacks it."""
+        if name not in self.parameters:
+            return []
+        return [(value.text or "").strip() for value in self.parameters[name].iter("value")]
+
+    def _integer(self, name: str, default: int) -> int:
+        """Return the first value of a parameter as a whole number."""
+        return int(next(iter(self._values(name)), default))
 
     def station(self, classes: list[Element]) -> dict[str, Any] | None:
-        """None for a node that only passes jobs on."""
-        for other in self.sections.keys() - {*_SERVICES, *_PASSAGES}:
-            raise Lacking(f"a section of the kind {other}")
+        """Return this node's keys as a station, or None if it only passes jobs on."""
+        if others := self.sections.keys() - {*_SERVICES, *_PASSAGES}:
+            raise Lacking(f"a section of the kind {min(others)}")
         kind = next((kind for kind in self.sections if kind in _SERVICES), None)
         if kind is None:
             return None
         self._refuse_extras()
-        keys: dict[str, Any] = {"servers": int(next(iter(self._values("maxJobs")), 1)), "priorities": False}
+        keys: dict[str, Any] = {"servers": self._integer("maxJobs", 1)}
         if kind in ("Server", "PreemptiveServer"):
             orders = {kind_of(strategy) for strategy in self.by_class("QueuePutStrategy").values()} or {"TailStrategy"}
             if len(orders) > 1 or not orders <= _ORDERS.keys():
                 raise Lacking(f"the queue policy {' and '.join(sorted(orders))}")
-            keys = {"servers": keys["servers"], **_ORDERS[orders.pop()]}
-        if (size := int(next(iter(self._values("size")), -1))) > 0:
-            rules = set(self._values("dropStrategies")) or {"drop"}
-            if rules != {"BAS blocking"} and (rules != {"drop"} or any(c.get("type") == "closed" for c in classes)):
-                raise Lacking(f"the drop rule {' and '.join(sorted(rules))} for these classes")
-            keys |= {"capacity": size, "when_full": "lose" if rules == {"drop"} else "block"}
+            keys |= _ORDERS[orders.pop()]
+        else:
+            keys["priorities"] = False
+        if (size := self._integer("size", -1)) > 0:
+            keys |= {"capacity": size, "when_full": self._when_full(classes)}
         return keys | _SERVICES[kind]
 
+    def _when_full(self, classes: list[Element]) -> str:
+        """Return what becomes of a job that finds this node full. All classes must block, or be open and dropped."""
+        rules = set(self._values("dropStrategies")) or {"drop"}
+        if rules == {"BAS blocking"}:
+            return "block"
+        if rules == {"drop"} and not any(entry.get("type") == "closed" for entry in classes):
+            return "lose"
+        raise Lacking(f"the drop rule {' and '.join(sorted(rules))} for these classes")
+
     def _refuse_extras(self) -> None:
+        """Refuse whatever else a JSIM station can have, such as set-up times, polling or several types of server."""
         for name, parameter in self.parameters.items():
             if has_law(parameter) and name not in ("ServiceStrategy", "Impatience", "RoutingStrategy"):
                 raise Lacking(name)
             if name.startswith(("FCFS", "Exhaustive", "Gated", "Limited")) and kind_of(parameter) != "FCFSstrategy":
                 raise Lacking(kind_of(parameter))
-        for sharing in {kind_of(strategy) for strategy in self.by_class("PSStrategy").values()} - {"EPSStrategy"}:
-            raise Lacking(f"the sharing policy {sharing}")
+        for strategy in self.by_class("PSStrategy").values():
+            if kind_of(strategy) != "EPSStrategy":
+                raise Lacking(f"the sharing policy {kind_of(strategy)}")
         if {*self._values("classParallelism"), *self._values("serverParallelism")} - {"1"}:
             raise Lacking("jobs that take several servers")
         if max(len(self._values("serverNames")), len(self._values("serverTypesNames"))) > 1:
             raise Lacking("several types of server")
 
     def shares(self, owner: str) -> dict[str, float]:
-        """Where a job of this class goes next."""
+        """Return the share of this class's jobs that go next to each node."""
         strategy = self.by_class("RoutingStrategy").get(owner)
-        kind = "RandomStrategy" if strategy is None else kind_of(strategy)
-        if kind == "DisabledRoutingStrategy":
+        evenly = {target: 1 / len(self.targets) for target in self.targets}
+        if strategy is None or kind_of(strategy) == "RandomStrategy":
+            return evenly
+        if kind_of(strategy) == "DisabledRoutingStrategy":
             return {}
-        if strategy is not None and kind == "EmpiricalStrategy":
-            entries = (
-                [v.text or "" for v in item.iter("value")]
-                for item in strategy.iter()
-                if kind_of(item) == "EmpiricalEntry" and item.get("array") != "true"
-            )
-            weights = {name: float(weight) for name, weight in entries if name in self.targets}
-            if total := sum(weights.values()):
-                return {name: weight / total for name, weight in weights.items()}
-        elif kind != "RandomStrategy" and len(self.targets) > 1:
-            raise Lacking(f"the routing {strategy.get('name', kind) if strategy is not None else kind}")
-        return dict.fromkeys(self.targets, 1 / max(len(self.targets), 1))
+        if kind_of(strategy) == "EmpiricalStrategy":
+            weights = self._routing_weights(strategy)
+            total = sum(weights.values())
+            return {target: weight / total for target, weight in weights.items()} if total else evenly
+        if len(self.targets) > 1:
+            raise Lacking(f"the routing {strategy.get('name', kind_of(strategy))}")
+        return evenly  # with one way on, every strategy is the same
+
+    def _routing_weights(self, strategy: Element) -> dict[str, float]:
+        """Return the weight that a table of probabilities gives to each node that this one is connected to."""
+        weights = {}
+        for item in strategy.iter():
+            if kind_of(item) == "EmpiricalEntry" and item.get("array") != "true":
+                target, weight = (value.text or "" for value in item.iter("value"))
+                if target in self.targets:
+                    weights[target] = float(weight)
+        return weights
+
+    def law(self, parameter: str, owner: str) -> dict[str, Any] | None:
+        """Return the distribution that a parameter gives to one class, or None if it gives none."""
+        strategy = self.by_class(parameter).get(owner)
+        return None if strategy is None else read_law(strategy)
 
 
 def _job_class(entry: Element, nodes: list[_Node], stations: list[str]) -> dict[str, Any] | None:
-    """None for one that has no jobs. Nodes that only route are folded into the routing."""
+    """Return the keys of one class, or None if it has no jobs."""
     owner, home = entry.attrib["name"], entry.attrib["referenceSource"]
-    position = {node.name: j for j, node in enumerate(nodes)}
+    shares = _reachable_shares(owner, home, nodes)
     keys: dict[str, Any] = {"service": {}, "patience": {}}
-    moves, pending, seen = np.zeros((len(nodes), len(nodes))), [home], {home}
-    while pending:
-        node = nodes[position[pending.pop()]]
+    gaps = None
+    for node in nodes:
+        if node.name not in shares:
+            continue
         with node.named():
-            strategy, impatience = (node.by_class(name).get(owner) for name in ("ServiceStrategy", "Impatience"))
-            law = None if strategy is None else read_law(strategy)
+            law = node.law("ServiceStrategy", owner)  # at a source, that is the time between arrivals
             if node.name in stations:
                 keys["service"][node.name] = law or _NO_TIME
-                keys["patience"] |= {node.name: p} if impatience is not None and (p := read_law(impatience)) else {}
+                if patience := node.law("Impatience", owner):
+                    keys["patience"][node.name] = patience
             elif node.name == home:
-                keys["arrivals"] = law
-            for target, share in node.shares(owner).items():
-                moves[position[node.name], position[target]] = share
-                pending += [target] * (share > 0 and target not in seen)
-                seen |= {target} if share else set()
-    kept = np.array([node.name in stations for node in nodes])
-    moves = moves @ np.linalg.solve(np.eye(len(nodes)) - moves * ~kept[:, None], np.eye(len(nodes))[:, kept])
-    rows = {
-        node.name: {to: p for to, p in zip(stations, moves[j].tolist(), strict=True) if p > 1e-12}
-        for j, node in enumerate(nodes)
-        if node.name in seen
-    }
+                gaps = law
+    rows = _between_stations(shares, [node.name for node in nodes], stations)
     keys["routing"] = {name: row for name, row in rows.items() if name in stations}
     if entry.get("type") == "closed":
-        population, start = int(entry.get("customers", 0)), home if home in stations else next(iter(rows[home]))
-        keys.pop("arrivals", None)
+        population = int(entry.get("customers", 0))
+        start = home if home in stations else next(iter(rows[home]))
         return keys | {"population": population, "counted_at": start} if population else None
-    if not (gaps := keys.get("arrivals")):
-        return None
-    if max(rows[home].values(), default=0) < 1 - 1e-9 and gaps["dist"] != "exponential":
-        raise InputError(
-            f"the node {quote(home)} splits arrivals that are not Poisson, which qnet cannot. Send them to one station."
-        )
-    return keys | {
-        "arrivals": {
-            to: gaps | {"mean": gaps["mean"] / p} if gaps["dist"] == "exponential" else gaps
-            for to, p in rows[home].items()
-        }
-    }
+    return keys | {"arrivals": _arrivals(gaps, home, rows[home])} if gaps else None
+
+
+def _reachable_shares(owner: str, home: str, nodes: list[_Node]) -> dict[str, dict[str, float]]:
+    """Return, for each node that this class can reach from `home`, the share of its jobs that go to each next node."""
+    by_name = {node.name: node for node in nodes}
+    shares: dict[str, dict[str, float]] = {}
+    pending = [home]
+    while pending:
+        node = by_name[pending.pop()]
+        if node.name not in shares:
+            with node.named():
+                shares[node.name] = node.shares(owner)
+            pending += [target for target, share in shares[node.name].items() if share > 0]
+    return shares
+
+
+def _between_stations(
+    shares: dict[str, dict[str, float]], names: list[str], stations: list[str]
+) -> dict[str, dict[str, float]]:
+    """Return, for each node in `shares`, the chance that each station is the next one that a job comes to.
+
+    That folds the nodes that only route into the routing. It is the absorption of a Markov chain at the stations.
+    """
+    positions = {name: position for position, name in enumerate(names)}
+    moves = np.zeros((len(names), len(names)))
+    for source, row in shares.items():
+        for target, share in row.items():
+            moves[positions[source], positions[target]] = share
+    is_station = np.array([name in stations for name in names])
+    identity = np.eye(len(names))
+    first_station = np.linalg.solve(identity - moves * ~is_station[:, None], identity[:, is_station])
+    rows = {}
+    for name, chances in zip(names, (moves @ first_station).tolist(), strict=True):
+        if name in shares:
+            rows[name] = {station: chance for station, chance in zip(stations, chances, strict=True) if chance > 1e-12}
+    return rows
+
+
+def _arrivals(gaps: dict[str, Any], source: str, entry_shares: dict[str, float]) -> dict[str, Any]:
+    """Return a class's `arrivals`, from the gaps at its source. Only Poisson arrivals can be split among stations."""
+    if gaps["dist"] == "exponential":
+        return {station: gaps | {"mean": gaps["mean"] / share} for station, share in entry_shares.items()}
+    if max(entry_shares.values(), default=0) < 1 - 1e-9:
+        cause = f"the node {quote(source)} splits arrivals that are not Poisson, which qnet cannot."
+        raise InputError(f"{cause} Send them to one station.")
+    return dict.fromkeys(entry_shares, gaps)

@@ -1,4 +1,4 @@
-"""JSIM's distributions, under the names and parameters of its engine."""
+"""Reading JSIM's distributions, which have the names and parameters of its engine."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 from qnet.common.errors import InputError
 
 _PACKAGE = "jmt.engine.random."
+# For each of JSIM's distributions, a function from its parameters to the keys of a model file.
 _LAWS: dict[str, Callable[[dict[str, float]], Any]] = {
     "Exponential": lambda p: {"dist": "exponential", "mean": 1 / p["lambda"]},
     "DeterministicDistr": lambda p: {"dist": "deterministic", "mean": p["t"]},
@@ -41,22 +42,26 @@ class Lacking(InputError):
 
 
 def kind_of(element: Element) -> str:
-    """The last part of its Java class."""
+    """Return the name of an element's Java class, without its package."""
     return element.get("classPath", "").rpartition(".")[2]
 
 
 def has_law(element: Element) -> bool:
-    """Whether a distribution lies anywhere within it."""
+    """Return whether a distribution lies anywhere within an element."""
     return any(part.get("classPath", "").startswith(_PACKAGE) for part in element.iter())
 
 
 def read_law(strategy: Element) -> dict[str, Any] | None:
-    """None if the strategy is disabled, or takes no time."""
-    if kind_of(strategy) in ("LoadDependentStrategy", "Balking"):
-        raise Lacking("load-dependent service" if kind_of(strategy) != "Balking" else "balking")
+    """Return a strategy's distribution as the keys of a model file, or None if it is disabled or takes no time."""
+    if kind_of(strategy) == "LoadDependentStrategy":
+        raise Lacking("load-dependent service")
+    if kind_of(strategy) == "Balking":
+        raise Lacking("balking")
     parts = [part for part in strategy.iter() if part.get("classPath", "").startswith(_PACKAGE)]
     if not parts:
         return None
     if kind_of(parts[0]) not in _LAWS:
         raise Lacking(f"the distribution {parts[0].get('name', kind_of(parts[0]))}")
-    return _LAWS[kind_of(parts[0])]({item.attrib["name"]: float(item.findtext("value", "")) for item in parts[1]})
+    # The element that names the distribution is followed by one that holds its parameters.
+    parameters = {item.attrib["name"]: float(item.findtext("value", "")) for item in parts[1]}
+    return _LAWS[kind_of(parts[0])](parameters)
