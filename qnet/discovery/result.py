@@ -147,6 +147,7 @@ class Discovery(Tabular):
         return comments
 
     def _headline(self) -> str:
+        """Return the line that sums up the result when it is shown."""
         found = f"{counted(len(self._network.names), 'station')} discovered from {counted(self.cases, 'case')}."
         return " ".join([found, *beside_log(self.prediction)])
 

@@ -23,6 +23,7 @@ class _WithObjects(Describer):
     laws_are_objects = True
 
     def law(self, law: Law) -> Any:
+        """Return the distribution as it is."""
         return law
 
     gaps = law

@@ -35,6 +35,7 @@ class _FileDescriber(Describer):
         self.side_files = SideFiles(target)
 
     def law(self, law: laws.Law) -> Any:
+        """Describe a distribution. Samples get a side file, and a trace's path is given from the model's folder."""
         keys = super().law(law)
         if "samples" in keys:
             return {"trace": self.side_files.add({"time": keys["samples"]}), "column": "time"}
@@ -43,11 +44,13 @@ class _FileDescriber(Describer):
         return keys
 
     def series(self, name: str, values: Sequence[float]) -> Any:
+        """Describe the values of a profile or a roster, in a side file if they are many."""
         if len(values) <= _LONGEST_SERIES:
             return values
         return {"trace": self.side_files.add({name: values}), "column": name}
 
     def table(self, columns: Mapping[str, Floats]) -> Any:
+        """Describe a class's table of variation by the name of its side file."""
         return self.side_files.add(super().table(columns))
 
 

@@ -56,7 +56,9 @@ class TotalsDiscovery(Discovery):
         return frame(({"station": name} | found for name, found in self.measured.items()), "station")
 
     def _comments(self) -> Comments:
+        """Return the heading of the YAML file."""
         return {(): heading(self._network.place)}
 
     def _headline(self) -> str:
+        """Return the line that sums up the result when it is shown."""
         return f"{counted(len(self.measured), 'station')} discovered from {self._network.totals.kind}."
