@@ -185,7 +185,7 @@ def show_whole(console: "Console", result: "qnet.Analysis", most: int) -> None:
             whole = "End to end"
         basis = "replayed" if result.replayed else shown_basis(result)
         console.print(f"\n{whole} ({basis}): response {time}, throughput {throughput}, L = {jobs}.")
-    elif any(notice.code == "deadlock" for notice in result.warnings):
+    elif result.status.name == "DEADLOCKED":
         console.print("\nEnd to end: once the servers deadlock, no job that needs them gets through.")
     else:
         console.print(f"\nEnd to end: response time grows without end; {throughput} get through.")

@@ -13,7 +13,7 @@ import pytest
 
 import qnet
 from qnet.common import priorities
-from qnet.networks.weak_spots import WEAK_MEANS, WEAK_TAILS
+from qnet.results import Cause
 
 TABLE = Path(__file__).parents[1] / "docs/reference/warnings.md"
 ROW = re.compile(r"^\| `([^`]+)` \|(.*)\|$", re.MULTILINE)
@@ -207,7 +207,9 @@ def python_files(folder):
 @pytest.fixture(scope="module")
 def in_source():
     files = python_files(Path(qnet.__file__).parent)
-    return Scan({str(path): path.read_text(encoding="utf-8") for path in files}).codes()
+    return Scan({str(path): path.read_text(encoding="utf-8") for path in files}).codes() | {
+        cause.code for cause in Cause
+    }
 
 
 @pytest.fixture(scope="module")
@@ -223,8 +225,8 @@ def test_every_code_in_the_table_is_in_the_source(in_source, rows):
     assert sorted({code for code, _ in rows} - in_source) == [], f"remove these from {TABLE.name}"
 
 
-def test_every_code_that_is_ranked_or_calls_for_simulation_exists(in_source):
-    assert {*priorities._GRAVE, *priorities._SLIGHT, *WEAK_MEANS, *WEAK_TAILS} - in_source == set()
+def test_every_code_that_is_ranked_exists(in_source):
+    assert {*priorities._GRAVE, *priorities._SLIGHT} - in_source == set()
 
 
 def test_the_table_is_sorted_and_gives_each_code_a_meaning_and_a_remedy(rows):

@@ -80,7 +80,7 @@ def errors() -> Callable[[], dict[str, float]]:
     import numpy as np
 
     import qnet
-    from qnet.networks import closed_classes
+    from qnet.networks import closed_network
 
     def figures() -> dict[str, float]:
         found: dict[str, list[float]] = {}
@@ -96,7 +96,7 @@ def errors() -> Callable[[], dict[str, float]]:
                         found.setdefault(f"{method}, ranges that hold", []).append(low <= true <= high)
         rings = [closed_model(demands(3, 6, seed), 2 + seed % 10) for seed in range(30)]
         exact = [qnet.analyze(model).classes for model in rings]
-        closed_classes.is_quick = lambda _: False
+        closed_network.is_quick = lambda _: False
         found["Linearizer, error"] = [
             abs(jobs.response_time / truth[name].response_time - 1)
             for model, truth in zip(rings, exact, strict=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +20,18 @@ from qnet.formats.document import parse_inline
 from qnet.formats.law_reader import LawReader
 from qnet.formats.stations import parse_servers, read_station
 from qnet.model import SATURATED, JobClass, Network, Queue, Station, Stop
-from qnet.networks.percentiles import add_percentiles
-from qnet.networks.whole import whole_of
 from qnet.queues import birth_death as chains
 from qnet.queues.choice import from_wait, qualified
 from qnet.queues.general_service import residual
 from qnet.queues.kingman import wait_bounds
+from qnet.queues.percentiles import answer_station, delays_of
 from qnet.queues.single_server import wait_by
 from qnet.queues.solution import Solution
 from qnet.queues.stream import Stream
-from qnet.results import Analysis, Percentiles, Questions, StationResult
+from qnet.results import Analysis, Cause, Percentiles, Questions, StationResult, Stations, Weakness
 from qnet.simulation.settings import Progress, Settings
 from qnet.solve.choice import METHODS, check_method
-from qnet.solve.ranges import add_ranges
+from qnet.solve.ranges import with_ranges
 from qnet.solve.solver import Solver
 
 LawLike = laws.Law | Mapping[str, Any] | str | float | Path
@@ -129,13 +129,13 @@ def queue(
     if discouraged or math.isfinite(kendall.population):
         if method != "auto":
             raise InputError("Discouraged arrivals and a finite population are solved exactly. Leave out `method`.")
-        return _from_solution(network, _state_dependent(network.queues[0], kendall, discouraged), questions)
+        return _from_solution(network, _state_dependent(_queue_of(network), kendall, discouraged), questions)
     if method in _LINDLEY_METHODS:
-        return _from_solution(network, _by_lindley(network.queues[0], method), questions)
+        return _from_solution(network, _by_lindley(_queue_of(network), method), questions)
     result, solutions, _ = Solver(method, Settings.parse(questions, seed, progress)).solve(network)
     row = result.stations[NAME]
-    row.model = "/".join([kendall.arrivals, kendall.service, *row.model.split("/")[2:]])
-    return _finished(network, result, next(iter(solutions), None), questions)
+    row = replace(row, model="/".join([kendall.arrivals, kendall.service, *row.model.split("/")[2:]]))
+    return _finished(network, replace(result, stations=Stations({NAME: row})), next(iter(solutions), None), questions)
 
 
 def birth_death(
@@ -184,9 +184,9 @@ def birth_death(
     busy = float(np.minimum(np.arange(len(states)), count) @ states)
     rate = float(arriving.sum())
     network = _alone(Stop(laws.Exponential(busy / rate)), Station(count), LawReader(unit, Path()))
-    solution = chains.from_states(network.queues[0], Stream(rate, math.nan), states, arriving / rate, exact=True)
-    solution.row.model, solution.row.cs2 = "birth-death", math.nan
-    return _from_solution(network, solution._replace(delays=None), Questions())
+    solution = chains.from_states(_queue_of(network), Stream(rate, math.nan), states, arriving / rate, exact=True)
+    row = replace(solution.row, model="birth-death", cs2=math.nan)
+    return _from_solution(network, solution._replace(row=row, delays=None), Questions())
 
 
 def _field(value: Any, name: str) -> Field:
@@ -213,6 +213,11 @@ def _alone(stop: Stop, station: Station, reader: LawReader) -> Network:
     return Network((NAME,), (station,), (jobs,), reader.time_unit, warnings, tuple(reader.files))
 
 
+def _queue_of(network: Network) -> Queue:
+    """Return the queue of a network of one station."""
+    return Queue.of(network.classes[0].stops[0], network.stations[0])
+
+
 def _state_dependent(station: Queue, kendall: Kendall, discouraged: bool) -> Solution:
     """Solve a queue with a finite population, λ_n = (N - n)·λ, or with discouraged arrivals, λ_n = α/(n + 1)."""
     assert station.arrivals is not None
@@ -226,11 +231,10 @@ def _state_dependent(station: Queue, kendall: Kendall, discouraged: bool) -> Sol
         )
     rate, sources = 1 / station.arrivals.mean(), kendall.population
     if discouraged:
-        solution = chains.state_dependent(station, lambda jobs: rate / (jobs + 1))
-    else:
-        solution = chains.state_dependent(station, lambda jobs: rate * (sources - jobs), sources)
-        solution.row.model += f"{'/' if station.capacity else '//'}{sources}"
-    return solution
+        return chains.state_dependent(station, lambda jobs: rate / (jobs + 1))
+    solution = chains.state_dependent(station, lambda jobs: rate * (sources - jobs), sources)
+    model = f"{solution.row.model}{'/' if station.capacity else '//'}{sources}"
+    return solution._replace(row=replace(solution.row, model=model))
 
 
 def _by_lindley(station: Queue, method: str) -> Solution:
@@ -248,29 +252,56 @@ def _by_lindley(station: Queue, method: str) -> Solution:
 
 def _from_solution(network: Network, solution: Solution, questions: Questions) -> QueueAnalysis:
     """Build the result from a solution that did not go through the solver of networks."""
-    row = solution.row
-    result = whole_of(network, [row], row.throughput, row.response_time, row.in_system)
-    result.max_load = 1 / row.utilization if row.utilization and math.isfinite(row.ca2) else math.nan
+    row, warnings = solution.row, list(network.warnings)
     if questions.asked:
-        add_percentiles(network, result, [solution], questions)
-    result.warnings += tuple(add_ranges(network, result))
-    return _finished(network, result, solution, questions)
+        delays = delays_of(solution)
+        row = answer_station(row, delays, _queue_of(network).service, questions)
+        if delays is None or not delays.exact:
+            warnings.append(Weakness(Cause.ROUGH_PERCENTILES if delays else Cause.NO_PERCENTILES, (NAME,)).notice())
+    result = Analysis(
+        **row._shared_figures(),
+        time_unit=network.time_unit,
+        stable=True,
+        bottleneck=NAME,
+        # Arrivals that depend on the state have no ca², and never overload the queue.
+        max_load=1 / row.utilization if row.utilization and math.isfinite(row.ca2) else math.nan,
+        throughput=row.throughput,
+        response_time=row.response_time,
+        in_system=row.in_system,
+        basis=row.basis,
+        stations=Stations({NAME: row}),
+        within=questions.within,
+        warnings=tuple(warnings),
+        inputs=network.files,
+        _network=network,
+    )
+    result, doubts = with_ranges(network, result)
+    return _finished(network, result._with_warnings(*doubts), solution, questions)
 
 
 def _finished(network: Network, result: Analysis, solution: Solution | None, questions: Questions) -> QueueAnalysis:
-    station = network.queues[0]
-    _add_single_server_figures(station, result.stations[NAME])
-    return with_distributions(result, solution, station.service, questions)
+    """Return the result with the figures and distributions that only one queue has."""
+    station = _queue_of(network)
+    row = _with_single_server_figures(station, result.stations[NAME])
+    return with_distributions(result, row, solution, station.service, questions)
 
 
-def _add_single_server_figures(station: Queue, row: StationResult) -> None:
-    """Add p_0, the busy period and the bounds on the wait to the row of a stable single server, where they apply."""
+def _with_single_server_figures(station: Queue, row: StationResult) -> StationResult:
+    """Return the row of a stable single server with p_0, the busy period and the bounds on the wait, if known."""
     plain = station.servers == 1 and not (station.loses_jobs or station.vacation)
     if row.basis == "simulated" or not (plain and station.arrivals and math.isfinite(row.wait + row.ca2)):
-        return
-    row.p_0 = idle = 1 - row.utilization
+        return row
+    idle = 1 - row.utilization
+    row = replace(row, p_0=idle)
     if laws.is_exponential(station.arrivals):
-        row.residual_service, row.idle_period = residual(station.service), 1 / row.arrival_rate
-        row.busy_period, row.jobs_per_busy_period = station.service.mean() / idle, 1 / idle
-    if station.discipline != "ps" and row.utilization < SATURATED:
-        row.wait_lower_bound, row.wait_upper_bound = wait_bounds(station, Stream(row.arrival_rate, row.ca2))
+        row = replace(
+            row,
+            residual_service=residual(station.service),
+            idle_period=1 / row.arrival_rate,
+            busy_period=station.service.mean() / idle,
+            jobs_per_busy_period=1 / idle,
+        )
+    if station.kind.has_queue and row.utilization < SATURATED:
+        lower, upper = wait_bounds(station, Stream(row.arrival_rate, row.ca2))
+        row = replace(row, wait_lower_bound=lower, wait_upper_bound=upper)
+    return row

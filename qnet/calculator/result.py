@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,13 @@ from qnet.fitting.samples import Floats
 from qnet.queues.percentiles import delays_of, tail_basis
 from qnet.queues.solution import Solution, served_response
 from qnet.queues.tails import Tail
-from qnet.results import Analysis, Questions, StationResult
+from qnet.results import Analysis, Questions, StationResult, Stations
 
 NAME = "queue"
 _MOST_LISTED = 10_000
 
 
-@dataclass(kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class QueueAnalysis(Analysis):
     """An Analysis whose one `station` is called "queue". The station's figures can be read from it directly."""
 
@@ -71,19 +71,19 @@ class QueueAnalysis(Analysis):
 
 
 def with_distributions(
-    result: Analysis, solution: Solution | None, service: Law, questions: Questions
+    result: Analysis, row: StationResult, solution: Solution | None, service: Law, questions: Questions
 ) -> QueueAnalysis:
-    """Return the result with p_n, p_0 and the percentiles of the number of jobs added, where they are known."""
-    row, states = result.stations[NAME], None
+    """Return the result with this row, and with p_n, p_0 and the percentiles of the number of jobs, where known."""
+    states = None
     if solution and solution.states and row.basis == "simulated":  # its formula was not to be trusted
-        row.p_0, row.in_system_percentiles = math.nan, questions.constant(math.nan, math.nan)[0]
+        row = replace(row, p_0=math.nan, in_system_percentiles=questions.constant(math.nan, math.nan)[0])
     solution = solution if solution and row.basis != "simulated" else Solution(row)
     with suppress(UnsupportedError):  # too many states to list
         states = solution.states() if solution.states and result.stable else None
     if states is not None:
         states = states[: max(np.flatnonzero(states > 1e-16)[-1], min(row.servers, len(states) - 1, 20)) + 1]
         levels = {p: int(np.searchsorted(np.cumsum(states), p / 100 - 1e-12)) for p in questions.percentiles}
-        row.p_0, row.in_system_percentiles = float(states[0]), dict(levels) or None
-    result._fill_from(row)
-    common = {item.name: getattr(result, item.name) for item in fields(Analysis)}
-    return QueueAnalysis(**common, state_probabilities=states, _solution=solution, _service=service)
+        row = replace(row, p_0=float(states[0]), in_system_percentiles=dict(levels) or None)
+    only_in_row = {name: value for name, value in row._shared_figures().items() if getattr(result, name) is None}
+    fields = result._fields(stations=Stations({NAME: row}), **only_in_row)
+    return QueueAnalysis(**fields, state_probabilities=states, _solution=solution, _service=service)

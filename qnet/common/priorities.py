@@ -14,6 +14,7 @@ _GRAVE = (
     *LEADING,
     *("no-arrival-rate", "deadlock", "overloaded", "not-confirmed", "demands-unknown", "generator-saturated"),
     *("failed-requests", "throughput-falls", "not-saturated", "one-level", "mixed-runs", "carry-over", "maybe-totals"),
+    *("part-of-cycle", "rare-work"),
     *("formula-off", "order-ignored", "in-step", "interrupted", "unit-conflict", "unit-unknown", "unit-assumed"),
     *("servers-below-log", "single-queue", "includes-waiting", "out-of-turn", "still-open", "slow-only"),
     *("stopped-short", "sheds-jobs", "skips-full", "skipped-rows", "unmatched-lines", "blank-cells", "hidden-overload"),
@@ -23,6 +24,7 @@ _GRAVE = (
     *("narrow-margin", "rare-losses"),
 )
 _SLIGHT = (
+    *("backlog-only",),
     *("littles-law", "cut-cases", "tied-steps", "replayed", "search-cut", "encoding", "title-rows", "pod-names"),
     *("starts-recovered", "rare-classes", "clock-skew", "instant-steps", "duplicate-spans", "binned", "replay-agrees"),
 )

@@ -102,6 +102,8 @@ class ClassReader:
             return replace(jobs, population=found["population"].read(parse_count, MOST_SERVERS), start=start)
         if "counted_at" in found:
             raise found["counted_at"].error("only a population has cycles to count. Remove this key.")
+        if not comes and any(stop.backlog for stop in jobs.stops):
+            return jobs
         if not comes:
             example = "40/s" if jobs.steps else f"{{{next(iter(self.positions))}: 40/s}}"
             raise arrivals.error(f"no jobs arrive. Add a rate, as in arrivals: {example}.")

@@ -70,7 +70,7 @@ def _faults(network: Network) -> Iterator[Fault]:
             name, where = network.classes[owner].name, network.names[station]
             cause = f"the class {name} visits {where}, and has no service law there. Give it one, or the station."
             yield station, cause
-        elif stop.patience and resources[network.hosts[station]].discipline == "ps":
+        elif stop.patience and resources[network.hosts[station]].kind.shares_servers:
             yield station, "under ps no job queues, so patience means nothing. Remove one."
     if not network.has_classes:
         yield from _missing_services(network)
@@ -150,7 +150,7 @@ def _unused_priorities(network: Network) -> Iterator[Notice]:
     """Yield a warning if priorities meet processor sharing, or if pre-emption meets equal priorities."""
     resources = network.resources.items()
     if len({jobs.priority for jobs in network.classes}) > 1:
-        if sharing := [name for name, resource in resources if resource.discipline == "ps" and resource.priorities]:
+        if sharing := [name for name, resource in resources if resource.kind.shares_servers and resource.priorities]:
             names = listing(sharing, 5)
             message = f"Priorities do not apply at {names}, since processor sharing serves all jobs alike."
             yield Notice("priority-unused", message)

@@ -82,7 +82,7 @@ def _read_pools(
             raise entry.error(
                 f"there is no pool {quote(station.pool)}; add it under pools. {suggestion(station.pool, pools)}"
             )
-        if station.pool and station.wrap_up and pools[station.pool].discipline == "ps":
+        if station.pool and station.wrap_up and pools[station.pool].kind.shares_servers:
             raise entry.error("shared servers can have no wrap-up. Remove it.")
     used = {station.pool for station in stations}
     for name, entry in named.items():

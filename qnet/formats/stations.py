@@ -10,7 +10,7 @@ from qnet.common.units import parse_number
 from qnet.formats.law_reader import LawReader
 from qnet.formats.profiles import read_roster
 from qnet.model import MOST_SERVERS, UNSTATED, Profile, Station, Stop
-from qnet.model.station import DISCIPLINES
+from qnet.model.resource_kinds import DISCIPLINES
 
 POOL_KEYS = ("servers", "discipline", "vacation", "cost", "priorities", "preemptive")
 FIRST_STATION_KEYS = ("servers", "service", "capacity", "discipline", "vacation", "patience", "cost")  # of version 1
@@ -49,10 +49,10 @@ def read_station(field: Field, reader: LawReader, known: tuple[str, ...] = STATI
 
 def _refuse_clashes(stop: Stop, station: Station, found: Mapping[str, Field]) -> None:
     """Refuse keys of one station that contradict each other."""
-    if station.discipline == "ps" and (stop.patience or station.vacation or station.preemptive):
+    if station.kind.shares_servers and (stop.patience or station.vacation or station.preemptive):
         message = "under ps no job queues, so patience, vacations and pre-emption mean nothing. Remove one."
         raise found["discipline"].error(message)
-    if station.discipline == "ps" and (station.roster or station.wrap_up):
+    if station.kind.shares_servers and (station.roster or station.wrap_up):
         raise found["discipline"].error("shared servers can have no roster and no wrap-up. Remove one.")
     if station.vacation and (math.isinf(station.servers) or station.roster):
         raise found["vacation"].error("only a fixed number of servers can take vacations. Give a number of servers.")

@@ -1,4 +1,4 @@
-"""Stations and job classes, as plain checked data."""
+"""A model as checked data: its stations and job classes, and the one form in which every solver reads them."""
 
 from qnet.model.course import Course
 from qnet.model.job_class import UNSTATED, JobClass, Stop

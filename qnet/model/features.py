@@ -1,4 +1,8 @@
-"""What a model asks of a solver. A solver lists what it can do, and so declines a feature that it never heard of."""
+"""What a model asks of a solver. A solver lists what it can do, and so declines a feature that it never heard of.
+
+A feature is something that the model *is*. How it is written, with routing or steps, with or without a class's name,
+is not a feature.
+"""
 
 import math
 from collections.abc import Collection
@@ -8,15 +12,16 @@ from itertools import compress
 import numpy as np
 
 from qnet.fitting.laws import is_exponential
+from qnet.fitting.samples import Mask
 from qnet.model.network import Network
 from qnet.model.queue import Queue
-from qnet.model.steps import NOWHERE, walk
+from qnet.model.steps import NOWHERE
 
 
 class Feature(Enum):
-    """Anything beyond one exponential server with Poisson arrivals, with its words in a refusal."""
+    """Anything beyond one exponential server with Poisson arrivals. The value is its words in a refusal."""
 
-    # Of a station and the work there, in the order of `_marks`.
+    # Features of one queue, in the order of `_marks`.
     SERVERS = "several servers"
     LIMITED_ROOM = "a limited waiting room"
     NO_ROOM = "no waiting room"
@@ -32,19 +37,19 @@ class Feature(Enum):
     BLOCKING = "blocking"
     WRAP_UP = "wrap-up time"
     ROSTER = "servers that change over time"
-    # Of the whole model.
+    # Features of all the work that meets at one resource.
+    MIXED_JOBS = "jobs that differ in service or patience"
+    POOLS = "pools of servers"
+    # Features of the whole model.
     OPEN = "open arrivals"
     CLOSED = "a closed population"
-    CLASSES = "job classes"
+    NO_ARRIVALS = "a backlog and no arrivals"
     PRIORITIES = "priorities"
-    STEPS = "steps"
     CALLS = "calls that hold a server"
     PARALLEL = "parallel steps"
     DETACHED = "steps that nobody waits for"
     VARIATION = "steps that vary together"
     PROFILE = "arrivals that change over time"
-    POOLS = "pools of servers"
-    TRANSIT = "transit times"
 
 
 # Features that meet at one station. Formulas for two features need not cover both together.
@@ -52,63 +57,82 @@ Combination = frozenset[Feature]
 
 
 def combinations(network: Network) -> dict[Combination, str]:
-    """Each combination of features in the model, with the first station that has it."""
-    course, first = network.course, dict[tuple[bool, ...], int]()
-    fed = np.bincount(course.routing.indices, minlength=len(course.stops)).tolist()
-    most_jobs, stations = network.population or math.inf, list(network.stations)
-    for position in np.flatnonzero(network.hosts >= len(stations)):
-        own = stations[position]
-        stations[position] = network.pools[str(own.pool)]._replace(
-            capacity=own.capacity, blocks=own.blocks, wrap_up=own.wrap_up
-        )
-    for stop, station, inputs in zip(course.stops, course.station.tolist(), fed, strict=True):
+    """Return each combination of features in the model, with the name of the first station that has it."""
+    course = network.course
+    is_fed = (np.bincount(course.onward.indices, minlength=len(course.stops)) > 0).tolist()
+    most_jobs = network.population or math.inf
+    is_mixed, is_pooled = has_mixed_jobs(network)[network.hosts].tolist(), _shares_a_pool(network).tolist()
+    first_station: dict[tuple[bool, ...], int] = {}
+    for stop, station, fed in zip(course.stops, course.station.tolist(), is_fed, strict=True):
         if station != NOWHERE:
-            first.setdefault(_marks(Queue._make(stop + stations[station]), not inputs, most_jobs), station)
-    whole = of_the_whole(network)
-    moot = set() if Feature.PRIORITIES in whole else {Feature.PREEMPTION}
-    return {frozenset(compress(Feature, marks)) - moot | whole: network.names[j] for marks, j in first.items()}
-
-
-def of_the_whole(network: Network) -> set[Feature]:
-    """The features that belong to no one station."""
-    classes = network.classes
-    steps = [step for jobs in classes for step in walk(jobs.steps)]
-    marks = {
-        Feature.OPEN: not network.population,
-        Feature.CLOSED: any(jobs.population for jobs in classes),
-        Feature.CLASSES: network.has_classes,
-        Feature.PRIORITIES: len({jobs.priority for jobs in classes}) > 1
-        and any(s.ranks_jobs for s in network.resources.values()),
-        Feature.STEPS: steps,
-        Feature.CALLS: any(step.kind == "at" and step.parts for step in steps),
-        Feature.PARALLEL: any(step.kind == "parallel" for step in steps),
-        Feature.DETACHED: any(step.detached for step in steps),
-        Feature.VARIATION: any(jobs.variation for jobs in classes),
-        Feature.PROFILE: any(stop.profile for stop in network.course.stops),
-        Feature.POOLS: network.pools,
-        Feature.TRANSIT: any(jobs.transit for jobs in classes),
+            marks = _marks(Queue.of(stop, network.staffed_stations[station]), not fed, most_jobs)
+            first_station.setdefault((*marks, is_mixed[station], is_pooled[station]), station)
+    of_the_whole = _features_of_the_whole(network)
+    moot = set() if Feature.PRIORITIES in of_the_whole else {Feature.PREEMPTION}
+    return {
+        (frozenset(compress(Feature, marks)) - moot) | of_the_whole: network.names[station]
+        for marks, station in first_station.items()
     }
-    return {feature for feature, is_there in marks.items() if is_there}
+
+
+def has_mixed_jobs(network: Network) -> Mask:
+    """Return the resources whose visits do not all have the same service and patience distributions."""
+    course = network.course
+    hosts = network.hosts_of(course, len(network.resources))
+    mixed = np.zeros(len(network.resources) + 1, bool)
+    usual: dict[int, tuple] = {}
+    for position in np.flatnonzero(np.bincount(hosts)[hosts] > 1).tolist():
+        stop, host = course.stops[position], int(hosts[position])
+        if usual.setdefault(host, (stop.service, stop.patience)) != (stop.service, stop.patience):
+            mixed[host] = True
+    return mixed[:-1]
 
 
 def features_of(queue: Queue) -> Combination:
-    """Those of one queue that is offered Poisson arrivals."""
+    """Return the features of one queue that is offered Poisson arrivals."""
     return frozenset(compress(Feature, _marks(queue, False, math.inf)))
 
 
 def is_supported(combination: Combination, supported: Collection[Combination]) -> bool:
-    """Whether one of the combinations that a solver declares holds all of this one."""
+    """Return whether one of the combinations that a solver declares includes all of this one."""
     return any(combination <= declared for declared in supported)
 
 
 def is_nearly_exponential(cv2: float) -> bool:
-    """Whether a law with this cv² may borrow a formula for exponential times, as an approximation."""
+    """Return whether a distribution with this cv² may borrow a formula for exponential times, as an approximation."""
     return 0.75 <= cv2 <= 4 / 3
 
 
+def _shares_a_pool(network: Network) -> Mask:
+    """Return the stations whose pool they cannot treat as their own servers: others use it, or it exceeds the room."""
+    shared = np.bincount(network.hosts)[network.hosts] > 1
+    if network.pools:
+        shared |= [(station.capacity or math.inf) < station.servers for station in network.staffed_stations]
+    return shared
+
+
+def _features_of_the_whole(network: Network) -> set[Feature]:
+    """Return the features that belong to no one station."""
+    course = network.course
+    is_present = {
+        Feature.OPEN: not network.population,
+        Feature.CLOSED: network.closed_jobs > 0,
+        Feature.NO_ARRIVALS: network.only_drains,
+        Feature.PRIORITIES: network.levels(course).any(),
+        Feature.CALLS: course.makes_calls.any(),
+        Feature.PARALLEL: any(step.kind == "parallel" for step in course.steps.values()),
+        Feature.DETACHED: course.detached.any(),
+        Feature.VARIATION: bool(course.factors),
+        Feature.PROFILE: any(stop.profile for stop in course.stops),
+    }
+    return {feature for feature in is_present if is_present[feature]}
+
+
 def _marks(queue: Queue, only_from_outside: bool, most_jobs: float) -> tuple[bool, ...]:
+    """Return whether a queue has each feature, in the order of `Feature`. A tuple is quick to make and to compare."""
     can_fill = queue.capacity is not None and queue.capacity < most_jobs
-    patience = queue.patience if queue.servers < (queue.capacity or math.inf) else None  # moot where no job can wait
+    can_wait = queue.servers < (queue.capacity or math.inf)
+    patience = queue.patience if can_wait else None
     return (
         queue.servers > 1,
         can_fill and queue.capacity != queue.servers,
@@ -117,7 +141,7 @@ def _marks(queue: Queue, only_from_outside: bool, most_jobs: float) -> tuple[boo
         patience is not None and not is_exponential(patience),
         queue.vacation is not None,
         queue.discipline == "fcfs",
-        queue.discipline == "ps",
+        queue.kind.shares_servers,
         queue.discipline == "lcfs",
         not is_nearly_exponential(queue.service.cv2()),
         only_from_outside and queue.arrivals is not None and not is_nearly_exponential(queue.arrivals.cv2()),

@@ -1,22 +1,22 @@
-"""A job class says who comes, and what they do."""
+"""A job class as it was written: who comes, and what they do."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qnet.fitting.laws import Exponential, Law
 from qnet.fitting.samples import Floats, Mask
-from qnet.model.paths import exits, on_loop, reachable
+from qnet.model.paths import exits, reachable
 from qnet.model.profile import Profile
 from qnet.model.steps import NOWHERE, Step, mapped, walk
 
 
 class _Unstated(Exponential):
-    """The service at a station that a class never visits."""
+    """The placeholder for a service time that the model does not give. It counts as false."""
 
     def scaled(self, factor: float) -> Law:
         return self
@@ -40,9 +40,10 @@ class Stop(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class JobClass:
-    """A stop at each station, and `routing[i, j]`, the chance that a job served at i goes next to j.
+    """One kind of job. It has a stop at each station, and `routing[i, j]` is its chance of going from i to j.
 
-    With `steps` there is no routing. Jobs then arrive at the `source`, and the stops only supply laws to the steps.
+    With `steps` there is no routing. Jobs then arrive at the `source`, and the stops only supply distributions to the
+    steps.
     """
 
     stops: tuple[Stop, ...]
@@ -65,13 +66,12 @@ class JobClass:
         if self.steps:
             return np.isin(positions, [step.station for step in walk(self.steps)])
         backlog = np.array([stop.backlog > 0 for stop in self.stops])
-        return reachable(
-            self.routing, backlog | (positions == self.start if self.population else self.outside_rates > 0)
-        )
+        is_entry = positions == self.start if self.population else self.outside_rates > 0
+        return reachable(self.routing, backlog | is_entry)
 
     @cached_property
     def arrival_rate(self) -> float:
-        """From outside, in all."""
+        """The total rate at which its jobs arrive from outside."""
         return 1 / self.source.arrivals.mean() if self.source.arrivals else float(self.outside_rates.sum())
 
     @cached_property
@@ -80,35 +80,30 @@ class JobClass:
         return np.array([1 / stop.arrivals.mean() if stop.arrivals else 0.0 for stop in self.stops])
 
     @cached_property
-    def service_means(self) -> Floats:
-        """Each stop's mean service time."""
-        return np.array([stop.service.mean() for stop in self.stops])
-
-    @cached_property
-    def on_loop(self) -> Mask:
-        """The stops that a job can make twice."""
-        return on_loop(self.routing)
-
-    @cached_property
     def exit_probabilities(self) -> Floats:
-        """What each routing row leaves short of 1."""
+        """The chance that a job leaves after each station."""
         return exits(self.routing)
 
     def with_stop(self, station: int, stop: Stop) -> "JobClass":
-        """With another stop at this station, or another source if it is NOWHERE."""
+        """Return a copy with another stop at this station, or with another source if the station is NOWHERE."""
         if station == NOWHERE:
             return replace(self, source=stop)
         return replace(self, stops=(*self.stops[:station], stop, *self.stops[station + 1 :]))
 
+    def with_every_stop(self, **changes: Any) -> "JobClass":
+        """Return a copy with these fields changed in the source and in the stop at every station."""
+        stops = tuple(stop._replace(**changes) for stop in self.stops)
+        return replace(self, stops=stops, source=self.source._replace(**changes))
+
     def with_service(self, station: int, change: Callable[[Law], Law]) -> "JobClass":
-        """With every law of its service at this station changed."""
+        """Return a copy with this change made to each of its service distributions at this station."""
         stop = self.stops[station]
         jobs = self.with_stop(station, stop._replace(service=change(stop.service)))
         steps = mapped(self.steps, lambda s: replace(s, law=change(s.law)) if s.law and s.station == station else s)
         return replace(jobs, steps=steps)
 
     def with_load(self, load: float) -> "JobClass":
-        """With arrivals that come `load` times as fast, or with about that many times its population."""
+        """Return a copy whose arrivals come `load` times as fast, or with about that many times its population."""
         if self.population:
             return replace(self, population=max(round(load * self.population), 1))
         source, *stops = (

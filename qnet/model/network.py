@@ -1,6 +1,5 @@
 """A checked model: its stations, and the classes of jobs that use them."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,20 +11,28 @@ import numpy as np
 from qnet.common.errors import InputError, Notice
 from qnet.common.units import conversion
 from qnet.fitting.laws import Law
-from qnet.fitting.samples import Floats, Mask
+from qnet.fitting.samples import Mask
 from qnet.model.course import Course
+from qnet.model.demand import Demand
+from qnet.model.holding import Holding, holding_of
 from qnet.model.job_class import JobClass
-from qnet.model.paths import downstream
+from qnet.model.normalising import course_of
+from qnet.model.paths import Positions
 from qnet.model.profile import Profile
 from qnet.model.provenance import Provenance
-from qnet.model.queue import Queue
+from qnet.model.rows import Rows
 from qnet.model.station import Station
-from qnet.model.steps import NOWHERE, mapped
+from qnet.model.steps import NOWHERE, Step, mapped, walk
+
+LEAST_LOAD, MOST_LOAD = 1e-12, 1e12  # factors on the arrivals
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Stations in a fixed order, which `names` and each class's stops follow."""
+    """Stations in a fixed order, which `names` and each class's stops follow.
+
+    The `classes` are as they were written, so that the model can be changed and saved. Solvers read the `course`.
+    """
 
     names: tuple[str, ...]
     stations: tuple[Station, ...]
@@ -43,180 +50,195 @@ class Network:
         return dict(zip(self.names, self.stations, strict=True)) | dict(self.pools)
 
     @cached_property
-    def hosts(self) -> Any:
-        """For each station, the position of the resource whose servers it uses."""
+    def hosts(self) -> Positions:
+        """For each station, the position of the resource whose servers it uses: itself, or its pool."""
         pools = {name: position for position, name in enumerate(self.pools, len(self.names))}
         return np.array([pools[s.pool] if s.pool else position for position, s in enumerate(self.stations)])
 
     @cached_property
-    def course(self) -> Course:
-        """Every stop of every class."""
-        return Course.of(self.classes)
-
-    def hosts_of(self, course: Course, delays: int = NOWHERE) -> Any:
-        """For each stop, the position of the resource that serves it, or else `delays`."""
-        return np.append(self.hosts, delays)[course.station]
-
-    @cached_property
-    def on_duty(self) -> Floats:
-        """By resource, its mean number of servers."""
-        return np.array([resource.mean_servers for resource in self.resources.values()])
-
-    @cached_property
-    def with_overtime(self) -> Floats:
-        """The same if its overtime never ended: the most work that it can do."""
-        return np.array([s.roster.at_work.mean() if s.roster else s.servers for s in self.resources.values()], float)
-
-    @cached_property
-    def full_utilization(self) -> Floats:
-        """By resource, the utilisation that overloads it. That is of its time on duty, so overtime takes it past 1."""
-        return np.divide(
-            self.with_overtime, self.on_duty, out=np.ones(len(self.resources)), where=self.on_duty < math.inf
+    def staffed_stations(self) -> tuple[Station, ...]:
+        """The stations, each with its pool's servers and discipline in place of its own if it has a pool."""
+        return tuple(
+            self.pools[own.pool]._replace(capacity=own.capacity, blocks=own.blocks, wrap_up=own.wrap_up)
+            if own.pool
+            else own
+            for own in self.stations
         )
 
-    def stop_name(self, position: int) -> str:
-        """A stop of the course, as a message names it."""
-        station, owner = self.course.station[position], self.classes[self.course.owner[position]].name
-        return " at ".join(filter(None, [owner, station != NOWHERE and self.names[station]])) or "the jobs"
+    @cached_property
+    def course(self) -> Course:
+        """Every stop of every class, in one graph."""
+        return course_of(self.classes)
 
-    def levels(self, course: Course) -> Any:
-        """Each stop's turn at its station, from 0 for those that are served first."""
-        rank = np.unique([jobs.priority for jobs in self.classes], return_inverse=True)[1]
-        ranks = np.array([resource.ranks_jobs for resource in self.resources.values()])[self.hosts]
-        return rank[course.owner] * np.append(ranks, False)[course.station]
+    @cached_property
+    def looped_course(self) -> Course:
+        """The course with each repeated step as a loop of the same mean, which is how the formulas take it."""
+        if all(step.times == 1 for jobs in self.classes for step in walk(jobs.steps)):
+            return self.course
+        return course_of(self.classes, looped=True)
+
+    @cached_property
+    def demand(self) -> Demand:
+        """The visits and the work that follow from flow balance."""
+        return Demand(self, self.course)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The rows of this network's results."""
+        return Rows(self)
+
+    @cached_property
+    def holding(self) -> Holding:
+        """What a job can wait for elsewhere while it is still at each stop."""
+        return holding_of(self)
+
+    def hosts_of(self, course: Course, delays: int = NOWHERE) -> Positions:
+        """Return the position of the resource that serves each stop, or `delays` for a stop that has none."""
+        return np.append(self.hosts, delays)[course.station]
+
+    def stop_name(self, position: int) -> str:
+        """Return what a message calls a stop of the course."""
+        station = self.course.station[position]
+        class_name = self.classes[self.course.owner[position]].name
+        if station == NOWHERE:
+            return class_name or "the jobs"
+        if class_name:
+            return f"{class_name} at {self.names[station]}"
+        return self.names[station]
+
+    def levels(self, course: Course) -> Positions:
+        """Return each stop's priority level at its station, from 0 for the jobs that are served first."""
+        class_levels = np.unique([jobs.priority for jobs in self.classes], return_inverse=True)[1]
+        if not class_levels.any():
+            return np.zeros(len(course.stops), int)
+        heeds_priorities = np.array([*(station.ranks_jobs for station in self.staffed_stations), False])
+        return np.where(heeds_priorities[course.station], class_levels[course.owner], 0)
 
     @property
     def has_classes(self) -> bool:
-        """Whether its jobs come in named classes."""
+        """Whether its classes have names. That decides which rows a result shows, and never how it is solved."""
         return bool(self.classes[0].name)
 
     @property
     def closed_jobs(self) -> int:
-        """Of all its closed classes."""
+        """The number of jobs in all its closed classes."""
         return sum(jobs.population or 0 for jobs in self.classes)
 
     @property
     def population(self) -> int | None:
-        """All its jobs, if every class is closed."""
+        """The number of its jobs if every class is closed, and otherwise None."""
         return self.closed_jobs if all(jobs.population for jobs in self.classes) else None
+
+    @property
+    def only_drains(self) -> bool:
+        """Whether its only jobs are a backlog, so that it empties and then stays empty."""
+        return not (self.closed_jobs or self.course.outside_rates.any())
 
     @cached_property
     def profiles(self) -> list[Profile]:
-        """Of arrivals, and of servers."""
-        arrivals = (stop.profile for jobs in self.classes for stop in (jobs.source, *jobs.stops))
-        return [profile for profile in (*arrivals, *(s.roster for s in self.resources.values())) if profile]
+        """All its profiles of arrivals, and all its rosters."""
+        arrivals = [stop.profile for jobs in self.classes for stop in (jobs.source, *jobs.stops)]
+        rosters = [resource.roster for resource in self.resources.values()]
+        return [profile for profile in arrivals + rosters if profile]
 
     @property
     def period(self) -> float:
-        """The longest of its profiles', or 0 if it has none."""
+        """The time after which its arrivals and servers repeat, or 0 if they never change."""
         return max((profile.period for profile in self.profiles), default=0.0)
-
-    @cached_property
-    def is_plain(self) -> bool:
-        """Whether it has one steady kind of job, which visits one station at a time. Most formulas need that."""
-        jobs = self.classes[0]
-        shared = self.pools or self.profiles or any(s.blocks or s.wrap_up for s in self.stations)
-        return not (jobs.name or jobs.steps or jobs.transit or shared)
-
-    @property
-    def jobs(self) -> JobClass:
-        """The only class of a plain network."""
-        assert self.is_plain
-        return self.classes[0]
-
-    @cached_property
-    def queues(self) -> tuple[Queue, ...]:
-        """Each station with the only class's stop there."""
-        return tuple(Queue._make(stop + station) for stop, station in zip(self.jobs.stops, self.stations, strict=True))
-
-    @cached_property
-    def saturation_rates(self) -> Floats:
-        """Each station's greatest throughput."""
-        return np.array([station.servers for station in self.stations]) / self.jobs.service_means
 
     @cached_property
     def turning_away(self) -> Mask:
         """The stations that lose jobs when they are full. One that blocks still loses new arrivals."""
-        room, blocks = np.array([(bool(station.capacity), station.blocks) for station in self.stations]).T
-        entries = self.course.station[self.course.entries] if blocks.any() else []
-        return room & (~blocks | np.isin(np.arange(len(room)), entries))
+        can_fill = np.array([station.capacity is not None for station in self.stations])
+        blocks = np.array([station.blocks for station in self.stations])
+        if not blocks.any():
+            return can_fill
+        is_entry = np.isin(np.arange(len(self.stations)), self.course.station[self.course.entries])
+        return can_fill & (~blocks | is_entry)
+
+    @cached_property
+    def losing_stops(self) -> Mask:
+        """The stops of the course at which a job can be turned away, or can abandon the queue."""
+        return self.losing_in(self.course)
+
+    def losing_in(self, course: Course) -> Mask:
+        """Return the stops of a course at which a job can be turned away, or can abandon the queue."""
+        losing = np.append(self.turning_away, False)[course.station]
+        for stop in np.flatnonzero(course.impatient):
+            losing[stop] |= self.staffed_stations[course.station[stop]].kind.has_queue
+        return losing
 
     @cached_property
     def losing(self) -> Mask:
         """The stations that can turn jobs away, or that jobs can abandon."""
-        limited = np.array([math.isfinite(resource.servers) for resource in self.resources.values()])[self.hosts]
-        losing = self.turning_away
-        for jobs in self.classes:
-            impatient = np.array([stop.patience is not None for stop in jobs.stops]) & (jobs.visited | (not jobs.name))
-            losing = losing | (impatient & limited)
-        return losing
+        return np.bincount(self.course.station[self.losing_stops], minlength=len(self.stations)) > 0
 
     @cached_property
     def holds_servers(self) -> bool:
         """Whether a job can keep a server while it waits elsewhere, so that loads do not follow from flows alone."""
-        stations = self.course.station[np.diff(self.course.forks.indptr) > 0]
-        callers = (list(self.resources.values())[j] for j in set(self.hosts[stations[stations != NOWHERE]]))
-        return any(s.blocks for s in self.stations) or any(
-            s.servers < math.inf and s.discipline != "ps" for s in callers
-        )
-
-    @cached_property
-    def after_losses(self) -> Mask:
-        """The stations whose arrivals depend on what others lose."""
-        return downstream(self.jobs.routing, self.losing)
-
-    def with_jobs(self, **changes: Any) -> Self:
-        """A copy with these fields of its only class changed."""
-        return replace(self, classes=(replace(self.jobs, **changes),), altered=True)
+        if any(station.blocks for station in self.stations):
+            return True
+        callers = self.course.station[self.course.makes_calls]
+        return any(self.staffed_stations[station].kind.keeps_server for station in callers)
 
     def with_class(self, owner: int, jobs: JobClass) -> Self:
-        """A copy with these jobs in place of one class."""
+        """Return a copy with these jobs in place of one class."""
         return self.with_classes((*self.classes[:owner], jobs, *self.classes[owner + 1 :]))
 
     def with_classes(self, classes: Iterable[JobClass]) -> Self:
-        """A copy in which other jobs use the same stations."""
+        """Return a copy in which other jobs use the same stations."""
         return replace(self, classes=tuple(classes), altered=True)
 
     def with_resources(self, resources: Iterable[Station]) -> Self:
-        """A copy in which the same jobs use other stations and pools."""
-        new, count = tuple(resources), len(self.names)
-        pools, altered = dict(zip(self.pools, new[count:], strict=True)), new != tuple(self.resources.values())
-        return replace(self, stations=new[:count], pools=pools, altered=self.altered or altered)
+        """Return a copy in which the same jobs use other stations and pools."""
+        new = tuple(resources)
+        count = len(self.names)
+        pools = dict(zip(self.pools, new[count:], strict=True))
+        altered = self.altered or new != tuple(self.resources.values())
+        return replace(self, stations=new[:count], pools=pools, altered=altered)
 
     def with_servers(self, counts: Sequence[float]) -> Self:
-        """A copy with these servers at its resources."""
+        """Return a copy with these numbers of servers at its resources."""
         pairs = zip(self.resources.values(), counts, strict=True)
         return self.with_resources(s if s.servers == count else s.with_servers(int(count)) for s, count in pairs)
 
     def with_extra_server(self, name: str) -> Self:
-        """A copy with one more server at this resource."""
-        return self.with_servers([s.servers + (n == name) for n, s in self.resources.items()])
+        """Return a copy with one more server at this resource."""
+        return self.with_servers([s.servers + 1 if own == name else s.servers for own, s in self.resources.items()])
 
     def without_losses(self) -> Self:
-        """A copy in which every job waits for as long as it takes."""
-        patient = (replace(jobs, stops=tuple(s._replace(patience=None) for s in jobs.stops)) for jobs in self.classes)
+        """Return a copy in which every job waits for as long as it takes."""
+        patient = (jobs.with_every_stop(patience=None) for jobs in self.classes)
         pairs = zip(self.stations, self.turning_away, strict=True)
         roomy = (station._replace(capacity=None, blocks=False) if loses else station for station, loses in pairs)
         return self.with_classes(patient).with_resources([*roomy, *self.pools.values()])
 
     def with_load(self, load: float, owner: int | None = None) -> Self:
-        """A copy whose outside arrivals, or only those of one class, come `load` times as fast."""
+        """Return a copy whose outside arrivals, or only those of one class, come `load` times as fast."""
         if load == 1:
             return self
         if self.population or (owner is not None and self.classes[owner].population):
             closed = "class" if owner is not None else "network"
             raise InputError(f"A closed {closed} has no arrivals for load to scale. Change its population instead.")
-        if not 1e-12 <= load <= 1e12:
+        if self.only_drains or (owner is not None and not self.classes[owner].arrival_rate):
+            raise InputError("There is only a backlog, and no arrivals for load to scale. Change the backlog instead.")
+        if not LEAST_LOAD <= load <= MOST_LOAD:
             raise InputError(f"load is {load:g}. It is a factor on the arrivals: give 1e-12 to 1e12, such as 1.3.")
-        classes = enumerate(self.classes)
-        return self.with_classes(j if j.population or owner not in (None, k) else j.with_load(load) for k, j in classes)
+        classes = list(self.classes)
+        for position, jobs in enumerate(classes):
+            if not jobs.population and owner in (None, position):
+                classes[position] = jobs.with_load(load)
+        return self.with_classes(classes)
 
     def in_unit(self, unit: str) -> Self:
-        """The same model, with its times in another unit."""
+        """Return the same model, with its times in another unit."""
         factor = conversion(self.time_unit, unit)
 
         def converted(part: Any) -> Any:
             return part._make(value.scaled(factor) if isinstance(value, Law | Profile) else value for value in part)
+
+        def converted_step(step: Step) -> Step:
+            return replace(step, law=step.law.scaled(factor)) if step.law else step
 
         classes = tuple(
             replace(
@@ -224,7 +246,7 @@ class Network:
                 stops=tuple(map(converted, jobs.stops)),
                 source=converted(jobs.source),
                 transit={link: law.scaled(factor) for link, law in jobs.transit.items()},
-                steps=mapped(jobs.steps, lambda step: replace(step, law=step.law and step.law.scaled(factor))),
+                steps=mapped(jobs.steps, converted_step),
             )
             for jobs in self.classes
         )

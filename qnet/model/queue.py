@@ -1,17 +1,19 @@
 """A station with the work that comes to it: all that a formula for one queue looks at."""
 
-import math
 from typing import NamedTuple
 
 from qnet.fitting.laws import Law, is_exponential
+from qnet.model.job_class import Stop
 from qnet.model.profile import Profile
+from qnet.model.resource_kinds import ResourceKind, kind_of
+from qnet.model.station import Station
 
 # A load within rounding of 1 is 1: ten jobs a second of 0.1 s each saturate a server in every time unit.
 SATURATED = 1 - 1e-12
 
 
 class Queue(NamedTuple):
-    """The fields of a `Stop` and then of its `Station`, so that `Queue._make(stop + station)` joins them."""
+    """One queue in the textbook's sense. Its fields are those of a `Stop`, and then those of a `Station`."""
 
     service: Law
     patience: Law | None = None
@@ -30,14 +32,24 @@ class Queue(NamedTuple):
     roster: Profile | None = None
     pool: str | None = None
 
+    @classmethod
+    def of(cls, stop: Stop, station: Station) -> "Queue":
+        """Return the queue that forms when this station does this work."""
+        return cls._make(stop + station)
+
+    @property
+    def kind(self) -> ResourceKind:
+        """How its servers behave."""
+        return kind_of(self.discipline, self.servers)
+
     @property
     def loses_jobs(self) -> bool:
-        """Whether some jobs may leave unserved, which keeps it finite at any load."""
-        return self.capacity is not None or (self.patience is not None and math.isfinite(self.servers))
+        """Whether some jobs may leave unserved, which keeps the queue finite at any load."""
+        return self.capacity is not None or (self.patience is not None and self.kind.has_queue)
 
     @property
     def saturation_rate(self) -> float:
-        """The most jobs it can serve per unit of time."""
+        """The most jobs that it can serve per unit of time."""
         return self.servers / self.service.mean()
 
     @property
@@ -45,4 +57,4 @@ class Queue(NamedTuple):
         """Whether Poisson input gives Poisson output that is independent of the queue left behind (BCMP, 1975)."""
         if self.loses_jobs or self.vacation:
             return False
-        return is_exponential(self.service) or math.isinf(self.servers) or self.discipline == "ps"
+        return is_exponential(self.service) or self.kind.is_insensitive

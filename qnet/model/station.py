@@ -1,54 +1,67 @@
-"""A station is a resource. What is done there belongs to the job classes."""
+"""A station is a resource: servers and the room in front of them. What is done there belongs to the job classes."""
 
 import math
 from typing import NamedTuple
 
 from qnet.fitting.laws import Law
 from qnet.model.profile import Profile
+from qnet.model.resource_kinds import ResourceKind, kind_of
 
 MOST_SERVERS = 10**9
-DISCIPLINES = ("fcfs", "lcfs", "ps")
 
 
 class Station(NamedTuple):
-    """Servers, the room in front of them, and the order in which they take jobs. A pool is one too."""
+    """Servers, the room in front of them, and the order in which they take jobs. A pool has the same fields."""
 
     servers: float = 1  # a whole number, or infinity; with a roster, the most on duty
     capacity: int | None = None  # places, servers included
     discipline: str = "fcfs"
     vacation: Law | None = None
     cost: float = 1.0  # of one server
-    priorities: bool = True  # whether it heeds those of the classes
+    priorities: bool = True  # whether it heeds the priorities of the classes
     preemptive: bool = False
     blocks: bool = False  # whether a job that finds it full stays where it is, and is not lost
     wrap_up: Law | None = None
     roster: Profile | None = None
-    pool: str | None = None  # whose servers it uses; its own are then infinite
+    pool: str | None = None  # the pool whose servers it uses; its own are then infinite
+
+    @property
+    def kind(self) -> ResourceKind:
+        """How its servers behave."""
+        return kind_of(self.discipline, self.servers)
 
     @property
     def mean_servers(self) -> float:
-        """On duty, over time."""
+        """The mean number of servers on duty."""
         return self.roster.mean if self.roster else self.servers
+
+    @property
+    def mean_wrap_up(self) -> float:
+        """The mean time for which a server stays busy after each job has left."""
+        return self.wrap_up.mean() if self.wrap_up else 0.0
 
     @property
     def ranks_jobs(self) -> bool:
         """Whether a class's priority makes a difference here."""
-        return self.priorities and self.discipline != "ps" and math.isfinite(self.servers)
+        return self.priorities and self.kind.has_queue
 
     @property
     def can_be_sized(self) -> bool:
-        """A delay has no servers to choose, and there is no formula for several that take vacations."""
-        return self.servers < math.inf and not self.vacation
+        """Whether sizing may change its servers. A delay has none to choose, and those with vacations are kept."""
+        return self.kind.is_limited and not self.vacation
 
     def with_servers(self, servers: float) -> "Station":
-        """Restaffed. A station with no waiting room keeps none; any other keeps its places, if they suffice.
+        """Return a copy with this many servers.
 
-        A roster gains or loses as many in each interval that it staffs at all.
+        A station with no waiting room still has none, and any other keeps its places if they suffice. A roster gains
+        or loses the same number of servers in each interval that it staffs at all.
         """
-        capacity = self.capacity and (servers if self.capacity == self.servers else max(self.capacity, servers))
-        roster = self.roster if math.isfinite(servers) else None
-        return self._replace(
-            servers=servers,
-            capacity=int(capacity) if capacity and capacity < math.inf else None,
-            roster=roster and roster.with_values([n and max(n + servers - self.servers, 1) for n in roster.values]),
-        )
+        if math.isinf(servers):
+            return self._replace(servers=servers, capacity=None, roster=None)
+        capacity, roster = self.capacity, self.roster
+        if capacity is not None:
+            capacity = int(servers if capacity == self.servers else max(capacity, servers))
+        if roster is not None:
+            added = servers - self.servers
+            roster = roster.with_values([max(count + added, 1) if count else 0 for count in roster.values])
+        return self._replace(servers=servers, capacity=capacity, roster=roster)

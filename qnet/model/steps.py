@@ -13,7 +13,7 @@ Kind = Literal["at", "delay", "parallel", "one_of", "steps"]
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Its `kind` is its key in the model file."""
+    """One step of a job, with all the steps within it. Its `kind` is its key in the model file."""
 
     kind: Kind
     station: int = NOWHERE
@@ -26,12 +26,12 @@ class Step:
 
 
 def walk(steps: Sequence[Step]) -> Iterator[Step]:
-    """Each step, and then all within it."""
+    """Yield each step, followed by all the steps within it."""
     for step in steps:
         yield step
         yield from walk(step.parts)
 
 
 def mapped(steps: Sequence[Step], change: Callable[[Step], Step]) -> tuple[Step, ...]:
-    """The same tree, with each step changed."""
+    """Return the same tree of steps, with this change made to each step."""
     return tuple(change(replace(step, parts=mapped(step.parts, change))) for step in steps)

@@ -10,12 +10,16 @@ from scipy import sparse
 from qnet.fitting.samples import Floats
 from qnet.networks.spectra import Complexes
 
-_ONE_BLOCK, _BLOCK = 100, 16  # stations
-_MOST_SWEEPS, _SETTLED = 60, 1e-4
+_ONE_BLOCK = 100  # a network of up to this many stations is solved whole
+_BLOCK = 16  # the most stations in a block of a larger one
+_MOST_SWEEPS = 60
+_SETTLED = 1e-4  # the relative change in a sweep at which they stop
 
 
 class Blocks:
-    """Arrays have a row for each frequency and a column for each station."""
+    """A network cut into blocks of closely linked stations. Arrays have a row for each frequency and a column for each
+    station.
+    """
 
     def __init__(self, routing: sparse.csr_array, flows: Floats) -> None:
         label = _clustered(routing, flows) if len(flows) > _ONE_BLOCK else np.zeros(len(flows), int)
@@ -29,7 +33,8 @@ class Blocks:
         self.departures: Floats | None = None  # kept, as the next call starts near it
 
     def spread(self, response: Complexes, outside: Floats, noise: Floats) -> tuple[Floats, Complexes]:
-        """The power that arrives at each station, and the part of a swing in its departures that comes back to it.
+        """Return the power that arrives at each station, and the part of a swing in its departures that comes back to
+        it.
 
         Power enters from `outside`, and as the `noise` of each station, which passes on swings by its `response`.
         """
@@ -47,7 +52,7 @@ class Blocks:
         return total, feedback
 
     def _crossed(self, gains: list[Floats], passed: Floats, own_power: Floats) -> Floats:
-        """The power that other blocks bring, by sweeps of Gauss and Seidel."""
+        """Return the power that other blocks bring to each station, found by Gauss-Seidel sweeps."""
         # With the frequencies last, a sweep reads whole rows.
         passed, own_power, *gains = (np.moveaxis(array, 0, -1).copy() for array in (passed, own_power, *gains))
         departures = own_power.copy() if self.departures is None else self.departures
@@ -64,15 +69,19 @@ class Blocks:
 
 
 def _squared(gain: Complexes) -> Floats:
+    """Return the squared magnitude of each gain, which is its factor on power."""
     return gain.real**2 + gain.imag**2
 
 
 def _times(gains: Floats, powers: Floats) -> Floats:
+    """Return the product of a matrix of gains and a vector of powers, at each frequency."""
     return np.vecdot(gains, powers[:, None])
 
 
 def _clustered(routing: sparse.csr_array, flows: Floats) -> np.ndarray:
-    """Each station's block, upstream ones first. Links that go both ways join first, and then the strongest."""
+    """Return each station's block, with upstream blocks first. Links that go both ways join first, and then the
+    strongest.
+    """
     links, size = routing.tocoo(), len(flows)
     share = links.data * flows[links.row] / np.maximum(flows[links.col], 1e-300)  # of the arrivals at its end
     strength = links.data * np.minimum(share, 1) + 2 * links.data * routing[links.col, links.row]

@@ -10,17 +10,24 @@ from qnet.fitting.samples import Floats
 from qnet.networks.product_form import Centres, Steady
 from qnet.queues.erlang import delay
 
-_PASSES, _MOST_ROUNDS, _TOLERANCE = 4, 3000, 1e-9
+_PASSES = 4  # each learns anew how the shares change
+_MOST_ROUNDS = 3000  # of the fixed point within a pass
+_TOLERANCE = 1e-9
 _MOST_CHANGES = 200_000  # stations times classes squared; past it, the shares are taken not to change
 
 
 def linearize(centres: Centres, passes: int = _PASSES) -> Steady:
-    """One pass is the method of Bard and Schweitzer."""
+    """Return the approximate steady state after this many passes. One pass is the method of Bard and Schweitzer."""
     demands, count = centres.demands, len(centres.populations)
-    passes = passes if demands.size * count <= _MOST_CHANGES else 1
-    populations = centres.populations - np.eye(count + 1, count, -1)[: None if passes > 1 else 1]
+    if demands.size * count > _MOST_CHANGES:
+        passes = 1
+    # The whole population, and then that with one job less of each class in turn.
+    populations = centres.populations - np.eye(count + 1, count, -1)
+    if passes == 1:
+        populations = populations[:1]
     shares = np.tile(demands / (demands.sum(axis=0) + centres.thinking), (len(populations), 1, 1))
-    wait_at, changes = _WaitCurves(centres), np.zeros((count, *demands.shape))  # by the class that lost a job
+    wait_at = _WaitCurves(centres)
+    changes = np.zeros((count, *demands.shape))  # by the class that lost a job, station and class
     for _ in range(passes):
         learned = np.einsum("pk,rmk->pmr", populations, changes) - np.einsum("rmr->mr", changes)
         for _ in range(_MOST_ROUNDS):
@@ -30,7 +37,8 @@ def linearize(centres: Centres, passes: int = _PASSES) -> Steady:
             before, shares = shares, stays / cycles[:, None]
             if np.abs(shares - before).max(initial=0) < _TOLERANCE:
                 break
-        changes = shares[1:] - shares[0] if passes > 1 else changes
+        if passes > 1:
+            changes = shares[1:] - shares[0]
     throughputs = centres.populations / cycles[0]
     open_waits = wait_at((shares[0] @ centres.populations)[None, :, None])[0]
     chances = [
@@ -40,7 +48,9 @@ def linearize(centres: Centres, passes: int = _PASSES) -> Steady:
 
 
 class _WaitCurves:
-    """The wait in units of service, given the closed jobs seen: that of the M/M/c queue which holds as many."""
+    """Gives each station's wait, in service times, from the closed jobs that an arrival sees there. It is the wait of
+    the M/M/c queue that holds as many.
+    """
 
     def __init__(self, centres: Centres) -> None:
         self.spare, self.curves = (centres.servers - centres.open_loads)[:, None], {}

@@ -17,7 +17,11 @@ import scipy
 
 from qnet.fitting.samples import Floats
 
-_MOST_OPERATIONS, _MOST_ROUNDS, _MOST_STATES, _MOST_SERVERS = 6e8, 4e5, 5e6, 500
+# The limits that keep an exact solution to a few seconds, and its tables within memory.
+_MOST_OPERATIONS = 6e8  # multiplications
+_MOST_ROUNDS = 4e5  # turns of the loop over layers, which runs in Python
+_MOST_STATES = 5e6
+_MOST_SERVERS = 500
 
 
 class Centres(NamedTuple):
@@ -31,7 +35,9 @@ class Centres(NamedTuple):
 
 
 class Steady(NamedTuple):
-    """By station, with a column for each closed class and a last one for open jobs."""
+    """A steady state. Waits and chances have a row for each station, a column for each closed class, and a last column
+    for open jobs.
+    """
 
     throughputs: Floats  # by class
     waits: Floats  # in units of the job's own mean service
@@ -39,7 +45,7 @@ class Steady(NamedTuple):
 
 
 def is_quick(centres: Centres) -> bool:
-    """Whether the exact solution takes no more than a few seconds."""
+    """Return whether the exact solution takes no more than a few seconds."""
     several = centres.servers[centres.servers > 1]
     passes = 3 * len(centres.servers) + several.sum() * (1 + math.log2(len(several) + 1))
     states = math.prod((centres.populations + 1.0).tolist())
@@ -49,7 +55,10 @@ def is_quick(centres: Centres) -> bool:
 
 
 def solve_exactly(centres: Centres, near: Floats) -> Steady:
-    """`near` holds approximate throughputs. An arriving job sees the network as it would be without that job."""
+    """Return the exact steady state, given throughputs that are `near` it.
+
+    It uses the arrival theorem: an arriving job sees the network as it would be without that job.
+    """
     lattice = _Lattice(centres.populations)
     stations = [
         _Station(lattice, *own) for own in zip(centres.demands * near, centres.servers, centres.open_loads, strict=True)
@@ -64,7 +73,11 @@ def solve_exactly(centres: Centres, near: Floats) -> Steady:
 
 
 class _Lattice:
-    """Every population up to the whole, in order of its total. An array on it has a zero at its end, for none."""
+    """Every population up to the whole, in order of its total.
+
+    An array of constants on the lattice has an extra zero at its end, which stands for a population with -1 jobs of
+    some class.
+    """
 
     def __init__(self, populations: np.ndarray) -> None:
         self.shape = tuple(populations + 1)
@@ -82,6 +95,7 @@ class _Lattice:
         self.top = np.append(self.below[:, -1], size - 1)
 
     def poisson(self, means: Floats) -> Floats:
+        """Return the constants of delay stations alone, which are products of Poisson terms with these means."""
         logs = (
             scipy.special.xlogy(n := np.arange(size), mean) - scipy.special.gammaln(n + 1)
             for size, mean in zip(self.shape, means, strict=True)
@@ -90,26 +104,30 @@ class _Lattice:
 
 
 class _Station:
+    """One queueing station, as an operator on the normalising constants."""
+
     def __init__(self, lattice: _Lattice, loads: Floats, servers: float, open_load: float) -> None:
         self.lattice, self.loads, self.servers, self.open_load = lattice, loads, int(servers), open_load
 
     def joined(self, constants: Floats) -> Floats:
-        """The constants with this station added, up to a factor."""
+        """Return the constants with this station added, up to a factor."""
         found = self._queued(constants) if self.servers == 1 else np.add(*self._split(constants))
         return found / found.max()
 
     def seen(self, others: Floats) -> tuple[Floats, Floats]:
-        """The wait and its chance, from the constants of all other stations."""
+        """Return the wait and the chance of waiting that each class sees here, from the constants of all other
+        stations.
+        """
         (idle, busy), top = self._split(others), self.lattice.top
         return self._queued(busy)[top] / self.servers / (idle + busy)[top], busy[top] / (idle + busy)[top]
 
     def seen_alone(self, everything: Floats) -> tuple[Floats, Floats]:
-        """One server needs no constants but the whole network's."""
+        """Return the wait and the chance of waiting at a single server, from the constants of the whole network."""
         top, busy = self.lattice.top, self._one_more(everything)
         return self._queued(busy)[top] / everything[top], busy[top] / everything[top]
 
     def _split(self, constants: Floats) -> tuple[Floats, Floats]:
-        """The terms with a server free, and those with none."""
+        """Return the terms of this station's factor with a server free, and those with none, times the constants."""
         idle = np.zeros(len(constants))
         for count in range(1, self.servers + 1):
             idle += constants
@@ -117,10 +135,11 @@ class _Station:
         return idle, self._queued(constants)
 
     def _one_more(self, constants: Floats) -> Floats:
+        """Return the constants times X + a, which adds one job to this station."""
         return np.append(_weighted(self.loads, constants[self.lattice.below]), 0) + self.open_load * constants
 
     def _queued(self, constants: Floats) -> Floats:
-        """Divided by 1 - (X + a)/c."""
+        """Return the constants divided by 1 - (X + a)/c, which adds any number of waiting jobs."""
         spare = self.servers - self.open_load
         found, weights = constants * (self.servers / spare), self.loads / spare
         for layer, below in self.lattice.layers:
@@ -129,16 +148,17 @@ class _Station:
 
 
 def _weighted(weights: Floats, rows: Floats) -> Floats:
-    """A matrix product would wake BLAS's threads, which only spin on so few rows."""
+    """Return the weighted sum of the rows. A matrix product would wake BLAS's threads for no gain."""
     return np.einsum("k,kn->n", weights, rows)
 
 
 def _with_all(constants: Floats, stations: list[_Station]) -> Floats:
+    """Return the constants with all these stations added."""
     return reduce(lambda so_far, station: station.joined(so_far), stations, constants)
 
 
 def _complements(constants: Floats, stations: list[_Station]) -> Iterator[tuple[_Station, Floats]]:
-    """Each station, with the constants once all the others have joined. Halving shares the work."""
+    """Yield each station, with the constants once all the others have joined. Halving the list shares the work."""
     if len(stations) > 1:
         first, second = stations[: len(stations) // 2], stations[len(stations) // 2 :]
         yield from _complements(_with_all(constants, second), first)

@@ -19,7 +19,7 @@ _MOST_ATOMS = 1200
 
 
 class Spectrum(NamedTuple):
-    """A law with the Laplace transform B, at each frequency ω."""
+    """A distribution of times with the Laplace transform B, at each frequency ω."""
 
     points: Complexes  # s: iω, with a little damping
     complement: Complexes  # 1 - B(s)
@@ -28,14 +28,17 @@ class Spectrum(NamedTuple):
 
 
 def frequencies(slowest: float, fastest: float, anchor: float) -> Floats:
-    """Enough to cover these time scales. They are fixed multiples of 1/anchor, so that load only moves the ends."""
+    """Return a grid of frequencies that covers these time scales. They are fixed multiples of 1/anchor, so that a
+    change of load only moves the grid's ends.
+    """
     first, last = np.log([1e-3 * anchor / slowest, 300 * anchor / fastest]) // STEP
     return np.exp(STEP * np.arange(first, last + 1)) / anchor
 
 
 def spectrum(law: Law, omega: Floats) -> Spectrum:
-    """The excess of independent gaps of mean D is X = 2·Re(B/(1 - B) - 1/sD), from cv² - 1 at ω = 0 to 0 at ω = ∞.
+    """Return the spectrum of a distribution at these frequencies.
 
+    The excess of independent gaps of mean D is X = 2·Re(B/(1 - B) - 1/sD), from cv² - 1 at ω = 0 to 0 at ω = ∞.
     B + B² + ... is the transform of the rate of arrivals after a given one (the renewal density), and 1/sD that of the
     mean rate. The formula is exact at s = iω, but there a regular stream has peaks that fall between the grid's points.
     Damping widens them to about one step. It fades at low frequencies and for variable laws, which have no such peaks;

@@ -21,10 +21,9 @@ import scipy
 
 from qnet.fitting.laws import Exponential
 from qnet.fitting.samples import Floats
-from qnet.model.network import Network
 from qnet.networks.blocks import Blocks
+from qnet.networks.merging import Merged
 from qnet.networks.spectra import STEP, Complexes, Spectrum, frequencies, spectrum
-from qnet.networks.traffic import Flows
 from qnet.queues.stream import Estimate
 
 MOST_STATIONS = 2000
@@ -32,12 +31,12 @@ _SMOOTHING, _MEMORY = 0.5, 2.0  # the two fitted factors on time scales
 _ROUNDS, _INNER_ROUNDS = 7, 2  # fixed, to keep the answer a smooth function of the load
 
 
-def estimate_waits(network: Network, flows: Flows) -> list[Estimate]:
-    """For every station; only those that are stable and serve whoever comes should use theirs.
+def estimate_waits(merged: Merged) -> list[Estimate]:
+    """Return an estimated wait for every node. Only those that are stable and serve whoever comes should use theirs.
 
     The wait for a whole service is spread over its 1/(1 - p) visits.
     """
-    stations = _Stations(network, flows)
+    stations = _Stations(merged)
     for _ in range(_ROUNDS):
         streams = stations.propagate()
         for _ in range(_INNER_ROUNDS):
@@ -60,7 +59,7 @@ class _Streams(NamedTuple):
 
 
 class _Stations:
-    """Arrays have a column for each station and, if they are spectra, a row for each frequency.
+    """The state of the iteration. Arrays have a column for each station, and spectra a row for each frequency.
 
     `returning` (p), `felt_cv2`, `fast_wait` (W) and `pooling` are the unknowns. They start as those of M/G/1.
     The grid of frequencies covers every time scale from the quickest service to the longest relaxation.
@@ -70,14 +69,15 @@ class _Stations:
     overload counts as passing on a random share of the jobs, `served_share`.
     """
 
-    def __init__(self, network: Network, flows: Flows) -> None:
-        services = [Exponential(s.service.mean()) if s.discipline == "ps" else s.service for s in network.queues]
-        gaps, servers = [s.arrivals for s in network.queues], np.array([float(s.servers) for s in network.queues])
-        self.blocks = Blocks(network.jobs.routing, flows.served)
+    def __init__(self, merged: Merged) -> None:
+        services = [Exponential(s.service.mean()) if s.kind.shares_servers else s.service for s in merged.queues]
+        gaps = [s.arrivals for s in merged.queues]
+        servers = np.array([float(s.servers) for s in merged.queues])
+        self.blocks = Blocks(merged.routing, merged.served)
 
         self.mean, self.cv2 = np.array([(law.mean(), law.cv2()) for law in services]).T
-        self.rate = np.maximum(flows.served, 1e-30 * flows.served.max())
-        self.served_share = self.rate / np.maximum(flows.arriving, self.rate)
+        self.rate = np.maximum(merged.served, 1e-30 * merged.served.max())
+        self.served_share = self.rate / np.maximum(merged.arriving, self.rate)
         self.servers = np.where(np.isinf(servers), 10 * self.rate * self.mean + 100, servers)
         self.idle = np.clip(1 - self.rate * self.mean / self.servers, 1e-12, 1 - 1e-12)
         self.utilization, self.fast_mean = 1 - self.idle, self.mean / self.servers
@@ -94,22 +94,24 @@ class _Stations:
         self.fast_wait = self.utilization * self.residual_service() / self.idle
 
     def residual_service(self) -> Floats:
-        """R = E[S²]/2E[S], for the fast server's whole service S.
+        """Return the residual service R = E[S²]/2E[S], for the fast server's whole service S.
 
         S is a geometric number of services, so its mean is D/c(1 - p) and its cv² is p + (1 - p)·cs².
         """
         return self.fast_mean / (1 - self.returning) * (1 + self.returning + (1 - self.returning) * self.felt_cv2) / 2
 
     def wait_if_delayed(self) -> Floats:
-        """The mean wait of those who wait, W + R. Exact for M/G/1, where W = ρR/(1 - ρ), and for G/M/1."""
+        """Return the mean wait of the jobs that wait, W + R. It is exact for M/G/1, where W = ρR/(1 - ρ), and for
+        G/M/1.
+        """
         return self.fast_wait + self.residual_service()
 
     def p_wait(self) -> Floats:
-        """The mean wait over that of those who wait. For M/M/c this is Erlang C."""
+        """Return the chance of waiting: the mean wait over that of the jobs that wait. For M/M/c this is Erlang C."""
         return self.fast_wait / self.wait_if_delayed() * self.pooling
 
     def queueing(self) -> Complexes:
-        """Q = 1 - P + 2P/(1 + √(1 + 4iωT)): a queue passes slow swings in its arrivals, and absorbs quick ones.
+        """Return the filter Q = 1 - P + 2P/(1 + √(1 + 4iωT)), by which a queue passes only slow swings in arrivals.
 
         The fraction is exact for reflected Brownian motion, the queue of heavy traffic: it is how the output answers a
         small swing in the input, with the relaxation time T = W/(1 - ρ). Applying it only to the share P of jobs that
@@ -137,7 +139,7 @@ class _Stations:
         return _Streams(queueing, response, feedback, (total - abs(feedback) ** 2 * noise) / self.rate)
 
     def quick_returns(self, streams: _Streams) -> Floats:
-        """p: the share of departures that are back within about a wait.
+        """Return p, the share of departures that are back within about a wait.
 
         One lap has the gain L = G/(1 + GH), since G = L + LHL + ... For a station that feeds itself, L is the routing
         probability at every frequency. Its queue is then as long as if each job had all its services at once, which
@@ -148,7 +150,7 @@ class _Stations:
         return self._at_time_scale(lap.real, _MEMORY * self.wait_if_delayed())
 
     def fresh_excess(self, streams: _Streams) -> Floats:
-        """The excess of the arrivals less the quick returns, whose rate is λ(1 - p).
+        """Return the excess of the arrivals less the quick returns, whose rate is λ(1 - p).
 
         With F from other sources and the station's own noise N, arrivals are A = F + GN and departures HA + N. So
         A - p·departures = (1 - pH)·F + E·N, where E = (1 - pH)·G - p is the *echo*: the noise that comes back late.
@@ -164,7 +166,7 @@ class _Stations:
         return (abs(not_returned) ** 2 * streams.from_others + from_itself) / fresh
 
     def cv2_over_busy_period(self) -> Floats:
-        """The cs² that the queue feels, a heuristic.
+        """Return the cs² that the queue feels, by a heuristic.
 
         Many busy servers together finish like a Poisson stream over times shorter than a service (the Palm-Khinchine
         theorem), and show their cs² only over longer ones. So 1 + X(service) is read at the length of a busy period.
@@ -174,7 +176,7 @@ class _Stations:
         return self.cv2 + (1 - 1 / self.servers) * (together - self.cv2)
 
     def memory(self) -> Floats:
-        """Weights on the frequencies, from how long an arrival's work stays in the station.
+        """Return weights on the frequencies, from how long an arrival's work stays in the station.
 
         After a time t, the share of it that is left is m(t) = P(wait + residual service > t). The weights are the real
         part of m's transform, (1 - wait·residual)/iω, times dω. The wait is taken as zero or else exponential, as in
@@ -186,7 +188,7 @@ class _Stations:
         return ((1 - wait * residual) / s).real * self.omega
 
     def next_wait(self, excess: Floats) -> Floats:
-        """W = (ρR + E[S]·x/2)/(1 - ρ), where x is the fresh excess averaged by `memory`.
+        """Return the next estimate of W = (ρR + E[S]·x/2)/(1 - ρ), where x is the fresh excess averaged by `memory`.
 
         The mean work in the station is ρW + ρR (Brumelle's formula). A Poisson arrival finds just that, which gives
         Pollaczek-Khinchine. Any other also finds the work left by the k(t) extra arrivals before it, E[S]·∫k(t)·m(t)dt,
@@ -202,7 +204,7 @@ class _Stations:
         return np.maximum((wait + floor) ** step * (self.fast_wait + floor) ** (1 - step) - floor, 0)
 
     def equivalent_servers(self, excess: Floats) -> Floats:
-        """Hayward's rule: arrivals of peakedness z meet c servers as Poisson ones meet c/z.
+        """Return the servers by Hayward's rule: arrivals of peakedness z meet c servers as Poisson ones meet c/z.
 
         Peakedness is the variance over the mean of the busy servers, were there no end of them. That is exactly
         z = 1 + ∫X·|(1 - B)/ω|²dω/πD, over ω > 0, here for whole services. The rule is an approximation for losses
@@ -214,20 +216,21 @@ class _Stations:
         return 1 + (self.servers - 1) / np.maximum(peakedness, 0.05)
 
     def _whole_service(self, one: Spectrum) -> Complexes:
-        """1 less the transform (1 - p)B/(1 - pB) of a service that is repeated with probability p."""
+        """Return 1 less the transform (1 - p)B/(1 - pB) of a service that is repeated with probability p."""
         return one.complement / (1 - self.returning + self.returning * one.complement)
 
     def _at_time_scale(self, values: Floats, time: Floats) -> Floats:
-        """An average around ω = 1/time. In the time domain, it weighs each lag t by exp(-t/time)."""
+        """Return an average around ω = 1/time. In the time domain, it weighs each lag t by exp(-t/time)."""
         return _average(values, 1 / (self.omega * time + 1 / (self.omega * time)))
 
 
 def _average(values: Floats, weights: Floats) -> Floats:
+    """Return each station's weighted average over the frequencies."""
     return (values * weights).sum(axis=0) / weights.sum(axis=0)
 
 
 def _pooling(servers: Floats, utilization: Floats) -> Floats:
-    """The wait of M/M/c over its fast server's, which is Erlang C over ρ. For other queues it is a heuristic.
+    """Return the wait of M/M/c over its fast server's, which is Erlang C over ρ. Elsewhere it is a heuristic.
 
     Erlang C is b/(1 - ρ(1 - b)). Erlang B, b = a^c·exp(-a)/Γ(c + 1, a) at the load a, extends to any real c.
     """

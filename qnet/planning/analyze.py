@@ -11,11 +11,10 @@ from qnet.formats.changes import Changes, Load
 from qnet.inputs import Model, as_network
 from qnet.model import Network
 from qnet.results import Analysis, Percentiles
-from qnet.results.rows import Rows
 from qnet.simulation.event_log import write_event_log
 from qnet.simulation.settings import Progress
-from qnet.solve.check import add_check
-from qnet.solve.over_time import add_intervals, parse_intervals
+from qnet.solve.check import with_check
+from qnet.solve.over_time import parse_intervals, with_intervals
 from qnet.solve.solver import Solved, Solver
 
 _MOST_WITH_DEFAULT_PERCENTILE = 50  # stations
@@ -99,7 +98,7 @@ def simulate(
     until: float | str | None = None,
     seed: int = 0,
     precision: float | str = 0.02,
-    time_limit: float | str = 60,
+    time_limit: float | str | None = None,
     replay: bool = False,
     log: FilePath | None = None,
     cases: int | None = None,
@@ -129,7 +128,8 @@ def simulate(
     precision
         The relative half-width of the 95% intervals to reach, such as 0.01 or "1%".
     time_limit
-        Seconds after which it stops regardless, and warns.
+        Seconds after which it stops regardless, and warns. By default it stops after a fixed number of events, so
+        that a seed gives the same answer on every machine. A time limit takes the place of that number.
     replay
         Whether to feed traces in their recorded order.
     log
@@ -162,10 +162,8 @@ def simulate(
     network = as_network(model, load, changes)
     effort = {"seed": seed, "progress": progress, "precision": precision, "time_limit": time_limit}
     solver = Solver.parse(network, "simulate", percentiles, within, executor=executor, **effort)
-    if (
-        not (asked := solver.settings.questions).percentiles
-        and len(Rows(network).pairs) <= _MOST_WITH_DEFAULT_PERCENTILE
-    ):
+    asked = solver.settings.questions
+    if not asked.percentiles and len(network.rows.pairs) <= _MOST_WITH_DEFAULT_PERCENTILE:
         solver = solver.with_settings(questions=asked._replace(percentiles=(95,)))
     logged = None if cases is None else Field(cases, "`cases`").read(parse_count, 10**9)
     if log is not None:
@@ -179,20 +177,20 @@ def simulate(
 
 
 def _through_time(network: Network, solver: Solver, every: object, until: object, check: bool = False) -> Analysis:
+    """Solve a checked network, and follow it through time as well if `every` or `until` is given."""
     if every is None and until is None:
         return solve(network, solver, check).result
     if solver.replay:
         raise InputError("Intervals are averaged over many runs, and a replay is one. Drop `replay`, or `every`.")
     length, count = parse_intervals(network, every, until)
-    result = solve(network, solver, check).result
-    add_intervals(network, result, solver, length, count)
-    return result
+    result = solve(network, solver, check, follows_backlog=True).result
+    return with_intervals(network, result, solver, length, count)
 
 
-def solve(network: Network, solver: Solver, check: bool = False) -> Solved:
+def solve(network: Network, solver: Solver, check: bool = False, follows_backlog: bool = False) -> Solved:
     """Solve a checked network, and set beside the answer what its log measured and, if asked, a simulation."""
-    solved = solver.solve(network)
-    solved = solved._replace(result=answer_to_log(network, solved.result, solver))
+    solved = solver.solve(network, follows_backlog)
+    result = answer_to_log(network, solved.result, solver)
     if check:
-        add_check(network, solved.result, solver)
-    return solved
+        result = with_check(network, result, solver)[0]
+    return solved._replace(result=result)

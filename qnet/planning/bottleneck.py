@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
@@ -11,19 +11,30 @@ from qnet.common.errors import UnsupportedError
 from qnet.formats.changes import Changes, Load
 from qnet.inputs import Model, as_network
 from qnet.model import MOST_SERVERS, Network
-from qnet.networks.class_traffic import load_limits
 from qnet.networks.time_scales import MOST_STATIONS
-from qnet.networks.traffic import solve_traffic
 from qnet.planning.analyze import solve
 from qnet.planning.verdict import advice, rows_at, verdict, waiting_shares
 from qnet.results import Analysis, Percentiles, Questions, StationResult, Stations
 from qnet.simulation.settings import Progress
+from qnet.solve.limits import after_losses, first_limit, load_limits
 from qnet.solve.ranges import method_error
 from qnet.solve.solver import Solver
 
 # Each saving solves the whole network again, so a large or simulated one gets them for its leading stations only.
-_MOST_TRIALS, _SIMULATED_TRIALS, _FEWEST_TRIALS, _STATION_BUDGET = 20, 4, 2, 40_000
+_MOST_TRIALS = 20
+_MOST_SIMULATED_TRIALS = 4
+_FEWEST_TRIALS = 2
+# The trials times the stations, for quick formulas and for the slow approximation of time_scales.py.
+_QUICK_BUDGET = 40_000
+_SLOW_BUDGET = 400
 _BEYOND_DOUBT = 1.5  # times a 90% half-width
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BottleneckAnalysis(Analysis):
+    """An analysis with its stations ranked, and with a verdict. It wraps the solver's own result."""
+
+    _solved: Analysis = field(repr=False, compare=False)
 
 
 def bottleneck(
@@ -85,72 +96,108 @@ def bottleneck(
     return ranked(network, result, solver)
 
 
-def ranked(network: Network, result: Analysis, solver: Solver) -> Analysis:
-    """Turn a network's analysis into its bottleneck report."""
-    for whole in (result, *result.classes.values()):
-        for row in whole.resources.values():
-            if row.time_share is None:  # it is known already where steps overlap
-                row.time_share = row.in_system / whole.in_system if whole.stable else math.nan
-    for row, limit in zip(result.resources.values(), _station_limits(network, result), strict=True):
-        row.max_load, row.saving = limit, math.nan
+def ranked(network: Network, solved: Analysis, solver: Solver) -> BottleneckAnalysis:
+    """Return the bottleneck report of a network, given its analysis and the solver for variations of it."""
+    limits = dict(zip(network.resources, _station_limits(network, solved), strict=True))
+    savings = _savings(network, solved, solver)
+
+    def described(name: str, row: StationResult) -> StationResult:
+        saving, p_unserved_saving = savings.get(name, (math.nan, None))
+        return row._replace(
+            time_share=_time_share(row, solved),
+            max_load=limits[name],
+            saving=saving,
+            p_unserved_saving=p_unserved_saving,
+            heaviest_class=_heaviest_class(solved, name),
+        )
+
+    def with_time_shares(jobs: Analysis) -> Analysis:
+        return jobs._with_resources(lambda _, row: replace(row, time_share=_time_share(row, jobs)))
+
+    result = solved._with_resources(described)
     order = sorted(result.stations.items(), key=lambda item: (item[0] != result.bottleneck, -item[1].utilization))
-    result.stations = Stations(order)
-    if result.stable and not any(notice.code == "interrupted" for notice in result.warnings):
-        exact_enough = solver if result.replayed else replace(solver, replay=False)
-        _add_savings(network, result, exact_enough.with_settings(questions=Questions()))
-    shares = result.stations.ranked(lambda row: row.time_share)
-    result.costliest = next(iter(shares), None) or max(
-        result.stations, key=lambda name: np.nan_to_num(result.stations[name].in_system)
+    hardest_hit = waiting_shares(result)
+    result = replace(
+        result,
+        stations=Stations(order),
+        classes={name: with_time_shares(jobs) for name, jobs in result.classes.items()},
+        costliest=_costliest(Stations(order)),
+        heaviest_class=result.resources[result.bottleneck].heaviest_class,
+        hardest_hit_class=max(hardest_hit, key=hardest_hit.__getitem__, default=None),
     )
-    _add_classes(result)
-    result.verdict, result.advice = verdict(result), advice(result)
-    return result
+    return BottleneckAnalysis(**result._fields(verdict=verdict(result), advice=advice(result)), _solved=solved)
 
 
-def _add_classes(result: Analysis) -> None:
-    """Which class brings each station most work, and which spends most of its time waiting at the bottleneck."""
-    for name, row in result.resources.items() if result.classes else ():
-        work = {owner: sum(own.utilization for own in rows) for owner, rows in rows_at(result, name).items()}
-        row.heaviest_class = max(work, key=work.__getitem__, default=None)
-    if shares := waiting_shares(result):
-        result.heaviest_class = result.resources[result.bottleneck].heaviest_class
-        result.hardest_hit_class = max(shares, key=shares.__getitem__)
+def _time_share(row: StationResult, whole: Analysis) -> float:
+    """Return a station's share of the time of these jobs. Where steps overlap, the critical path has given it."""
+    if row.time_share is not None:
+        return row.time_share
+    return row.in_system / whole.in_system if whole.stable and whole.in_system else math.nan
+
+
+def _costliest(stations: Stations) -> str:
+    """Return the station that takes most of a job's time, or in overload the one that holds most jobs."""
+    if shares := stations.ranked(lambda row: row.time_share):
+        return next(iter(shares))
+    return max(stations, key=lambda name: np.nan_to_num(stations[name].in_system))
+
+
+def _heaviest_class(result: Analysis, name: str) -> str | None:
+    """Return the class that brings a resource most work, or None if no named class uses it."""
+    if not result.classes:
+        return None
+    work = {owner: sum(row.utilization for row in rows) for owner, rows in rows_at(result, name).items()}
+    return max(work, key=work.__getitem__, default=None)
 
 
 def _station_limits(network: Network, result: Analysis) -> list[float]:
-    """After losses or calls, load is not proportional to arrivals, so only the first to saturate has a known limit."""
+    """Return the factor on arrivals that saturates each resource.
+
+    After losses or calls, load is not proportional to arrivals, so there only the first to saturate has a known limit.
+    """
     if network.population or network.holds_servers:
         return [result.max_load if name == result.bottleneck else math.nan for name in network.resources]
-    limits = load_limits(network)
-    if not network.is_plain:
-        return limits[np.append(network.hosts, range(len(network.names), len(limits))).astype(int)].tolist()
-    limits = np.where(network.after_losses, math.nan, limits)
-    if network.after_losses.any() and math.isfinite(result.max_load) and not np.isclose(limits, result.max_load).any():
-        saturated = solve_traffic(network.with_load(result.max_load))
-        limits[np.argmax(saturated.arriving / network.saturation_rates)] = result.max_load
-    return limits.tolist()
+    limits = np.where(after_losses(network), math.nan, load_limits(network))
+    if math.isfinite(result.max_load) and not np.isclose(limits, result.max_load).any():
+        # It was found after losses, or else measured for the bottleneck.
+        limit, first = first_limit(network)
+        limits[first if limit == result.max_load else list(network.resources).index(result.bottleneck)] = (
+            result.max_load
+        )
+    return limits[network.rows.host_positions[: len(limits)]].tolist()
 
 
-def _add_savings(network: Network, result: Analysis, solver: Solver) -> None:
+def _savings(network: Network, result: Analysis, solver: Solver) -> dict[str, tuple[float, float | None]]:
+    """Return what one more server saves at the busiest resources and at those with the longest queues."""
+    if not result.stable or result.interrupted or (result._run and result._run.missed_work):
+        return {}
+    solver = (solver if result.replayed else replace(solver, replay=False)).with_settings(questions=Questions())
     rows = result.resources
-    staffed = [name for name, row in rows.items() if row.servers < MOST_SERVERS and not row.pool]
-    staffed.sort(key=lambda name: (name != result.bottleneck, -rows[name].utilization))
-    by_waiting = sorted(staffed, key=lambda name: -rows[name].in_queue)
-    leading = list(dict.fromkeys(chain.from_iterable(zip(staffed, by_waiting, strict=True))))
-    most = _SIMULATED_TRIALS if result.basis == "simulated" else _MOST_TRIALS
-    slow = result.basis != "exact" and solver.method != "kingman" and len(network.names) <= MOST_STATIONS
-    for name in leading[: max(_FEWEST_TRIALS, min(most, (400 if slow else _STATION_BUDGET) // len(network.names)))]:
+    by_load = [name for name, row in rows.items() if row.servers < MOST_SERVERS and not row.pool]
+    by_load.sort(key=lambda name: (name != result.bottleneck, -rows[name].utilization))
+    by_queue = sorted(by_load, key=lambda name: -rows[name].in_queue)
+    leading = list(dict.fromkeys(chain.from_iterable(zip(by_load, by_queue, strict=True))))
+    most = _MOST_SIMULATED_TRIALS if result.basis == "simulated" else _MOST_TRIALS
+    is_slow = result.basis != "exact" and solver.method != "kingman" and len(network.names) <= MOST_STATIONS
+    affordable = (_SLOW_BUDGET if is_slow else _QUICK_BUDGET) // len(network.names)
+    savings = {}
+    for name in leading[: max(_FEWEST_TRIALS, min(most, affordable))]:
         with suppress(UnsupportedError):  # a second server can leave the models that have a formula
-            _add_saving(result, rows[name], solver(network.with_extra_server(name)))
+            savings[name] = _saving(result, solver(network.with_extra_server(name)))
+    return savings
 
 
-def _add_saving(before: Analysis, row: StationResult, after: Analysis) -> None:
-    """Only a gain that is more than noise. Two approximations err alike, so their difference stands."""
-    sides = (before, after) if "simulated" in (before.basis, after.basis) else ()
-    saving = before.response_time - after.response_time
-    noise = _BEYOND_DOUBT * math.hypot(*(method_error(side) * side.response_time for side in sides))
-    row.saving = max(saving, 0.0) if saving >= noise - 1e-9 * before.response_time else math.nan
-    if before.p_unserved is not None and after.p_unserved is not None:
-        served = before.p_unserved - after.p_unserved
-        noise = math.hypot(*(side.p_unserved_half_width or 0 for side in sides))
-        row.p_unserved_saving = max(served, 0.0) if served >= noise - 1e-12 else math.nan
+def _saving(before: Analysis, after: Analysis) -> tuple[float, float | None]:
+    """Return the fall in the response time and in the share unserved. A fall that is within the noise is unknown.
+
+    Two approximations err alike, so their difference stands.
+    """
+    noisy = (before, after) if "simulated" in (before.basis, after.basis) else ()
+    fall = before.response_time - after.response_time
+    noise = _BEYOND_DOUBT * math.hypot(*(method_error(side) * side.response_time for side in noisy))
+    time_saved = max(fall, 0.0) if fall >= noise - 1e-9 * before.response_time else math.nan
+    if before.p_unserved is None or after.p_unserved is None:
+        return time_saved, None
+    fall = before.p_unserved - after.p_unserved
+    noise = math.hypot(*(side.p_unserved_half_width or 0 for side in noisy))
+    return time_saved, max(fall, 0.0) if fall >= noise - 1e-12 else math.nan

@@ -8,7 +8,6 @@ from qnet.model import Network
 from qnet.planning.targets import Target
 from qnet.planning.trials import formulas_first, trial_solver
 from qnet.results import Analysis
-from qnet.solve.blend import weaknesses
 from qnet.solve.solver import Solver
 
 # Targets that fail at the least load are taken to fail at any, and those that hold at the most to hold at any.
@@ -35,7 +34,7 @@ def most_load(network: Network, targets: Sequence[Target], solver: Solver) -> tu
     if formulas := formulas_first(solver):
         with suppress(TargetError, UnsupportedError):
             planned, start = most_load(network, targets, formulas)
-            if not weaknesses(trial_solver(formulas, targets)(planned)):
+            if not trial_solver(formulas, targets)(planned)._weaknesses:
                 return planned, start
 
     # Throughput only grows with load, so its targets are checked once the load is found.

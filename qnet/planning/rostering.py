@@ -18,7 +18,6 @@ import numpy as np
 from qnet.common.errors import TargetError
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network, Profile
-from qnet.networks.class_traffic import offered_work, stop_rates
 from qnet.planning.search import Search
 from qnet.planning.steady_interval import steady_interval
 from qnet.planning.targets import Target, Whole
@@ -94,10 +93,10 @@ class Rostering:
         self.loads = np.zeros((self.count, len(self.resources)))
         for interval, steady in enumerate(self.steady):
             if steady is not None:
-                self.loads[interval] = offered_work(steady)
+                self.loads[interval] = steady.demand.offered
 
         course = network.course
-        rates = stop_rates(network, course)
+        rates = network.demand.rates
         self.warm_up = 0  # in intervals
         if cyclic:
             service_per_job = rates @ course.means / course.outside_rates.sum()

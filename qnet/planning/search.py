@@ -18,12 +18,12 @@ import numpy as np
 
 from qnet.common.errors import TargetError
 from qnet.model import MOST_SERVERS, SATURATED, Network
-from qnet.networks.class_traffic import offered_work
 from qnet.planning.cheaper_staffings import Staffing, cheaper_staffings, with_count
 from qnet.planning.queue_curves import Curve, no_queue, queue_curve, queue_slack
 from qnet.planning.targets import Target
 from qnet.planning.verdict import rows_at
 from qnet.results import Analysis
+from qnet.solve.limits import after_losses
 
 # An ample staffing is the load, plus this many standard deviations of a Poisson count, plus a few for small loads.
 _AMPLE_DEVIATIONS = 6
@@ -63,7 +63,7 @@ class Search:
         self.names = list(network.resources)
         self.resources = list(network.resources.values())
         self.costs = np.array([resource.cost for resource in self.resources])
-        self.loads = offered_work(network)
+        self.loads = network.demand.offered
         self.sizable = [j for j, resource in enumerate(self.resources) if resource.can_be_sized]
         self.loses_jobs = np.bincount(network.hosts, network.losing, len(self.names)) > 0
         self.population = network.closed_jobs
@@ -126,10 +126,9 @@ class Search:
         That many surely overload it. Where losses may relieve it, the number is zero.
         """
         network = self.network
-        if network.is_plain:
-            relieved = self.loses_jobs | network.after_losses
-        else:
-            relieved = np.full(len(self.resources), self.loses_jobs.any())
+        relieved = self.loses_jobs | after_losses(network)
+        if network.holds_servers and self.loses_jobs.any():  # a call that is lost frees its caller early
+            relieved[:] = True
         counts = [resource.servers - 1 for resource in self.resources]
         for j in self.sizable:
             counts[j] = 0 if relieved[j] else math.floor(self.loads[j] / SATURATED)
@@ -217,7 +216,7 @@ class Search:
                     missing.add(result.resources[name].pool or name)
         # A resource at which nobody waits is keeping up, however busy it is.
         busy = np.array([row.utilization if row.wait > 0 else 0.0 for row in result.resources.values()])
-        saturated = busy >= SATURATED * self.network.full_utilization
+        saturated = busy >= SATURATED * self.network.demand.full_utilization
         overloaded = saturated & ~self.loses_jobs
         return [j for j in self.sizable if overloaded[j] or self.names[j] in missing]
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 from qnet.common.errors import Notice, TargetError, UnsupportedError, listing
 from qnet.common.files import FilePath, check_output
@@ -18,12 +19,21 @@ from qnet.planning.most_load import most_load
 from qnet.planning.search import Search
 from qnet.planning.targets import Target, parse_shrinkage, parse_targets, questions_for, scheduled
 from qnet.planning.trials import formulas_first, trial_solver
-from qnet.results import Analysis, Percentiles
+from qnet.results import Analysis, Percentiles, StationResult
 from qnet.results.analysis import TargetOutcome
 from qnet.simulation.settings import Progress
-from qnet.solve.blend import weaknesses
-from qnet.solve.check import add_check
+from qnet.solve.check import with_check
 from qnet.solve.solver import Solver
+
+_NOTABLE_LOSSES = 0.05  # a share of jobs unserved that a plan must not leave unmentioned
+_MOST_NAMED = 6  # changes of servers in the verdict
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SizingAnalysis(Analysis):
+    """The analysis of a plan, with its cost and its targets. It wraps the solver's own result."""
+
+    _solved: Analysis = field(repr=False, compare=False)
 
 
 def size(
@@ -108,27 +118,32 @@ def size(
     except TargetError as error:
         distrust = (notice.message for notice in forecast_warnings(network, solver))
         raise TargetError(" ".join([*distrust, str(error)])) from None
-    result = solve(planned, solver).result
+    solved = solve(planned, solver).result
+
+    def with_staffing(name: str, row: StationResult) -> StationResult:
+        before = network.resources[network.resources[name].pool or name].servers
+        return replace(
+            row, servers_before=before, servers_scheduled=None if absent is None else scheduled(row.servers, absent)
+        )
+
+    result = replace(solved._with_resources(with_staffing), targets=[_outcome(target, solved) for target in parsed])
     if max_load:
-        result.load = None if result.population else found
+        result = replace(result, load=None if result.population else found)
     else:
-        result.cost, result.cost_before, result.search_complete = _cost(planned), _cost(network), bool(found)
-    result.targets = [_outcome(target, result) for target in parsed]
-    for row, before in zip(result.resources.values(), network.resources.values(), strict=True):
-        row.servers_before = network.pools[before.pool].servers if before.pool else before.servers
-        row.servers_scheduled = None if absent is None else scheduled(row.servers, absent)
-    result.warnings += tuple(_cautions(result, parsed, max_load))
+        result = replace(result, cost=_cost(planned), cost_before=_cost(network), search_complete=bool(found))
+    result = result._with_warnings(*_cautions(result, parsed, max_load))
     if check:
-        _confirm(planned, result, parsed, solver)
-    result.verdict = _load_verdict(result) if max_load else _staffing_verdict(result)
+        result = _confirmed(planned, result, parsed, solver)
+    verdict = _load_verdict(result) if max_load else _staffing_verdict(result)
     if output is not None:
         write_model(
             ready_to_save(planned, solver), output, {(): f"Sized for {', '.join(target.text for target in parsed)}."}
         )
-    return result
+    return SizingAnalysis(**result._fields(verdict=verdict), _solved=solved)
 
 
 def _cautions(result: Analysis, targets: Sequence[Target], at_the_limit: bool) -> Iterator[Notice]:
+    """Yield the warnings about a plan itself. A plan that is `at_the_limit` has no margin by design."""
     if result.search_complete is False:
         message = "This one meets the targets, and is at or near the cheapest."
         yield Notice("search-cut", f"There are too many staffings to compare them all. {message}")
@@ -136,19 +151,20 @@ def _cautions(result: Analysis, targets: Sequence[Target], at_the_limit: bool) -
         message = f"The plan meets {listing(narrow)} by less than the figure's own uncertainty."
         yield Notice("narrow-margin", f"{message} To be safe, tighten the target.")
     counting = ("p_loss", "p_abandon", "p_unserved", "throughput", "_within")
-    if or_nan(result.p_unserved) > 0.05 and not any(target.figure.endswith(counting) for target in targets):
+    if or_nan(result.p_unserved) > _NOTABLE_LOSSES and not any(target.figure.endswith(counting) for target in targets):
         message = f"This meets the targets while {percent(result.p_unserved)} of jobs leave unserved."
         yield Notice("sheds-jobs", f"{message} Add one such as 'p_unserved<2%'.")
 
 
 def _may_miss(target: Target, result: Analysis) -> bool:
+    """Return whether a target is met by less than the figure's own uncertainty."""
     if target.key != "response_time":
         return target.is_close(result, 0)
     return any((part.response_time_range or (0, 0))[1] > target.limit for part in target.parts(result))
 
 
 def _cheapest(network: Network, targets: Sequence[Target], solver: Solver) -> tuple[Network, bool]:
-    """The restaffed network, and whether every cheaper staffing was ruled out.
+    """Return the network with the cheapest servers found, and whether every cheaper staffing was ruled out.
 
     `auto` searches with formulas. If they are weak for the plan that they find, it goes on from there by simulation.
     """
@@ -160,53 +176,58 @@ def _cheapest(network: Network, targets: Sequence[Target], solver: Solver) -> tu
     if formulas := formulas_first(solver):
         search = search_by(formulas)
         with suppress(TargetError, UnsupportedError):
-            if not weaknesses(search.result(start := search.cheapest())):
+            start = search.cheapest()
+            if not search.result(start)._weaknesses:
                 return search.staffed(start), search.complete
     search = search_by(solver)
     return search.staffed(search.cheapest(start)), search.complete
 
 
 def _cost(network: Network) -> float:
+    """Return the cost of all a network's servers. A roster counts its mean number on duty."""
     return sum(
         station.cost * station.mean_servers for station in network.resources.values() if station.servers < math.inf
     )
 
 
 def _outcome(target: Target, result: Analysis) -> TargetOutcome:
+    """Return how a result fares against one target."""
     shown = target.written(value := target.worst(result), result.time_unit)
     return TargetOutcome(
         target=target.text, value=value, met=target.is_met(result), shown=shown, basis=target.basis(result)
     )
 
 
-def _confirm(network: Network, result: Analysis, targets: Sequence[Target], solver: Solver) -> None:
-    simulated = add_check(network, result, solver)
+def _confirmed(network: Network, result: Analysis, targets: Sequence[Target], solver: Solver) -> Analysis:
+    """Return a plan's result with what a simulation makes of each target, and a warning for each that it misses."""
+    result, simulated = with_check(network, result, solver)
+    outcomes: list[TargetOutcome] = []
     for outcome, target in zip(result.targets or (), targets, strict=True):
         found = _outcome(target, simulated)
-        outcome.update(
-            {"simulated_value": found["value"], "confirmed": found["met"], "simulated_shown": found["shown"]}
+        outcomes.append(
+            {**outcome, "simulated_value": found["value"], "confirmed": found["met"], "simulated_shown": found["shown"]}
         )
         if not found["met"]:
             message = f"A simulation of this plan misses {target.text}: it gives {found['shown']}."
-            result.warnings += (Notice("not-confirmed", f"{message} Size with `method='simulate'`."),)
+            result = result._with_warnings(Notice("not-confirmed", f"{message} Size with `method='simulate'`."))
+    return replace(result, targets=outcomes)
 
 
 def _staffing_verdict(result: Analysis) -> str:
-    changed = [
-        (name, row) for name, row in result.resources.items() if row.servers != row.servers_before and not row.pool
-    ]
-    if not changed:
+    """Return the sentence that says which servers to change."""
+    changes = []
+    for name, row in result.resources.items():
+        if row.servers != row.servers_before and not row.pool:
+            when = " at the peak, and alike at all open times" if row.mean_servers else ""
+            changes.append(f"{name} {row.servers_before:,} → {row.servers:,}{when}")
+    if not changes:
         return "Today's servers are the cheapest that meet the targets."
-    steps = [
-        f"{name} {row.servers_before:,} → {row.servers:,}"
-        + " at the peak, and alike at all open times" * bool(row.mean_servers)
-        for name, row in changed[:6]
-    ]
-    rest = f" and {counted(len(changed) - 6, 'other station')}" if len(changed) > 6 else ""
-    return f"To meet the targets at least cost, change the servers: {', '.join(steps)}{rest}."
+    rest = f" and {counted(len(changes) - _MOST_NAMED, 'other station')}" if len(changes) > _MOST_NAMED else ""
+    return f"To meet the targets at least cost, change the servers: {', '.join(changes[:_MOST_NAMED])}{rest}."
 
 
 def _load_verdict(result: Analysis) -> str:
+    """Return the sentence that says how much load today's servers carry."""
     if result.population:
         return f"Today's servers carry up to {counted(result.population, 'job')} within the targets."
     return f"Today's servers carry up to {percent(result.load)} of the present load within the targets."

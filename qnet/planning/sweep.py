@@ -1,4 +1,4 @@
-"""A curve: the network solved at each value of one key."""
+"""Solve a network at each of several values of one key."""
 
 import re
 from collections.abc import Iterable
@@ -22,16 +22,15 @@ from qnet.model import Network
 from qnet.planning.sweep_values import MOST_POINTS, keeps_up, parse_range, saturation_value, usual_range
 from qnet.results import Analysis, Percentiles, Tabular
 from qnet.simulation.settings import Progress, silent
-from qnet.solve.ranges import add_ranges
+from qnet.solve.ranges import with_ranges
 from qnet.solve.solver import Solver
 from qnet.solve.traces import trace_warnings
 
 _OF_THE_WHOLE = ("stable", "bottleneck", "throughput", "response_time", "in_system", "basis")
-# These are what a sweep is for, and the table shows them.
-_EXPECTED = ("overloaded", "hidden-overload", "replay-agrees")
+_TYPICAL_LOAD = 0.7  # the point whose bottleneck is nearest this utilisation stands for all in warnings about samples
 
 
-@dataclass(kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Sweep(Tabular):
     """The `results` at each of the `values` of the key `vary`, in the model's units."""
 
@@ -45,7 +44,7 @@ class Sweep(Tabular):
 
     @property
     def time_unit(self) -> str:
-        """Of every time and rate."""
+        """The unit of every time and rate in the results."""
         return self.results[0].time_unit
 
     @property
@@ -55,17 +54,18 @@ class Sweep(Tabular):
         return [{"from": old, "to": new, "between": [a, b]} for (a, old), (b, new) in points if old != new]
 
     def written(self, value: float) -> str:
-        """One of the values, for a person."""
+        """Return one of the values as text for a person."""
         if self._key.setting == "arrivals":
             return rate(value, self.time_unit)
         return duration(value, self.time_unit) if self._key.is_time else number(value, 4)
 
     def rows(self) -> list[dict[str, Any]]:
-        """For each value, the end-to-end figures and the bottleneck's utilisation."""
+        """Return a row for each value, with the end-to-end figures and the bottleneck's utilisation."""
         rows = []
         for value, result in zip(self.values, self.results, strict=True):
             whole = {key: getattr(result, key) for key in _OF_THE_WHOLE}
-            whole |= {"sampled": True} if result.sampled else {}
+            if result.sampled:
+                whole["sampled"] = True
             whole["utilization"] = result.resources[result.bottleneck].utilization
             more = {key: figure for key, figure in result.more.items() if key.startswith(("response_time", "p_"))}
             more |= {f"{name}:response_time": jobs.response_time for name, jobs in result.classes.items()}
@@ -73,7 +73,7 @@ class Sweep(Tabular):
         return rows
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for JSON."""
+        """Return the result as plain data for JSON."""
         parts = (
             {k: part for k, part in result.to_dict().items() if k in ("stations", "pools", "classes")}
             for result in self.results
@@ -85,7 +85,7 @@ class Sweep(Tabular):
         )
 
     def to_frame(self) -> Frame:
-        """A row for each value."""
+        """Return a table with a row for each value."""
         return frame(self.rows(), "value").rename_axis(self.vary)
 
 
@@ -160,12 +160,16 @@ def sweep_network(
     values: Iterable[float | str] | None = None,
     executor: Executor | None = None,
 ) -> Sweep:
-    """As `sweep`, for a checked network and a settled solver."""
+    """Do what `sweep` does, for a checked network and a solver whose method is already settled."""
     vary = str(vary)
-    name, typed = split_assignment(vary) if values is None and re.search(r"=[^=]*[\d]\w*%?$", vary) else (vary, None)
-    key, progress = parse_key(name, network), solver.settings.progress
-    solver = solver.with_settings(progress=silent if executor else progress)
-    distrust, network = forecast_warnings(network, solver), without_log(network)
+    carries_values = values is None and re.search(r"=[^=]*[\d]\w*%?$", vary)
+    name, typed = split_assignment(vary) if carries_values else (vary, None)
+    key = parse_key(name, network)
+    progress = solver.settings.progress
+    if executor:  # a worker cannot report to this process
+        solver = solver.with_settings(progress=silent)
+    distrust = forecast_warnings(network, solver)
+    network = without_log(network)
     if typed is not None:
         points = Field(typed, f"`vary` {name}").read(parse_range, key, network.time_unit)
     elif values is not None:
@@ -178,15 +182,21 @@ def sweep_network(
     for result in (executor.map if executor else map)(partial(_solve_at, network, solver, key, name), points):
         results.append(result)
         progress(len(results) / len(points), f"{len(results)} of {len(points)} values")
-        if any(notice.code == "interrupted" for notice in result.warnings):
+        if result.interrupted:
             points = points[: len(results)]
             break
-    by_code = {notice.code: notice for result in results for notice in result.warnings if notice.code not in _EXPECTED}
-    nearest = min(results, key=lambda result: abs(result.resources[result.bottleneck].utilization - 0.7))
+    # Each kind of warning is given once. Overload is what a sweep is for, and its table shows that.
+    by_code = {
+        notice.code: notice
+        for result in results
+        for notice in result.warnings
+        if notice not in result._overload_warnings
+    }
+    typical = min(results, key=lambda result: abs(result.resources[result.bottleneck].utilization - _TYPICAL_LOAD))
     doubts = (
         *distrust,
-        *trace_warnings(network, nearest, solver.replay),
-        *add_ranges(nearest._network or network, nearest),
+        *trace_warnings(network, typical, solver.replay),
+        *with_ranges(typical._network or network, typical)[1],
     )
     warnings = (*doubts, *network.warnings, *by_code.values())
     return Sweep(
@@ -201,8 +211,9 @@ def sweep_network(
 
 
 def _solve_at(network: Network, solver: Solver, key: Key, name: str, value: float) -> Analysis:
+    """Return the analysis of the network with one key set to this value, with ranges."""
     changed = with_values(network, [(key, Field(value, f"`vary` {name}"))])
     # An overloaded queue has no steady state, though a replay of it ends with a finite figure.
-    result = (solver if not solver.replay or keeps_up(changed) else replace(solver, replay=False))(changed)
-    add_ranges(changed, result)
-    return result
+    if solver.replay and not keeps_up(changed):
+        solver = replace(solver, replay=False)
+    return with_ranges(changed, solver(changed))[0]

@@ -15,8 +15,8 @@ from qnet.common.units import NUMBER
 from qnet.formats.changes import with_values
 from qnet.formats.keys import Key
 from qnet.model import SATURATED, Network
-from qnet.networks.class_traffic import class_limit, load_limits, offered_work
 from qnet.results import Analysis, Questions
+from qnet.solve.limits import class_limit, load_limits
 from qnet.solve.solver import Solver
 
 MOST_POINTS = 2000
@@ -102,7 +102,7 @@ def _usual_servers(network: Network, solver: Solver, key: Key) -> list[float]:
         row = solver(network).resources[list(network.resources)[key.station]]
         load = row.in_system - row.in_queue
     else:
-        load = offered_work(network)[key.station]
+        load = network.demand.offered[key.station]
     ample = load + 3 * math.sqrt(load) + 3  # three standard deviations of a Poisson count, and a few for small loads
     return _spread(max(math.floor(load), 1), math.ceil(ample), key)
 

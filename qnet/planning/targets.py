@@ -20,7 +20,7 @@ from qnet.formats.keys import split_class
 from qnet.model import JobClass, Network
 from qnet.results import Analysis, Questions
 from qnet.results.interval import Interval
-from qnet.solve.check import Part
+from qnet.solve.ranges import Part
 
 Whole = Analysis | Interval  # the figures of a whole network, in the steady state or over one interval
 

@@ -9,21 +9,24 @@ from qnet.results import Analysis, Questions
 from qnet.solve.solver import Solver
 
 # A trial is first simulated to this precision, and again in full only if it comes within this share of a limit.
-_ROUGH_PRECISION, _CLOSE = 0.1, 0.25
-_GLANCE_ERROR, _MAY_BE_OVERLOADED = 0.05, 0.9  # the first is beyond its own interval
+_ROUGH_PRECISION = 0.1
+_CLOSE = 0.25
+_GLANCE_ERROR = 0.05  # how far a glance may be off, beyond its own interval
+_MAY_BE_OVERLOADED = 0.9  # a utilisation in a glance, above which the plan is searched for overload
 
 
 def formulas_first(solver: Solver) -> Solver | None:
-    """What `auto` searches with before it simulates."""
+    """Return the solver with which `auto` searches before it simulates, or None for any other method."""
     return replace(solver, method="formula") if solver.method == "auto" and not solver.replay else None
 
 
 def trial_solver(solver: Solver, targets: Sequence[Target]) -> Callable[[Network], Analysis]:
-    """Answers only what the targets ask, and reports each trial."""
+    """Return a function that solves one trial of a search. It answers only what the targets ask."""
     about_tails = (target for target in targets if target.percentile or "within" in target.figure)
     needs = {target.figure.removesuffix("_within") if target.stations else "whole" for target in about_tails}
     questions = solver.settings.questions._replace(only=frozenset(needs)) if needs else Questions()
-    quiet, count = solver.with_settings(questions=questions, precision=_ROUGH_PRECISION), 0
+    rough = solver.with_settings(questions=questions, precision=_ROUGH_PRECISION)
+    count = 0
 
     def trial(network: Network) -> Analysis:
         nonlocal count
@@ -31,9 +34,11 @@ def trial_solver(solver: Solver, targets: Sequence[Target]) -> Callable[[Network
         solver.settings.progress(1 - 0.95**count, f"trial {count}")
         if network.holds_servers:
             result = _held_trial(network, solver.with_settings(questions=questions), targets)
-        elif (result := quiet(network)).simulation and result.stable and _is_close(targets, result):
-            result = solver(network)
-        if any(notice.code == "interrupted" for notice in result.warnings):
+        else:
+            result = rough(network)
+            if result.simulation and result.stable and _is_close(targets, result):
+                result = solver(network)
+        if result.interrupted:
             raise KeyboardInterrupt
         return result
 
@@ -41,11 +46,16 @@ def trial_solver(solver: Solver, targets: Sequence[Target]) -> Callable[[Network
 
 
 def _is_close(targets: Sequence[Target], result: Analysis) -> bool:
+    """Return whether a rough result is too near some target's limit to settle it."""
     return any(target.is_close(result, _CLOSE) for target in targets)
 
 
 def _held_trial(network: Network, solver: Solver, targets: Sequence[Target]) -> Analysis:
-    """A glance settles most trials. Only a plan that may pass is run in full, and searched for overload if busy."""
+    """Solve a trial in which jobs hold servers while they wait elsewhere.
+
+    A glance settles most trials. Only a plan that may pass is run in full, and it is searched for overload only if it
+    is busy.
+    """
     aimed_at = {name for target in targets for name in target.stations}
     solver = solver.with_settings(known=tuple(j for j, name in enumerate(network.names) if name not in aimed_at))
     result = solver.with_settings(glance=True, finds_limit=False)(network)

@@ -7,44 +7,52 @@ from qnet.common.labels import shown_basis
 from qnet.common.plain_data import or_nan
 from qnet.common.wording import counted, duration, number, percent
 from qnet.discovery.checking.sentences import log_sentences
-from qnet.results import Analysis, StationResult
+from qnet.results import Analysis, StationResult, Status
+from qnet.results.status import Hold
+from qnet.solve.blame import hold_reasons
 
-_TIGHT = 0.5  # a utilisation
-_MOSTLY_OWN = 0.8  # of a server's busy time
+_TIGHT = 0.5  # a utilisation above which a pool of threads is called too small
+_MOSTLY_OWN = 0.8  # servers that spend less than this share of their busy time on their own work are said to wait
+_NOTABLE_SAVING = 0.005  # of the response time
+_NOTABLE_SERVED = 0.001  # of all jobs
 
 
 def verdict(result: Analysis) -> str:
-    """The one sentence to read first."""
+    """Return the one sentence of a bottleneck report to read first."""
+    if result.status is Status.DEADLOCKED:
+        assert result._deadlock is not None
+        return result._deadlock.finding
     short = (name for name, row in result.resources.items() if row.servers_needed and not result.stable)
-    row = result.resources[name := next(short, result.bottleneck)]
-    if deadlock := _deadlock(result):
-        return deadlock[0] + "."
+    name = next(short, result.bottleneck)
+    row = result.resources[name]
     guess = f"On a guess of {counted(row.servers, 'server')}, " if row.servers_basis == "peak" else ""
-    return guess + _finding(result, name, row)
+    return guess + (_finding(result, name, row) if result.stable else _overload(result, name, row))
 
 
-def _deadlock(result: Analysis) -> list[str]:
-    """The sentences of its warning, if one happened."""
-    return next((n.message.split(". ") for n in result.warnings if n.code == "deadlock" and not result.stable), [])
+def _overload(result: Analysis, name: str, row: StationResult) -> str:
+    """Return the verdict on a network that is overloaded at this resource."""
+    if row.own_utilization is not None and math.isfinite(result.max_load):
+        return f"{name} is the bottleneck, and limits the load to {percent(result.max_load)} of this."
+    when = " on duty" if row.mean_servers else ""
+    return (
+        f"{name} is overloaded: it gets {percent(row.utilization)} of the work it can do{when}. To carry the full load "
+        f"it needs at least {counted(row.servers_needed or 0, 'server')}, and has {row.servers:,}."
+    )
 
 
 def _finding(result: Analysis, name: str, row: StationResult) -> str:
-    if not result.stable and row.own_utilization is not None:
-        return f"{name} is the bottleneck, and limits the load to {percent(result.max_load)} of this."
-    if not result.stable:
-        return (
-            f"{name} is overloaded: it gets {percent(row.utilization)} of the work it can do"
-            f"{' on duty' * bool(row.mean_servers)}. To carry the full load "
-            f"it needs at least {counted(row.servers_needed or 0, 'server')}, and has {row.servers:,}."
-        )
+    """Return the verdict on a stable network with this bottleneck."""
     if row.utilization == 0:
         if any(other.servers_basis == "unknown" for other in result.stations.values()):
             return "No bottleneck can be named, as the log does not show how many servers there are."
         return "There is no bottleneck: every job finds a free server, at any load."
-    busy = "it is" if row.servers == 1 or row.servers_basis == "peak" else f"its {counted(row.servers, 'server')} are"
-    busy = "its servers are" if row.mean_servers else busy
-    opening = f"{name} is the bottleneck: {busy} busy {percent(row.utilization)} of the time"
-    opening += " on duty" * bool(row.mean_servers)
+    busy = f"busy {percent(row.utilization)} of the time"
+    if row.mean_servers:
+        opening, saturates = f"{name} is the bottleneck: its servers are {busy} on duty", "saturate"
+    elif row.servers == 1 or row.servers_basis == "peak":
+        opening, saturates = f"{name} is the bottleneck: it is {busy}", "saturates"
+    else:
+        opening, saturates = f"{name} is the bottleneck: its {counted(row.servers, 'server')} are {busy}", "saturate"
     if result.saturation_population:
         return f"{opening}, which caps throughput above about {number(result.saturation_population)} jobs."
     if or_nan(result.wait_explained) < 0.5:
@@ -54,22 +62,25 @@ def _finding(result: Analysis, name: str, row: StationResult) -> str:
     if result.replayed:
         wait = duration(row.wait, result.time_unit)
         return f"{opening} on average, but arrivals are uneven, and in a replay jobs wait {wait} there."
+    if result.overtime_load is not None and result.overtime_load > 1:
+        return f"{opening}, and the work fills that time if load grows {_growth(result.overtime_load)}."
     if result.overtime_load is not None:
-        filling = f", and the work fills that time if load grows {_growth(result.overtime_load)}"
-        return f"{opening}{filling if result.overtime_load > 1 else ', so they need overtime'}."
-    if not result.max_load >= 1:
+        return f"{opening}, so they need overtime."
+    if not 1 <= result.max_load < math.inf:
         return f"{opening}."
-    return f"{opening}, and {'saturates' if busy == 'it is' else 'saturate'} if load grows {_growth(result.max_load)}."
+    return f"{opening}, and {saturates} if load grows {_growth(result.max_load)}."
 
 
 def _growth(factor: float) -> str:
+    """Return the words for a load that grows by this factor."""
     return f"by {percent(factor - 1)}" if factor < 3 else f"to {factor:,.1f} times this"
 
 
 def advice(result: Analysis) -> list[str]:
-    """Where the time goes, and what to do."""
-    if deadlock := _deadlock(result):
-        return deadlock[-1:]
+    """Return the sentences that say where the time goes, and what to do."""
+    if result.status is Status.DEADLOCKED:
+        assert result._deadlock is not None
+        return [result._deadlock.remedy]
     if not result.stable:
         limits = [
             name
@@ -81,8 +92,9 @@ def advice(result: Analysis) -> list[str]:
             f"With today's servers, {name} limits arrivals to {limit} of their present rate." for name in limits[:1]
         ]
         return sentences + _holding(result) + _classes(result)
-    sentences, shares = _holding(result) + _classes(result), result.stations.ranked(lambda row: row.time_share)
-    share, bottleneck_share = max(shares.values(), default=0), result.resources[result.bottleneck].time_share or 0
+    sentences = _holding(result) + _classes(result)
+    share = max(result.stations.ranked(lambda row: row.time_share).values(), default=0)
+    bottleneck_share = result.resources[result.bottleneck].time_share or 0
     if share > bottleneck_share * 1.01 and result.resources[result.bottleneck].utilization:
         sentences.append(
             f"The busiest station is not the one that costs most time: {result.costliest} takes {percent(share)} "
@@ -92,7 +104,7 @@ def advice(result: Analysis) -> list[str]:
 
 
 def _holding(result: Analysis) -> list[str]:
-    """Whether the bottleneck's servers work, or only wait."""
+    """Return a sentence on whether the bottleneck's servers work or only wait, if jobs hold servers in this network."""
     name, row = result.bottleneck, result.resources[result.bottleneck]
     if row.own_utilization is None or not row.utilization:
         return []
@@ -101,20 +113,24 @@ def _holding(result: Analysis) -> list[str]:
         for other, own in result.resources.items()
         if or_nan(own.own_utilization) < _MOSTLY_OWN * own.utilization
     }
-    if name in callers:
-        own = percent(round(row.own_utilization / min(row.utilization, 1), 2))
-        if not (result.steps or any(jobs.steps for jobs in result.classes.values())):
-            rest = "it is blocked by a full station. More places there would free it"
-        elif row.utilization > _TIGHT:
-            rest = "it waits on other stations, which have room to spare: its pool is too small"
-        else:
-            rest = "it waits on other stations, which have more room to spare: its pool will run out first"
-        return [f"Only {own} of its busy time is its own work. For the rest {rest}."]
-    return [f"As it slows, it fills the servers of {listing(callers, 3)}, which wait on others."] * bool(callers)
+    if name not in callers:
+        return [f"As it slows, it fills the servers of {listing(callers, 3)}, which wait on others."] if callers else []
+    assert result._network is not None
+    reasons = hold_reasons(result._network, name)
+    if reasons == {Hold.BLOCKING}:
+        rest = "it is blocked by a full station. More places there would free it"
+    elif Hold.BLOCKING in reasons:
+        rest = "it waits for its calls, or is blocked by a full station"
+    elif row.utilization > _TIGHT:
+        rest = "it waits on other stations, which have room to spare: its pool is too small"
+    else:
+        rest = "it waits on other stations, which have more room to spare: its pool will run out first"
+    own = percent(round(row.own_utilization / min(row.utilization, 1), 2))
+    return [f"Only {own} of its busy time is its own work. For the rest {rest}."]
 
 
 def rows_at(result: Analysis, name: str) -> dict[str, list[StationResult]]:
-    """For each class that uses a station or a pool, its rows there."""
+    """Return, for each class that uses this station or pool, its rows there."""
     stations = [station for station, row in result.stations.items() if name in (station, row.pool)]
     found = {
         owner: [jobs.stations[s] for s in stations if s in jobs.stations] for owner, jobs in result.classes.items()
@@ -123,14 +139,20 @@ def rows_at(result: Analysis, name: str) -> dict[str, list[StationResult]]:
 
 
 def waiting_shares(result: Analysis) -> dict[str, float]:
-    """By class, the share of its response time that it waits at the bottleneck."""
+    """Return the share of each class's response time that it spends waiting at the bottleneck."""
     waiting = {owner: sum(row.in_queue for row in rows) for owner, rows in rows_at(result, result.bottleneck).items()}
-    return {
-        owner: 1.0 if math.isinf(jobs) else jobs / result.classes[owner].in_system for owner, jobs in waiting.items()
-    }
+    shares = {}
+    for owner, jobs in waiting.items():
+        inside = result.classes[owner].in_system
+        if math.isinf(jobs):
+            shares[owner] = 1.0
+        else:
+            shares[owner] = jobs / inside if inside else 0.0
+    return shares
 
 
 def _classes(result: Analysis) -> list[str]:
+    """Return a sentence on which class brings the bottleneck most work and which suffers most, if there are several."""
     heaviest, hit, at = result.heaviest_class, result.hardest_hit_class, result.bottleneck
     if len(result.classes) < 2 or not (heaviest and hit and result.resources[at].utilization):
         return []
@@ -138,33 +160,37 @@ def _classes(result: Analysis) -> list[str]:
     uses = f"{heaviest} brings most of the work at {at} ({percent(round(work[heaviest] / sum(work.values()), 2))})."
     if starved := [name for name, jobs in result.classes.items() if not jobs.stable]:
         spared = [name for name in result.classes if name not in starved]
-        return [
-            f"{uses} The queue has no end for {listing(starved, 4)}"
-            + (f", but has for {listing(spared, 4)}." if spared else ".")
-        ]
+        but = f", but has for {listing(spared, 4)}" if spared else ""
+        return [f"{uses} The queue has no end for {listing(starved, 4)}{but}."]
     share = round(waiting_shares(result)[hit], 2)
-    return [uses + f" {hit} suffers most: waiting there is {percent(share)} of its response time." * (share > 0)]
+    if share > 0:
+        return [f"{uses} {hit} suffers most: waiting there is {percent(share)} of its response time."]
+    return [uses]
 
 
 def _next_server(result: Analysis) -> list[str]:
+    """Return a sentence on where one more server helps most, if that is known."""
     about = "" if shown_basis(result) == "exact" else "about "
     name, served = _first(result.resources.ranked(lambda row: row.p_unserved_saving))
-    if served >= 1e-3:
+    if served >= _NOTABLE_SERVED:
         left = percent(max(or_nan(result.p_unserved) - served, 0))
         return [f"{_one_more(result, name)} helps most at {name}: the share unserved falls to {about}{left}."]
-    name, saved = _first(savings := result.resources.ranked(lambda row: row.saving))
-    if saved >= 0.005 * result.response_time:
+    savings = result.resources.ranked(lambda row: row.saving)
+    name, saved = _first(savings)
+    if saved >= _NOTABLE_SAVING * result.response_time:
         saving, total = (duration(time, result.time_unit) for time in (saved, result.response_time))
         return [f"{_one_more(result, name)} helps most at {name}: it saves {about}{saving} of {total} end to end."]
     untried = sum(row.in_queue for other, row in result.resources.items() if other not in savings and not row.pool)
-    if name and untried < 0.005 * result.in_system:
+    if name and untried < _NOTABLE_SAVING * result.in_system:
         return ["No single extra server saves even 0.5% of the response time. Faster service would."]
     return []
 
 
 def _one_more(result: Analysis, name: str) -> str:
-    return "One more server" + " at all open times" * bool(result.resources[name].mean_servers)
+    """Return the words for one more server at this resource."""
+    return "One more server at all open times" if result.resources[name].mean_servers else "One more server"
 
 
 def _first(ranked: dict[str, float]) -> tuple[str, float]:
+    """Return the first name and value of a ranking, or no name if it is empty."""
     return next(iter(ranked.items()), ("", -math.inf))

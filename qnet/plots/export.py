@@ -11,8 +11,9 @@ from qnet.common.wording import printable
 from qnet.formats.changes import Changes, Load
 from qnet.formats.graph_files import WRITERS
 from qnet.inputs import Model, as_network
-from qnet.model import Network
-from qnet.networks.merging import as_drawn
+from qnet.model.paths import exits
+from qnet.networks.drawing import as_drawn
+from qnet.networks.merging import Merged
 from qnet.results import Analysis
 from qnet.solve.solver import Solver
 
@@ -65,7 +66,7 @@ def export(model: Model, path: FilePath, *, load: Load = 1.0, changes: Changes =
     return network.warnings
 
 
-def _graph(network: Network, result: Analysis) -> "nx.DiGraph":
+def _graph(network: Merged, result: Analysis) -> "nx.DiGraph":
     """Return the network as a graph whose nodes and edges carry the result's figures."""
     import networkx as nx
 
@@ -74,9 +75,10 @@ def _graph(network: Network, result: Analysis) -> "nx.DiGraph":
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(f"Two stations read {quote(name)} once control characters are spelled out. Rename one.")
-    closed = {"population": network.jobs.population} if network.jobs.population else {}
-    graph = nx.DiGraph(time_unit=network.time_unit, basis=result.basis, **closed)
+    closed = {"population": result.population} if result.population else {}
+    graph = nx.DiGraph(time_unit=result.time_unit, basis=result.basis, **closed)
     rows = [result.stations[name] for name in network.names]
+    exit_probabilities = exits(network.routing)
     for i, (station, row) in enumerate(zip(network.queues, rows, strict=True)):
         figures = {
             "servers": station.servers,
@@ -84,8 +86,8 @@ def _graph(network: Network, result: Analysis) -> "nx.DiGraph":
             "service_cv2": station.service.cv2(),
             "utilization": row.utilization,
             "throughput": row.throughput,
-            "outside_rate": network.jobs.outside_rates[i],
-            "exit_probability": network.jobs.exit_probabilities[i],
+            "outside_rate": network.outside_rates[i],
+            "exit_probability": exit_probabilities[i],
         }
         for owner, jobs in result.classes.items():
             if own := jobs.stations.get(network.names[i]):
@@ -95,7 +97,7 @@ def _graph(network: Network, result: Analysis) -> "nx.DiGraph":
         if "servers" in known:
             known["servers"] = int(station.servers)
         graph.add_node(names[i], **known)
-    links = network.jobs.routing.tocoo()
+    links = network.routing.tocoo()
     for i, j, probability in zip(links.row, links.col, links.data.tolist(), strict=True):
         graph.add_edge(names[i], names[j], probability=probability, flow=float(rows[i].throughput * probability))
     return graph

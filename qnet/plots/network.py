@@ -15,7 +15,7 @@ from qnet.common.errors import InputError
 from qnet.common.labels import shown_basis
 from qnet.common.units import SECONDS
 from qnet.common.wording import counted, number, percent, rate
-from qnet.networks.merging import as_drawn
+from qnet.networks.drawing import as_drawn
 from qnet.plots.diagram import ARROW, Diagram, Point
 from qnet.plots.labels import INK, OVERLOAD, is_overloaded, shade, shortened, wrapped, write
 from qnet.plots.layout import lay_out

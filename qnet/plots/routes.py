@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qnet.model import Network
+from qnet.model.paths import exits
+from qnet.networks.merging import Merged
 from qnet.plots.labels import by_utilization
 from qnet.plots.layout import backbone
 from qnet.results import Analysis
@@ -29,7 +30,7 @@ class Routes(NamedTuple):
     share: float  # of their flow, on those that were kept
 
 
-def shown_routes(network: Network, result: Analysis) -> Routes:
+def shown_routes(network: Merged, result: Analysis) -> Routes:
     """Return every station and route of a small network, or the busiest stations and heaviest routes of a large one."""
     chosen = set(network.names if len(network.names) <= _MOST_STATIONS else by_utilization(result)[:_BUSIEST])
     graph = _flows(network, result, np.array([name in chosen for name in network.names]))
@@ -51,7 +52,7 @@ def shown_routes(network: Network, result: Analysis) -> Routes:
     return Routes(graph, len(flows), sum(flows[edge] for edge in kept) / sum(flows.values()))
 
 
-def _flows(network: Network, result: Analysis, mask: np.ndarray) -> nx.DiGraph:
+def _flows(network: Merged, result: Analysis, mask: np.ndarray) -> nx.DiGraph:
     """Return the flows between the stations in the mask.
 
     Jobs that go to a hidden station are followed until they reach a shown one, or leave.
@@ -60,8 +61,8 @@ def _flows(network: Network, result: Analysis, mask: np.ndarray) -> nx.DiGraph:
     served = np.nan_to_num([row.throughput for row in rows])
     shown, hidden = np.flatnonzero(mask), np.flatnonzero(~mask)
     # One more row for the outside as a source, and one more column for it as a destination.
-    onward = sparse.hstack([network.jobs.routing, network.jobs.exit_probabilities[:, None]], format="csr")
-    sent = np.vstack([served[shown, None] * onward[shown].toarray(), np.append(network.jobs.outside_rates, 0)])
+    onward = sparse.hstack([network.routing, exits(network.routing)[:, None]], format="csr")
+    sent = np.vstack([served[shown, None] * onward[shown].toarray(), np.append(network.outside_rates, 0)])
     ends = np.append(shown, len(mask))
     direct = sent[:, ends]
     indirect = np.zeros_like(direct)

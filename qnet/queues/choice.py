@@ -1,6 +1,7 @@
 """Choose the formula that solves a station: an exact one if there is one, and otherwise an approximation."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,7 @@ def solve_station(queue: Queue, stream: Stream, method: str = "auto") -> Solutio
         solution = _losing(queue, stream)
     elif stream.rate >= SATURATED * queue.saturation_rate:
         return from_wait(queue, stream, _NO_WAIT) if is_clockwork(queue, stream) else kingman(queue, stream)
-    elif queue.discipline == "ps":
+    elif queue.kind.shares_servers:
         solution = sharing(queue, stream)
     else:
         solution = _first_come(queue, stream, method)
@@ -86,14 +87,14 @@ def _first_come(queue: Queue, stream: Stream, method: str) -> Solution:
 
 
 def qualified(solution: Solution, gaps: laws.Law | None, *others: laws.Law | None) -> Solution:
-    """Mark the solution as approximate if it rests on a trace of gaps, or on only two moments, and return it.
+    """Return the solution, marked as approximate if it rests on a trace of gaps or on only two moments.
 
     Two moments do not fix such an answer, and nothing proves that a trace's gaps are independent.
     """
     if isinstance(gaps, laws.Trace) or any(isinstance(law, laws.TwoMoments) for law in (gaps, *others)):
         row = solution.row
-        row.basis = "approximate"
-        row.typical_error = row.typical_error or TYPICAL_ERROR * row.wait / row.response_time
+        error = row.typical_error or TYPICAL_ERROR * row.wait / row.response_time
+        return solution._replace(row=replace(row, basis="approximate", typical_error=error))
     return solution
 
 
@@ -126,7 +127,7 @@ def from_wait(queue: Queue, stream: Stream, wait: Wait) -> Solution:
 def _losing(queue: Queue, stream: Stream) -> Solution:
     """Solve a queue that has a capacity or patience. Every formula here assumes Poisson arrivals."""
     service, capacity = queue.service, queue.capacity
-    if queue.discipline == "ps":
+    if queue.kind.shares_servers:
         return sharing(queue, stream)
     if capacity == queue.servers:
         return markovian(queue, stream, stream.poisson)

@@ -3,6 +3,7 @@
 Source: Kleinrock, Queueing Systems 1, chapter 5; for vacations, Fuhrmann and Cooper (1985).
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -50,7 +51,7 @@ def with_vacations(queue: Queue, stream: Stream, plain: Solution) -> Solution:
     row = station_row(queue, stream, plain.row.wait + residual(vacation), 1.0, stream.poisson)
 
     if plain.row.typical_error is not None:
-        row.typical_error = plain.row.typical_error * plain.row.response_time / row.response_time
+        row = replace(row, typical_error=plain.row.typical_error * plain.row.response_time / row.response_time)
 
     def delays() -> Delays:
         assert plain.delays is not None

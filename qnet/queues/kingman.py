@@ -4,6 +4,7 @@ Source: Kingman (1961), in Allen and Cunneen's form for several servers; the low
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from qnet.fitting.laws import excess, is_exponential
@@ -64,8 +65,7 @@ def _typical_error(ca2: float, cs2: float) -> float:
 def _row(queue: Queue, stream: Stream, wait: float, p_wait: float, error: float | None) -> StationResult:
     """Return a station's means. `error` is the wait's typical relative error, or None if the wait is exact."""
     row = station_row(queue, stream, wait, p_wait if wait > 0 else 0.0, error is None)
-    row.typical_error = None if error is None else error * wait / row.response_time
-    return row
+    return row if error is None else replace(row, typical_error=error * wait / row.response_time)
 
 
 def _exponential_delays(wait: float, p_wait: float, exact: bool) -> Delays:

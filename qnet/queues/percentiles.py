@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 from qnet.common.errors import ConvergenceError
 from qnet.fitting.laws import Law, TwoMoments
@@ -25,20 +26,28 @@ def delays_of(solution: Solution) -> Delays | None:
     return None
 
 
-def answer_station(row: StationResult, delays: Delays | None, service: Law, questions: Questions) -> None:
-    """Fill in the row's percentiles and its shares in time.
+def answer_station(row: StationResult, delays: Delays | None, service: Law, questions: Questions) -> StationResult:
+    """Return the row with its percentiles and its shares in time.
 
     Percentiles are over the jobs let in, like the means. A share in time is of all arrivals, lost or not.
     """
     if delays is None:
-        answers = questions.constant(math.inf, 0.0) if all_unbounded(row) else questions.constant(math.nan, math.nan)
-        row.wait_percentiles, row.wait_within = row.response_time_percentiles, row.response_time_within = answers
-        return
-    if "wait" in questions.only:
-        row.wait_percentiles, row.wait_within = _answers(row, delays.wait, delays.abandoned, questions)
-    if "response_time" in questions.only:
-        row.response_time_percentiles, row.response_time_within = response_answers(row, delays, service, questions)
-    row.percentile_basis = tail_basis(row, delays, service)
+        unknown = questions.constant(math.inf, 0.0) if all_unbounded(row) else questions.constant(math.nan, math.nan)
+        waits = responses = unknown
+    else:
+        waits = responses = None, None
+        if "wait" in questions.only:
+            waits = _answers(row, delays.wait, delays.abandoned, questions)
+        if "response_time" in questions.only:
+            responses = response_answers(row, delays, service, questions)
+    return replace(
+        row,
+        wait_percentiles=waits[0],
+        wait_within=waits[1],
+        response_time_percentiles=responses[0],
+        response_time_within=responses[1],
+        percentile_basis=tail_basis(row, delays, service) if delays else None,
+    )
 
 
 def response_answers(row: StationResult, delays: Delays, service: Law, questions: Questions) -> Answers:

@@ -4,6 +4,7 @@ They are solved by uniformisation (Jensen, 1953), which also gives the time spen
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -104,7 +105,11 @@ def _row(queue: Queue, states: Floats, found: Floats, impatience: float) -> Stat
         lost,
         waited * impatience,
     )
-    row.in_system, row.in_queue = float(states @ jobs), float(states @ np.maximum(jobs - queue.servers, 0))
-    row.utilization = (row.in_system - row.in_queue) / queue.servers
-    row.throughput = rate * (1 - lost - waited * impatience) if rate else 0.0
-    return row
+    in_system, in_queue = float(states @ jobs), float(states @ np.maximum(jobs - queue.servers, 0))
+    return replace(
+        row,
+        in_system=in_system,
+        in_queue=in_queue,
+        utilization=(in_system - in_queue) / queue.servers,
+        throughput=rate * (1 - lost - waited * impatience) if rate else 0.0,
+    )

@@ -26,6 +26,7 @@ from qnet.planning.analyze import solve
 from qnet.planning.bottleneck import ranked
 from qnet.planning.sweep import Sweep, sweep_network
 from qnet.results import Analysis, Questions
+from qnet.simulation.settings import USUAL_EVENTS
 from qnet.solve.over_time import intervals_of, parse_intervals
 from qnet.solve.solver import Solver
 
@@ -42,7 +43,8 @@ _POINTS = 20
 _FEW_POINTS = 6
 _MANY_STATIONS = 100
 # A curve is read by eye, so its simulations can be rougher than the answer's.
-_CURVE_PRECISION, _CURVE_SECONDS = 0.05, 3.0
+_CURVE_PRECISION = 0.05
+_CURVE_EVENTS = USUAL_EVENTS / 20
 _MOST_INTERVALS = 336  # a week of half hours
 
 
@@ -113,12 +115,12 @@ def _through_time(network: Network, result: Analysis, solver: Solver) -> Analysi
 
     Returns None without a profile, or if they cannot be found.
     """
-    if not network.profiles or any(notice.code in ("interrupted", "deadlock") for notice in result.warnings):
+    if not network.profiles or result.interrupted or result._deadlock:
         return None
     until = min(max(profile.period for profile in network.profiles), conversion("w", network.time_unit))
     every, count = parse_intervals(network, None, until)
     merged = math.ceil(count / _MOST_INTERVALS)
-    rough = solver.with_settings(questions=Questions(), precision=2 * _CURVE_PRECISION, time_limit=_CURVE_SECONDS)
+    rough = solver.with_settings(questions=Questions(), precision=2 * _CURVE_PRECISION, events=_CURVE_EVENTS)
     with suppress(QnetError):
         return replace(result, intervals=intervals_of(network, rough, every * merged, count // merged)[0])
     return None
@@ -147,10 +149,9 @@ def _saving_basis(network: Network, result: Analysis, solver: Solver, name: str)
 
 def _curve(network: Network, result: Analysis, solver: Solver) -> tuple[Sweep | None, tuple[Notice, ...]]:
     """Sweep over the load or the population. Returns the curve, or None, and the warnings that the result lacks."""
-    known = {notice.code for notice in result.warnings}
-    if "interrupted" in known:
+    if result.interrupted:
         return None, (Notice("no-curve", "There is no curve, since the simulation was interrupted."),)
-    rough = solver.with_settings(questions=Questions(), precision=_CURVE_PRECISION, time_limit=_CURVE_SECONDS)
+    rough = solver.with_settings(questions=Questions(), precision=_CURVE_PRECISION, events=_CURVE_EVENTS)
     count = _FEW_POINTS if result.simulation or len(network.names) > _MANY_STATIONS else _POINTS
     if network.population:
         jobs = max(network.classes, key=lambda jobs: jobs.population or 0)
@@ -162,6 +163,7 @@ def _curve(network: Network, result: Analysis, solver: Solver) -> tuple[Sweep | 
         curve = sweep_network(network, rough, vary, values)
     except (UnsupportedError, ConvergenceError) as error:
         return None, (Notice("no-curve", f"There is no curve, since one of its points cannot be solved: {error}"),)
+    known = {notice.code for notice in result.warnings}  # the page says each kind of thing once
     return curve, tuple(notice for notice in curve.warnings if notice.code not in known)
 
 

@@ -1,9 +1,10 @@
-"""What every solver returns."""
+"""A solved network, as users see it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from itertools import count
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired, Self, TypedDict
 
 from qnet.common.errors import Notice
 from qnet.common.labels import beside_log, shown_basis, shown_range
@@ -13,23 +14,11 @@ from qnet.model import Network
 from qnet.results.figures import Basis, Figures
 from qnet.results.interval import Interval
 from qnet.results.station import StationResult, Stations
+from qnet.results.status import Deadlock, Ending, Run, Simulation, Status
 from qnet.results.tabular import Tabular
+from qnet.results.weakness import Weakness
 
 _ALWAYS = ("time_unit", "stable", "bottleneck", "max_load", "throughput", "response_time", "in_system", "basis")
-
-
-class Simulation(TypedDict):
-    """How a simulation went."""
-
-    seed: int
-    replay: bool
-    replications: int
-    visits: int
-    warm_up: float
-    precision: float
-    stopped_short: bool
-    settled: bool
-    reason: NotRequired[str]  # why `auto` did not keep to formulas
 
 
 class TargetOutcome(TypedDict):
@@ -60,7 +49,7 @@ class StepFigures(TypedDict):
     critical_time: float  # what its wait and own time add to the response time
 
 
-@dataclass(kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Analysis(Figures, Tabular):
     """A solved network, end to end, and its `stations` by name. docs/reference/results.md explains each field."""
 
@@ -80,6 +69,12 @@ class Analysis(Figures, Tabular):
     pools: Stations = field(default_factory=Stations)
     steps: list[StepFigures] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
+
+    # What code may ask of a result. These are not JSON keys: the `warnings` say the same in words.
+    _weaknesses: tuple[Weakness, ...] = ()
+    _run: Run | None = field(default=None, repr=False)
+    _deadlock: Deadlock | None = field(default=None, repr=False)
+    _overload_warnings: tuple[Notice, ...] = ()
 
     priority: int | None = None
     p_unserved: float | None = None
@@ -118,14 +113,54 @@ class Analysis(Figures, Tabular):
     load: float | None = None
 
     @property
+    def status(self) -> Status:
+        """Whether the network is stable, overloaded or deadlocked."""
+        if self.stable:
+            return Status.STABLE
+        if self._deadlock and self._deadlock.happened:
+            return Status.DEADLOCKED
+        return Status.OVERLOADED
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the user stopped its simulation early."""
+        return self._run is not None and self._run.ending is Ending.INTERRUPTED
+
+    @property
     def resources(self) -> Stations:
         """The stations and the pools. The `bottleneck` is one of these."""
         return Stations(self.stations | self.pools) if self.pools else self.stations
 
     def parts(self) -> list["StationResult | Analysis"]:
-        """Everything that has a response time: stations, pools, each class's stations, the classes, and itself."""
+        """Return all that has a response time: stations, pools, each class's stations, the classes, and itself."""
         by_class = (row for jobs in self.classes.values() for row in jobs.stations.values())
         return [*self.resources.values(), *by_class, *self.classes.values(), self]
+
+    def _with_parts(self, change: Callable[[int, Any], Any]) -> Self:
+        """Return a copy in which each of the `parts` is replaced by `change(position, part)`."""
+        positions = count()
+
+        def changed(stations: Stations) -> Stations:
+            return Stations({name: change(next(positions), row) for name, row in stations.items()})
+
+        stations, pools = changed(self.stations), changed(self.pools)
+        classes = {name: replace(jobs, stations=changed(jobs.stations)) for name, jobs in self.classes.items()}
+        classes = {name: change(next(positions), jobs) for name, jobs in classes.items()}
+        return change(next(positions), replace(self, stations=stations, pools=pools, classes=classes))
+
+    def _with_resources(self, change: Callable[[str, StationResult], StationResult]) -> Self:
+        """Return a copy in which the row of each station and pool is replaced by `change(name, row)`."""
+        stations = Stations({name: change(name, row) for name, row in self.stations.items()})
+        pools = Stations({name: change(name, row) for name, row in self.pools.items()})
+        return replace(self, stations=stations, pools=pools)
+
+    def _with_warnings(self, *notices: Notice) -> Self:
+        """Return a copy with these warnings after its own."""
+        return replace(self, warnings=(*self.warnings, *notices))
+
+    def _fields(self, **changes: Any) -> dict[str, Any]:
+        """Return the fields that any analysis has, with these changes, to make a richer kind of result from."""
+        return {item.name: getattr(self, item.name) for item in fields(Analysis)} | changes
 
     @property
     def replayed(self) -> bool:
@@ -133,7 +168,7 @@ class Analysis(Figures, Tabular):
         return self.basis == "simulated" and self.simulation is not None and self.simulation["replay"]
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data for JSON."""
+        """Return the result as plain data for JSON."""
         always = {key: getattr(self, key) for key in _ALWAYS}
         parts = {
             "pools": self.pools.figures(),
@@ -145,7 +180,9 @@ class Analysis(Figures, Tabular):
         return strict(always | self._optional() | rows | {"warnings": self.warnings})
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each station and pool, and then for each class there; or for each in every one of the `intervals`."""
+        """Return a row for each station and pool, and then for each class there. If the result has `intervals`, return
+        those rows for each interval instead.
+        """
         found: list[dict[str, Any]] = []
         parts: Sequence[Analysis | Interval] = self.intervals or [self]
         for part in parts:
@@ -158,8 +195,12 @@ class Analysis(Figures, Tabular):
         return found
 
     def to_frame(self) -> Frame:
-        """The `rows`. With classes, those of all jobs together have an empty class."""
-        labels = ["start"] * bool(self.intervals) + ["class"] * bool(self.classes)
+        """Return the `rows` as a table. With classes, the rows of all jobs together have an empty class."""
+        labels = []
+        if self.intervals:
+            labels.append("start")
+        if self.classes:
+            labels.append("class")
         return frame(self.rows(), [*labels, "station"] if labels else "station")
 
     def _optional(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field, fields
 from functools import cache
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, TypedDict
 
 Basis = Literal["exact", "approximate", "simulated"]
 ByLevel = dict[float, float]  # by percentile, such as {95: 0.31}
@@ -20,11 +20,13 @@ class Check(TypedDict):
 
 
 def by_level(key: str) -> Any:
-    """A field that holds a figure for each percentile, under this pattern of JSON key."""
+    """Return a dataclass field that holds a figure for each percentile, under this pattern of JSON key."""
     return field(default=None, metadata={"key": key})
 
 
 class _ReadOnly(dict[str, Any]):
+    """A dictionary that refuses changes."""
+
     def _refuse(self, *_arguments: Any, **_keywords: Any) -> NoReturn:
         raise TypeError("This is a read-only view of a result. Copy it with dict().")
 
@@ -34,11 +36,12 @@ class _ReadOnly(dict[str, Any]):
         return dict, (dict(self),)
 
 
-@dataclass(slots=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Figures:
-    """A field is named as its JSON key. It is None where it does not apply, `inf` if unbounded and `nan` if unknown.
+    """The figures that both a station and a whole network can have.
 
-    A percentile can be read as `response_time_percentiles[95]`, or by its key, as `response_time_p95`.
+    A field is named as its JSON key. It is None where it does not apply, `inf` if unbounded and `nan` if unknown. A
+    percentile can be read as `response_time_percentiles[95]`, or by its key, as `response_time_p95`.
     """
 
     response_time_range: tuple[float, float] | None = None
@@ -49,6 +52,8 @@ class Figures:
     response_time_half_widths: ByLevel | None = by_level("response_time_p{:g}_half_width")
     response_time_within: float | None = None
     percentile_basis: Basis | None = None
+    # The part of a simulation's half-width that allows for rare work which it missed, and can only add to the time.
+    _missed_time: float = 0.0
     # From a check by simulation.
     formula_response_time: float | None = None
     simulated_response_time: float | None = None
@@ -61,18 +66,28 @@ class Figures:
         return _ReadOnly(self._optional())
 
     def _optional(self) -> dict[str, Any]:
+        """Return those optional figures that apply, by JSON key."""
         keys, values_of = _optional_fields(type(self))  # type: ignore[arg-type]
         found: dict[str, Any] = {}
         for key, value in zip(keys, values_of(self), strict=True):
-            if value is not None:
-                found |= {key.format(level): item for level, item in value.items()} if "{" in key else {key: value}
+            if value is None:
+                continue
+            if "{" in key:
+                found |= {key.format(level): item for level, item in value.items()}
+            else:
+                found[key] = value
         return found
 
-    def _fill_from(self, other: "Figures") -> None:
-        """Take from `other` each shared figure that is missing here."""
-        for item in fields(Figures):
-            if getattr(self, item.name) is None:
-                setattr(self, item.name, getattr(other, item.name))
+    def _replace(self, **changes: Any) -> Self:
+        """Return what `dataclasses.replace` would, several times faster, which counts with 100,000 stations."""
+        twin = object.__new__(type(self))
+        # A field that is None need not be stored, since that is its default in the class.
+        vars(twin).update({name: value for name, value in vars(self).items() if value is not None}, **changes)
+        return twin
+
+    def _shared_figures(self) -> dict[str, Any]:
+        """Return the figures that a station and a whole network both have, by field name."""
+        return {item.name: getattr(self, item.name) for item in fields(Figures)}
 
     if not TYPE_CHECKING:  # so that a type checker still catches a misspelt field
 
@@ -84,5 +99,6 @@ class Figures:
 
 @cache
 def _optional_fields(kind: Any) -> tuple[list[str], Any]:
+    """Return the JSON keys of a class's optional figures, and a function that reads them all at once."""
     optional = [item for item in fields(kind) if item.default is None and item.repr]
     return [item.metadata.get("key", item.name) for item in optional], attrgetter(*(item.name for item in optional))

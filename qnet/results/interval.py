@@ -6,9 +6,11 @@ from typing import Any
 from qnet.results.station import Stations
 
 
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Interval:
-    """Counts and utilisations are means over it. Times and shares are of the jobs that arrive in it."""
+    """One stretch of time. Counts and utilisations are means over it. Times and shares are of the jobs that arrive in
+    it.
+    """
 
     start: float
     in_system: float
@@ -26,7 +28,7 @@ class Interval:
         return Stations(self.stations | self.pools)
 
     def to_dict(self) -> dict[str, Any]:
-        """As plain data."""
+        """Return the interval as plain data for JSON."""
         parts = {"pools": self.pools.figures(), "classes": {name: own.to_dict() for name, own in self.classes.items()}}
         figures = {key: value for key, value in vars(self).items() if isinstance(value, int | float)}
         return figures | {"stations": self.stations.figures()} | {key: part for key, part in parts.items() if part}

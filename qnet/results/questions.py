@@ -25,7 +25,7 @@ class Questions(NamedTuple):
 
     @classmethod
     def parse(cls, percentiles: Percentiles, within: float | str | None, unit: str) -> "Questions":
-        """From what a caller typed."""
+        """Return the questions that a caller typed, checked."""
         given = one_or_many(percentiles)
         levels = [parse_number(level.strip().strip("pP%") if isinstance(level, str) else level) for level in given]
         for level in levels:
@@ -42,10 +42,12 @@ class Questions(NamedTuple):
         return bool(self.percentiles) or self.within is not None
 
     def constant(self, time: float, share: float) -> Answers:
-        """The same `time` for every percentile, and `share` for the share in time."""
+        """Return answers that give the same `time` for every percentile, and `share` for the share in time."""
         return self.answers(lambda level: time, lambda within: share)
 
     def answers(self, time_at: Callable[[float], float], share_within: Callable[[float], float]) -> Answers:
-        """From the time at a level such as 0.95, and the share within a time."""
+        """Return the answers, from a function for the time at a level such as 0.95, and one for the share within a
+        time.
+        """
         times = {level: time_at(level / 100) for level in self.percentiles}
         return times or None, None if self.within is None else share_within(self.within)

@@ -10,7 +10,7 @@ from qnet.common.plain_data import or_nan
 from qnet.results.figures import Basis, ByLevel, Figures, by_level
 
 
-@dataclass(slots=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class StationResult(Figures):
     """One station's steady state. Times are per visit; docs/reference/results.md explains each field."""
 
@@ -66,15 +66,20 @@ class StationResult(Figures):
     wait_lower_bound: float | None = None
     wait_upper_bound: float | None = None
 
+    @property
+    def _unserved(self) -> float:
+        """The share of its arrivals that are lost or abandon the queue."""
+        return (self.p_loss or 0.0) + (self.p_abandon or 0.0)
+
     def figures(self) -> dict[str, Any]:
-        """A copy of every figure that applies, by its JSON key."""
+        """Return a copy of every figure that applies, by its JSON key."""
         return {key: getattr(self, key) for key in _ALWAYS} | self._optional()
 
     def __repr__(self) -> str:
         return f"StationResult({', '.join(f'{key}={value!r}' for key, value in self.figures().items())})"
 
 
-_ALWAYS = [item.name for item in fields(StationResult) if item.default is not None]
+_ALWAYS = [item.name for item in fields(StationResult) if item.default is not None and not item.name.startswith("_")]
 
 
 class Stations(dict[str, StationResult]):
@@ -86,16 +91,16 @@ class Stations(dict[str, StationResult]):
         raise KeyError(f"There is no station {quote(name)}. {suggestion(name, self)}")
 
     def figures(self) -> dict[str, dict[str, Any]]:
-        """Each one's figures, by JSON key."""
+        """Return each station's figures, by JSON key."""
         return {name: row.figures() for name, row in self.items()}
 
     def ranked(self, figure: Callable[[StationResult], float | None]) -> dict[str, float]:
-        """A figure by station, where it is known, the largest first."""
+        """Return one figure for each station where it is known, the largest first."""
         known = [(name, value) for name, row in self.items() if math.isfinite(value := or_nan(figure(row)))]
         return dict(sorted(known, key=lambda item: -item[1]))
 
 
 def busiest(stations: Stations) -> str:
-    """The station with the highest utilisation; of several that differ only by rounding, the first."""
+    """Return the station with the highest utilisation. Of several that differ only by rounding, return the first."""
     highest = max(row.utilization for row in stations.values())
     return next(name for name, row in stations.items() if row.utilization >= highest * (1 - 1e-12))

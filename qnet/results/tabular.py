@@ -19,14 +19,18 @@ class Tabular(ABC):
 
     @abstractmethod
     def to_frame(self) -> Frame:
-        """The result as a table."""
+        """Return the result as a table."""
 
     def _headline(self) -> str:
         return type(self).__name__
 
     def _cautions(self) -> list[str]:
+        """Return a line for each of the gravest warnings, and one that counts the rest."""
         shown, rest = foremost(self.warnings)
-        return [f"warning: {notice.message}" for notice in shown] + [f"{rest}; .warnings has all."] * bool(rest)
+        lines = [f"warning: {notice.message}" for notice in shown]
+        if rest:
+            lines.append(f"{rest}; .warnings has all.")
+        return lines
 
     def __repr__(self) -> str:
         return "\n".join([self._headline(), repr(self.to_frame()), *self._cautions()])

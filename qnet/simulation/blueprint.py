@@ -5,64 +5,82 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from qnet.common.errors import InputError, Notice, UnsupportedError
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network, Station
 from qnet.model.paths import exits, on_loop
 from qnet.model.steps import DEEPEST, NOWHERE
-from qnet.results.rows import Rows
-from qnet.simulation import layout
-from qnet.simulation.layout import NONE
+from qnet.simulation import layout, programs
+from qnet.simulation.layout import NONE, UNLIMITED
 from qnet.simulation.recordings import Recordings
+from qnet.simulation.streams import Purpose, stream_keys
 from qnet.simulation.tables import Tables
 
 MOST_SERVERS = 5_000_000
-UNLIMITED = 2**62
-_LEAST_ROOM, _MOST_KEPT = 200, 100_000
-_KINDS = {"fcfs": layout.FIRST_COME, "lcfs": layout.LAST_COME, "ps": layout.SHARING}
+MOST_JOBS = 2_000_000  # inside one replication at once
+_LEAST_ROOM = 200  # jobs in an overloaded queue, which are enough to keep its servers busy
+_MOST_KEPT = 100_000  # jobs in all overloaded queues together, to bound the memory
 
 
 def overload_room(network: Network, overloaded: Mask) -> int:
-    """The places of an overloaded queue, which keep its length finite and its servers busy, also between peaks."""
-    in_a_period = network.period * network.course.outside_rates.sum()
-    return _LEAST_ROOM + int(min(in_a_period, _MOST_KEPT / max(overloaded.sum(), 1)))
+    """Return the length at which an overloaded queue is cut. It keeps the servers busy, also between peaks."""
+    arrivals_in_a_period = network.period * network.course.outside_rates.sum()
+    return _LEAST_ROOM + int(min(arrivals_in_a_period, _MOST_KEPT / max(overloaded.sum(), 1)))
 
 
 class Blueprint:
-    """The tables that every replication shares or copies. The last station stands for delays.
+    """The tables that every replication shares or copies. The last of its `stations` stands for all delays.
 
-    `most_jobs` bounds the memory of a replication. Arrivals are dropped while `gate` jobs are inside, among which
-    count the branches that nobody waits for.
+    `most_jobs` bounds the memory of a replication. The queues of the `overloaded` pairs are cut short. Arrivals are
+    dropped while `gate` jobs are inside, among which count the branches that nobody waits for. Each class arrives
+    at its `probe_factors` times its true rate, and `groups` sums the gathered rows so as to undo that.
     """
 
     def __init__(
-        self, network: Network, replay: bool, most_jobs: int, overloaded: Mask | None = None, gate: int = UNLIMITED
+        self,
+        network: Network,
+        replay: bool,
+        most_jobs: int,
+        overloaded: Mask | None = None,
+        gate: int = UNLIMITED,
+        probe_factors: Floats | None = None,
     ) -> None:
-        self.network, self.course, self.rows = network, network.course, Rows(network)
-        self.most_jobs, self.gate = most_jobs, gate
-        self.overloaded = np.zeros(len(self.rows.pairs), bool) if overloaded is None else overloaded  # by pair
-        has_delays = len(self.course.stops) > len(self.rows.pairs)
-        if network.closed_jobs > sum(s.capacity or math.inf for s in network.stations) and not has_delays:
-            raise InputError("The population is more than the stations' capacities can hold. Lower it, or add places.")
-        self._tables, self.recordings = Tables(replay), Recordings.of(network) if replay else None
+        self.network, self.course, self.rows = network, network.course, network.rows
+        self.most_jobs = most_jobs
+        self.gate = gate
+        self.overloaded = np.zeros(len(self.rows.pairs), bool) if overloaded is None else overloaded
+        self.probe_factors = np.ones(len(network.classes)) if probe_factors is None else probe_factors
+        self.outside_rates = self.course.outside_rates * self.probe_factors[self.course.owner]
+        self.groups = self.rows.groups @ sparse.diags_array(1 / self.probe_factors[self.rows.gathered_owner])
+        self.recordings = Recordings.of(network) if replay else None
         self.levels = int(self.rows.level.max()) + 1
-        self.stations = self._stations()
-        self.stops, self.shares = self._stops(), self._shares()
-        self.values = np.concatenate([np.zeros(0), *self._tables.parts])
-        self.laws = np.array(self._tables.laws, layout.LAW)
-        del self._tables
-        # With a stream for each law and stop, variations of a model meet the same jobs: common random numbers.
-        self.streams = 1 if network.is_plain else len(self.laws) + len(self.stops)
-        self.laws["stream"] = np.arange(len(self.laws)) % self.streams
-        self.stops["stream"] = (len(self.laws) + np.arange(len(self.stops))) % self.streams
-        # What one event can add to the jobs, the events or the log.
-        self.margin = 16 + (self.course.forks.nnz + 4 * DEEPEST if self.course.steps else 0)
+        # The most that one event can add to the jobs, the events or the log.
+        self.margin = 16 + (self.course.forks.nnz + 4 * DEEPEST if self.course.forks.nnz else 0)
+        _check_population_fits(network)
+
+        tables = Tables(replay)
+        traits, trait_of_stop = self._traits()
+        is_bookable = np.array([programs.is_bookable(own) for own in traits])[trait_of_stop]
+        self.stations = self._stations(tables, is_bookable)
+        self.stops = self._stops(tables)
+        self.program = self._add_programs(traits, trait_of_stop)
+        self.shares = self._cumulative_shares()
+        self.values = np.concatenate([np.zeros(0), *tables.parts])
+        self.laws = np.array(tables.laws, layout.LAW)
+        self.stops["stream"] = len(self.laws) + np.arange(len(self.stops))
+        self.stream_keys = self._stream_keys()
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """What the replay had to assume."""
         return tuple(self.recordings.warnings) if self.recordings else ()
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether its jobs run out, because they are recorded arrivals or only a backlog."""
+        return self.network.only_drains or bool(self.recordings and self.recordings.gaps)
 
     @property
     def is_random(self) -> bool:
@@ -72,98 +90,136 @@ class Blueprint:
 
     @cached_property
     def scales(self) -> Floats:
-        """For the histograms. Rows that are ever added together have the same."""
+        """The inverse of a typical time in each gathered row. Rows whose histograms are ever added have the same."""
         course, rows = self.course, self.rows
-        visits = course.station != NOWHERE
-        hosts, logs = self.network.hosts[course.station[visits]], np.log(course.means[visits])
-        by_pair = np.bincount(hosts, logs)[rows.host] / np.bincount(hosts)[rows.host]
-        return np.exp(
-            -np.append(by_pair, np.full(rows.gathered - len(by_pair), np.log(course.means[course.means > 0]).mean()))
-        )
+        is_visit = course.station != NOWHERE
+        hosts = self.network.hosts[course.station[is_visit]]
+        log_sums, counts = np.bincount(hosts, np.log(course.means[is_visit])), np.bincount(hosts)
+        typical = np.full(rows.gathered, np.log(course.means[course.means > 0]).mean())
+        typical[: len(rows.pairs)] = log_sums[rows.host] / counts[rows.host]
+        return np.exp(-typical)
 
-    @cached_property
-    def moments(self) -> Floats:
-        """By pair, the true mean and m2 of service; zero where steps may give it several laws."""
-        found, course = np.zeros((2, self.rows.gathered)), self.course
-        for position, (stop, row) in enumerate(zip(course.stops, self.stops["row"].tolist(), strict=True)):
-            if stop.service and position not in course.steps:
-                found[:, row] = stop.service.mean(), stop.service.moment(2)
-        return found[:, : len(self.rows.pairs)]
+    def _traits(self) -> tuple[list[programs.Traits], np.ndarray]:
+        """Return each distinct set of traits, and the position in that list of each stop's."""
+        course = self.course
+        positions = np.arange(len(course.stops))
+        is_start = np.isin(positions, course.starts)
+        has_factors = np.isin(positions, list(course.factors))
+        columns = {
+            "starts_cycle": course.starts_cycle,
+            "picks_variant": is_start & np.isin(course.owner, course.owner[has_factors]),
+            "repeats": (course.times != 1) | has_factors,
+            "is_step": np.isin(positions, list(course.steps)),
+            "has_service": ~course.is_junction,
+            "blocks": np.array([*(station.blocks for station in self.network.stations), False])[course.station],
+            "impatient": course.impatient,
+            "has_forks": course.has_forks,
+            "in_branch": course.in_branch,
+        }
+        table = np.column_stack([columns[name] for name in programs.Traits._fields])
+        _, firsts, trait_of_stop = np.unique(table @ 2 ** np.arange(len(columns)), True, True)
+        return [programs.Traits(*table[first].tolist()) for first in firsts], trait_of_stop
 
-    def _stations(self) -> Any:
-        resources, eventful = [*self.network.resources.values(), Station(math.inf)], self._eventful()
-        rows = np.zeros(len(resources), layout.STATION)
-        rows[["head", "servers_used"]] = NONE, 1
-        rows["first_line"] = 3 * self.levels * np.arange(len(rows))
-        rows["kind"] = list(map(self._kind, resources, eventful.tolist()))
-        rows["servers"] = [s.roster.values[0] if s.roster else min(s.servers, UNLIMITED) for s in resources]
-        rows["capacity"] = [station.capacity or UNLIMITED for station in resources]
-        rows["preemptive"] = [station.preemptive and station.ranks_jobs for station in resources]
-        rows["blocks"] = [station.blocks for station in resources]
-        rows["vacation"] = [self._tables.law(station.vacation) for station in resources]
-        rows["roster"] = [self._tables.roster(station.roster) for station in resources]
-        rows["busy"] = rows["servers"] * (rows["vacation"] != NONE)
-        booked = np.where((rows["kind"] == layout.DIRECT) | (rows["busy"] > 0), rows["servers"], 0)
-        self.server_count = int(booked.sum())
+    def _stations(self, tables: Tables, is_bookable: Mask) -> Any:
+        """Return a record for each resource, and a last one for delays."""
+        resources = [*self.network.resources.values(), Station(math.inf)]
+        records = np.zeros(len(resources), layout.STATION)
+        records["kind"] = list(map(self._kind, resources, self._can_book(is_bookable).tolist()))
+        records["servers"] = [s.roster.values[0] if s.roster else min(s.servers, UNLIMITED) for s in resources]
+        records["capacity"] = [station.capacity or UNLIMITED for station in resources]
+        records["preemptive"] = [station.preemptive and station.ranks_jobs for station in resources]
+        records["blocks"] = [station.blocks for station in resources]
+        records["vacation"] = [tables.law(station.vacation) for station in resources]
+        records["roster"] = [tables.roster(station.roster) for station in resources]
+        records["first_line"] = layout.BANKS * self.levels * np.arange(len(records))
+        records["first_sharer"], records["event"], records["servers_used"] = NONE, layout.NO_EVENT, 1
+        # Servers that take vacations begin on one.
+        records["busy"] = np.where(records["vacation"] != NONE, records["servers"], 0)
+        tracked = np.where((records["kind"] == layout.BOOKED) | (records["busy"] > 0), records["servers"], 0)
+        self.server_count = int(tracked.sum())
         if self.server_count > MOST_SERVERS:
             raise UnsupportedError(
                 f"The simulator takes up to {MOST_SERVERS:,} servers in all. Use inf for a pure delay."
             )
-        rows["first_server"] = np.cumsum(booked) - booked
-        return rows
+        records["first_server"] = np.cumsum(tracked) - tracked
+        return records
 
-    def _kind(self, station: Station, is_eventful: bool) -> int:
-        can_queue = station.servers < self.most_jobs
-        if is_eventful or (can_queue and station.discipline != "fcfs"):
-            return _KINDS[station.discipline]
-        return layout.DIRECT if can_queue else layout.DELAY
+    def _kind(self, station: Station, can_book: bool) -> int:
+        """Return the engine's kind of station for a resource."""
+        if can_book and station.servers >= self.most_jobs:
+            return layout.DELAY
+        if station.kind.shares_servers:
+            return layout.SHARING
+        if station.discipline == "lcfs":
+            return layout.LAST_COME
+        return layout.BOOKED if can_book else layout.FIRST_COME
 
-    def _eventful(self) -> Mask:
-        """The resources at which a visit cannot be settled on arrival."""
-        network, course, rows = self.network, self.course, self.rows
-        everywhere = self.gate < UNLIMITED or any(station.blocks for station in network.stations)
-        found = np.array([everywhere or bool(s.vacation or s.roster) for s in network.resources.values()] + [False])
-        found[network.hosts[[bool(station.capacity or station.wrap_up) for station in network.stations]]] = True
-        found[rows.host[self.overloaded | (rows.level > 0)]] = True
-        found[network.hosts[course.station[(np.diff(course.forks.indptr) > 0) & (course.station != NOWHERE)]]] = True
-        return found
+    def _can_book(self, is_bookable: Mask) -> Mask:
+        """Return the resources, and the delays, at which nothing but the visits so far decides when a job is served."""
+        network, rows = self.network, self.rows
+        # A gate must count the jobs inside, and a blocked job keeps its server for a time that is not known.
+        must_follow_jobs = self.gate < UNLIMITED or any(station.blocks for station in network.stations)
+        has_fixed_servers = [not (resource.vacation or resource.roster) for resource in network.resources.values()]
+        can_book = np.append(np.array(has_fixed_servers) & (not must_follow_jobs), True)
+        can_book[network.hosts[[bool(station.capacity or station.wrap_up) for station in network.stations]]] = False
+        can_book[rows.host[self.overloaded | (rows.level > 0)]] = False
+        can_book[network.hosts_of(self.course)[~is_bookable & ~self.course.is_junction]] = False
+        return can_book
 
-    def _stops(self) -> Any:
-        network, course, tables, recordings = self.network, self.course, self._tables, self.recordings
-        rows = np.zeros(len(course.stops), layout.STOP)
-        elsewhere = np.where(course.means > 0, len(self.stations) - 1, NONE)
-        rows["place"] = np.where(course.station == NOWHERE, elsewhere, course.station)
-        rows["station"] = np.where(course.station == NOWHERE, elsewhere, network.hosts[course.station])
-        rows["row"], rows["whole"] = self.rows.of(course), self.rows.gathered_wholes[course.owner]
-        rows["crowded"] = np.append(self.overloaded, np.zeros(len(network.classes) + 1))[rows["row"]]
-        rows["level"], rows["times"], rows["detached"] = network.levels(course), course.times, course.detached
-        for name, links in (("link", course.routing), ("fork", course.forks)):
-            rows[f"first_{name}"], rows[f"last_{name}"] = links.indptr[:-1], links.indptr[1:]
-        closed, routed = np.array([(bool(jobs.population), not jobs.steps) for jobs in network.classes])[course.owner].T
-        rows["restart"] = np.where(closed, np.array(course.starts)[course.owner], NONE)
-        rows["starts_cycle"], rows["goes_on"] = rows["restart"] == np.arange(len(rows)), closed & routed
-        rows["plain"] = routed & (self.stations["kind"][rows["station"]] <= layout.DIRECT)
-        rows[["paired_source", "time_factors", "count_factors"]] = layout.DETACHED, NONE, NONE
+    def _stops(self, tables: Tables) -> Any:
+        """Return a record for each stop of the course."""
+        network, course = self.network, self.course
+        records = np.zeros(len(course.stops), layout.STOP)
+        elsewhere = np.where(course.is_junction, NONE, len(self.stations) - 1)
+        records["place"] = np.where(course.station == NOWHERE, elsewhere, course.station)
+        records["station"] = np.where(course.station == NOWHERE, elsewhere, network.hosts[course.station])
+        records["row"] = self.rows.of(course)
+        records["whole"] = self.rows.gathered_wholes[course.owner]
+        records["crowded"] = self.rows.stops_of(self.overloaded)
+        records["level"] = network.levels(course)
+        records["times"], records["detached"], records["skippable"] = course.times, course.detached, course.skippable
+        records["first_link"], records["last_link"] = course.routing.indptr[:-1], course.routing.indptr[1:]
+        records["first_fork"], records["last_fork"] = course.forks.indptr[:-1], course.forks.indptr[1:]
+        records["restart"] = np.where(course.is_open | course.in_branch, NONE, np.array(course.starts)[course.owner])
+
         placed = list(zip(course.stops, course.station.tolist(), strict=True))
-        rows["service"] = [tables.at_station(stop.service, "service", station) for stop, station in placed]
-        rows["patience"] = [tables.at_station(stop.patience, "patience", station) for stop, station in placed]
-        rows["wrap_up"] = np.array([*(tables.law(s.wrap_up) for s in network.stations), NONE])[course.station]
-        recorded = recordings.gaps if recordings else {}
-        rows["gaps"] = [
-            tables.add(layout.SEQUENCE, recorded[j]) if j in recorded else tables.gaps(stop)
-            for j, stop in enumerate(course.stops)
+        records["service"] = [tables.at_station(stop.service, "service", station) for stop, station in placed]
+        records["patience"] = [tables.at_station(stop.patience, "patience", station) for stop, station in placed]
+        records["wrap_up"] = np.array([*(tables.law(s.wrap_up) for s in network.stations), NONE])[course.station]
+        recorded = self.recordings.gaps if self.recordings else {}
+        records["gaps"] = [
+            tables.add(layout.SEQUENCE, recorded[position]) if position in recorded else tables.gaps(stop, factor)
+            for position, (stop, factor) in enumerate(zip(course.stops, self.probe_factors[course.owner], strict=True))
         ]
-        if recordings and recordings.paired:
-            rows["on_loop"] = on_loop(course.routing) | ~routed
-            for position, (source, times) in recordings.paired.items():
-                rows[position]["paired_source"], rows[position]["paired_first"] = source, tables.store(times)
-        for position, (times, counts) in course.factors.items():
-            rows[position]["time_factors"], rows[position]["count_factors"] = tables.store(times), tables.store(counts)
-            rows[course.starts[course.owner[position]]]["variants"] = len(times)
-        return rows
+        # No job's source is DETACHED, so by default no stop takes a recorded service time.
+        records["paired_source"] = layout.DETACHED
+        if self.recordings and self.recordings.paired:
+            has_twin = np.bincount(records["row"])[records["row"]] > 1
+            records["is_revisited"] = on_loop(course.routing) | (course.times > 1) | has_twin
+            for position, (source, times) in self.recordings.paired.items():
+                records[position]["paired_source"], records[position]["paired_first"] = source, tables.store(times)
+        records["time_factors"] = records["count_factors"] = NONE
+        for position, (time_factors, count_factors) in course.factors.items():
+            records[position]["time_factors"] = tables.store(time_factors)
+            records[position]["count_factors"] = tables.store(count_factors)
+            records[course.starts[course.owner[position]]]["variants"] = len(time_factors)
+        return records
 
-    def _shares(self) -> Floats:
-        """Cumulative routing probabilities, each row on its own. A row with no exit ends at exactly 1."""
+    def _add_programs(self, traits: list[programs.Traits], trait_of_stop: np.ndarray) -> Any:
+        """Point each stop at its program, and return the operations of them all."""
+        stops = self.stops
+        is_booked = (stops["station"] != NONE) & (self.stations["kind"][stops["station"]] <= layout.BOOKED)
+        distinct = [programs.program_of(own, booked) for own in traits for booked in (False, True)]
+        operations, beginnings = programs.assemble(distinct)
+        program_of_stop = 2 * trait_of_stop + is_booked
+        stops["program"] = np.array(beginnings)[program_of_stop]
+        stops["is_quick"] = np.array([programs.is_quick(program) for program in distinct])[program_of_stop]
+        stops["starts_cycle"] = np.array([own.starts_cycle for own in traits])[trait_of_stop]
+        stops["is_step"] = np.array([own.is_step for own in traits])[trait_of_stop]
+        return operations
+
+    def _cumulative_shares(self) -> Floats:
+        """Return the cumulative routing probabilities, each row on its own. A row with no exit ends at exactly 1."""
         routing = self.course.routing
         shares = np.empty(routing.nnz)
         for first, last, leaves in zip(routing.indptr, routing.indptr[1:], exits(routing) > 0, strict=False):
@@ -171,3 +227,30 @@ class Blueprint:
             if last > first and not leaves:
                 shares[last - 1] = 1
         return shares
+
+    def _stream_keys(self) -> np.ndarray:
+        """Return the key of each stream of random numbers: those of the laws, and then those of the stops."""
+        course, stops = self.course, self.stops
+        keys = np.zeros(len(self.laws) + len(stops), np.uint64)
+        resources, anywhere = np.arange(len(self.stations)), np.full(len(stops), NOWHERE)
+        for purpose, streams, owners, places in (
+            (Purpose.GAPS, stops["gaps"], course.owner, anywhere),
+            (Purpose.SERVICE, stops["service"], course.owner, course.station),
+            (Purpose.PATIENCE, stops["patience"], course.owner, course.station),
+            (Purpose.WRAP_UP, stops["wrap_up"], course.owner, course.station),
+            (Purpose.ROUTE, stops["stream"], course.owner, course.station),
+            (Purpose.VACATION, self.stations["vacation"], 0 * resources, resources),
+            (Purpose.ROSTER, self.stations["roster"], 0 * resources, resources),
+        ):
+            is_used = streams != NONE
+            keys[streams[is_used]] = stream_keys(purpose, owners[is_used], places[is_used])
+        return keys
+
+
+def _check_population_fits(network: Network) -> None:
+    """Refuse closed jobs that would have no place anywhere."""
+    course = network.course
+    has_delays = ((course.station == NOWHERE) & ~course.is_junction).any()
+    places = sum(network.stations[station].capacity or math.inf for station in set(network.rows.station.tolist()))
+    if network.closed_jobs > places and not has_delays:
+        raise InputError("The population is more than the stations' capacities can hold. Lower it, or add places.")

@@ -3,41 +3,48 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
+from scipy import sparse
 
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 from qnet.simulation import layout
+from qnet.simulation.blueprint import Blueprint
 from qnet.simulation.replication import Segment
 
-# A smaller share gets only as long a run as this one would need, since its own precision would take too long.
-_SMALL_SHARE = 0.01
-_FEWEST_VISITS = 100
+FEWEST_VISITS = 100  # with fewer, the spread between replications says little about the error
 _SKEW = 1.6  # how much further a percentile's interval must reach upwards, as measured on short runs of M/M/1
-_TAIL_ALLOWANCE = 2  # a percentile may be this many times less precise than a mean
+_FALSE_ALARMS = 0.01  # of the test for a trend, over all rows together
 
 
 class Estimate(NamedTuple):
-    """By row of the tallies: a value, and the half-width of its 95% interval."""
+    """A value for each row of the tallies, and the half-width of its 95% interval."""
 
     value: Floats
     half_width: Floats
 
 
 def pooled(segments: Sequence[Segment]) -> Segment:
-    """Consecutive segments as one."""
+    """Return consecutive segments as one."""
     return Segment(*(reduce(np.add, parts) for parts in zip(*segments, strict=True)))
 
 
 def stacked(segments: Sequence[Segment]) -> Segment:
-    """The segments of several replications as one, with a first axis for the replication."""
+    """Return the segments of several replications as one, with a first axis for the replication."""
     return Segment(*(np.array(parts) for parts in zip(*segments, strict=True)))
 
 
+def reported(groups: sparse.csr_array, tallies: Floats) -> Floats:
+    """Return tallies by replication, reported row and column, from those by replication, gathered row and column."""
+    replications, gathered, columns = tallies.shape
+    by_row = groups @ tallies.transpose(1, 0, 2).reshape(gathered, -1)
+    return by_row.reshape(-1, replications, columns).transpose(1, 0, 2)
+
+
 def ratio(top: Floats, bottom: Floats) -> Estimate:
-    """Σ top / Σ bottom over replications, the first axis, with Student's interval by the delta method."""
+    """Return Σ top / Σ bottom over replications, the first axis, with Student's interval by the delta method."""
     bottom = np.broadcast_to(bottom, top.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         value = top.sum(axis=0) / bottom.sum(axis=0)
@@ -45,7 +52,7 @@ def ratio(top: Floats, bottom: Floats) -> Estimate:
 
 
 def half_width(values: Floats) -> Floats:
-    """Of the 95% interval for the mean of independent values, along the first axis; zero for a single one."""
+    """Return that of the 95% interval for the mean of independent values along the first axis, or 0 for one value."""
     count = len(values)
     if count == 1:
         return values[0] * 0
@@ -53,11 +60,11 @@ def half_width(values: Floats) -> Floats:
 
 
 class Estimates:
-    """The figures of one stacked segment."""
+    """The figures of one stacked segment, by reported row."""
 
-    def __init__(self, segment: Segment, moments: Floats | None = None) -> None:
+    def __init__(self, blueprint: Blueprint, segment: Segment) -> None:
         self.segment = segment
-        self.tail_errors: Floats | float = 0.0
+        self._tallies = reported(blueprint.groups, segment.tallies)
         column = self.column
         self.admitted = column(layout.SERVED) + column(layout.ABANDONED)
         self.outcomes = self.admitted + column(layout.LOST)
@@ -66,65 +73,40 @@ class Estimates:
         self.response_time = ratio(self.stay, self.admitted)
         self.p_loss = ratio(column(layout.LOST), self.outcomes)
         self.p_abandon = ratio(column(layout.ABANDONED), self.outcomes)
-        if moments is not None:
-            self._allow_for_unmet_services(moments)
-
-    def _allow_for_unmet_services(self, moments: Floats) -> None:
-        """Rare long services that no replication has met leave no trace in the spread, but they do in the moments.
-
-        `moments` holds each row's true mean and m2, or zeros. A wait is about proportional to m2.
-        """
-        served = self.column(layout.SERVED)
-        mean, m2 = (ratio(self.column(c), served).value for c in (layout.SERVICE, layout.SERVICE_SQUARED))
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            waiting = np.nan_to_num(self.wait.value * np.maximum(moments[1] / m2 - 1, 0))
-            staying = waiting + np.nan_to_num(np.maximum(moments[0] - mean, 0))
-            visits = self.admitted.sum(axis=0) / self.admitted[:, -1].sum()
-            for estimate, missed in ((self.wait, waiting), (self.response_time, staying)):
-                np.maximum(
-                    estimate.half_width, np.append(missed[:-1], np.nan_to_num(visits) @ missed), out=estimate.half_width
-                )
+        # How many visits were really seen. The other figures count a probe as a fraction of a job.
+        self.totals = segment.tallies.sum(axis=0)
+        self.gathered_samples = self.totals[:, [layout.SERVED, layout.ABANDONED, layout.LOST]].sum(axis=1)
+        self.samples = blueprint.rows.groups @ self.gathered_samples
+        self.duration = float(np.sum(segment.elapsed))
 
     def column(self, column: int) -> Floats:
-        """One tally, by replication and row."""
-        return self.segment.tallies[..., column]
+        """Return one tally, by replication and row."""
+        return self._tallies[..., column]
 
     def per_time(self, amounts: Floats) -> Estimate:
-        """Amounts per unit of simulated time."""
+        """Return amounts per unit of simulated time."""
         return ratio(amounts, self.segment.elapsed[:, None])
 
-    def watch_percentiles(self, bins: Floats, levels: Sequence[float], rows: Any) -> None:
-        """Count those of these rows' response times among the errors. One at a jump is settled once its share is."""
-        counts, self.tail_errors = self.segment.counts, np.zeros(len(rows))
-        for row in np.flatnonzero(rows):
-            found = [tail_estimate(counts[:, 2 * row + 1], bins[2 * row + 1], level) for level in levels]
-            time, width, share_error = np.array(found).T
-            with np.errstate(divide="ignore", invalid="ignore"):
-                self.tail_errors[row] = np.nan_to_num(np.fmin(width / time, share_error)).max() / _TAIL_ALLOWANCE
 
-    def errors(self) -> Floats:
-        """By row, the widest relative half-width among response time, its percentiles, and the shares unserved."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            errors = [self.response_time.half_width / self.response_time.value]
-            for share in (self.p_loss, self.p_abandon):
-                errors.append(share.half_width / np.sqrt(share.value * np.maximum(share.value, _SMALL_SHARE)))
-        worst = np.maximum(np.nan_to_num(errors).max(axis=0), self.tail_errors)
-        return np.where(self.admitted.sum(axis=0) < _FEWEST_VISITS, np.inf, worst)
-
-
-def has_trend(earlier: Segment, later: Segment, rows: Any, precision: float) -> bool:
-    """Whether the jobs at some station still change between two stretches, beyond chance and beyond the precision."""
-    first, second = (e.stay / np.maximum(e.segment.elapsed[:, None], 1e-300) for e in map(Estimates, (earlier, later)))
-    change = (second - first)[:, rows]
+def has_trend(blueprint: Blueprint, earlier: Segment, later: Segment, rows: Mask, precision: float) -> bool:
+    """Return whether the jobs in any of these rows change between two stretches, beyond chance and the precision."""
+    first, second = (_jobs_present(blueprint, segment)[:, rows] for segment in (earlier, later))
+    change = second - first
     count = len(change)
-    # One false alarm in a hundred, over all stations together.
-    critical = scipy.special.stdtrit(count - 1, 1 - 0.005 / max(change.shape[1], 1))
-    chance = critical * change.std(axis=0, ddof=1) / math.sqrt(count)
-    return bool(np.any(np.abs(change.mean(axis=0)) > np.maximum(chance, precision / 4 * second[:, rows].mean(axis=0))))
+    critical = scipy.special.stdtrit(count - 1, 1 - _FALSE_ALARMS / 2 / max(change.shape[1], 1))
+    by_chance = critical * change.std(axis=0, ddof=1) / math.sqrt(count)
+    negligible = precision / 4 * second.mean(axis=0)
+    return bool(np.any(np.abs(change.mean(axis=0)) > np.maximum(by_chance, negligible)))
+
+
+def _jobs_present(blueprint: Blueprint, segment: Segment) -> Floats:
+    """Return the mean number of jobs in each reported row, by replication."""
+    stays = segment.tallies[..., [layout.WAIT, layout.SERVICE, layout.HELD]].sum(axis=-1)
+    return (blueprint.groups @ stays.T).T / np.maximum(segment.elapsed[:, None], 1e-300)
 
 
 def percentile(counts: Floats, bins: Floats, level: float) -> float:
-    """From a histogram whose bins know their least and greatest values, so that a constant time comes back exactly."""
+    """Return a histogram's percentile. Its bins know their least and greatest values, so a constant is exact."""
     cumulative = np.cumsum(counts, dtype=float)
     if cumulative[-1] == 0:
         return math.nan
@@ -135,7 +117,7 @@ def percentile(counts: Floats, bins: Floats, level: float) -> float:
 
 
 def tail_estimate(counts: Floats, bins: Floats, level: float) -> tuple[float, float, float]:
-    """A percentile of the pooled replications, its half-width, and the relative half-width of the share beyond it.
+    """Return a percentile of the pooled replications, its half-width, and the relative one of the share beyond it.
 
     A short replication's own percentile is biased, but its count of longer times is not. So the interval is found for
     that share, and read off the pooled histogram (Woodruff, 1952). It is taken on the logarithm, since long times come
@@ -143,10 +125,11 @@ def tail_estimate(counts: Floats, bins: Floats, level: float) -> tuple[float, fl
     """
     everything = counts.sum(axis=0, dtype=float)
     time, share = percentile(everything, bins, level), 1 - level / 100
-    beyond = np.clip((np.cumsum(everything) - level / 100 * everything.sum()) / np.maximum(everything, 1), 0, 1)
-    error = float(ratio(counts @ beyond, counts.sum(axis=1, dtype=float)).half_width) / share
+    past_rank = np.cumsum(everything) - level / 100 * everything.sum()
+    part_of_bin_beyond = np.clip(past_rank / np.maximum(everything, 1e-100), 0, 1)
+    error = float(ratio(counts @ part_of_bin_beyond, counts.sum(axis=1, dtype=float)).half_width) / share
     if not error > 0:
         return time, time * 0, 0.0
-    steps = error, -_SKEW * error
-    low, high = (percentile(everything, bins, 100 * max(1 - share * math.exp(step), 1e-9)) for step in steps)
+    shares_beyond = share * math.exp(error), share * math.exp(-_SKEW * error)
+    low, high = (percentile(everything, bins, 100 * max(1 - beyond, 1e-9)) for beyond in shares_beyond)
     return time, max(time - low, high - time), error

@@ -1,4 +1,4 @@
-"""One replication written out, a row for each visit."""
+"""Write one replication out as an event log, with a row for each visit."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from qnet.fitting.samples import Floats
 from qnet.model import Network
 from qnet.model.steps import NOWHERE
 from qnet.simulation import layout
-from qnet.simulation.blueprint import Blueprint
+from qnet.simulation.blueprint import MOST_JOBS, Blueprint
 from qnet.simulation.deadlock import deadlocked
 from qnet.simulation.replication import Replication, too_many_jobs
-from qnet.simulation.run import MOST_JOBS, replayed_arrivals
+from qnet.simulation.run import finite_job_count
 
 LOGGED_CASES = 100_000
 
@@ -21,23 +21,25 @@ def write_event_log(network: Network, replay: bool, seed: int, cases: int | None
     import pyarrow as pa
     from pyarrow import csv
 
-    cases = cases or (2**62 if replayed_arrivals(network, replay) else LOGGED_CASES)
+    cases = cases or (layout.UNLIMITED if finite_job_count(network, replay) else LOGGED_CASES)
     blueprint = Blueprint(network, replay, MOST_JOBS)
     names = pa.array([spreadsheet_text(name) for name in network.names])
-    times = [(name, pa.float64()) for name in ("arrival", "start", "end")]
     classes = pa.array([spreadsheet_text(jobs.name) for jobs in network.classes])
-    schema = pa.schema(
-        [("case", pa.int64()), ("station", pa.string()), *times, *[("class", pa.string())] * network.has_classes]
-    )
+    fields = [("case", pa.int64()), ("station", pa.string())]
+    fields += [(name, pa.float64()) for name in ("arrival", "start", "end")]
+    if network.has_classes:
+        fields.append(("class", pa.string()))
+    schema = pa.schema(fields)
     with whole_file(path, network.files) as scratch, scratch.open("wb") as file:
         file.write(",".join(schema.names).encode() + b"\n")
 
         def write(rows: Floats) -> None:
             rows = rows[network.course.station[rows[:, 1].astype(int)] != NOWHERE]
             case, stop = rows[:, :2].T.astype(np.int64)
-            station, owner = names.take(network.course.station[stop]), classes.take(network.course.owner[stop])
-            columns = [case, station, *(pa.array(column, from_pandas=True) for column in rows[:, 2:].T)]
-            columns += [owner] * network.has_classes
+            columns = [case, names.take(network.course.station[stop])]
+            columns += [pa.array(times, from_pandas=True) for times in rows[:, 2:].T]
+            if network.has_classes:
+                columns.append(classes.take(network.course.owner[stop]))
             csv.write_csv(pa.table(columns, schema=schema), file, csv.WriteOptions(include_header=False))
 
         replication = Replication(blueprint, seed, 0, logged_cases=cases)

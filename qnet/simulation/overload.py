@@ -3,42 +3,51 @@
 import numpy as np
 
 from qnet.fitting.samples import Floats, Mask
-from qnet.model.course import work_ahead
+from qnet.model.demand import work_ahead
 from qnet.simulation import layout
-from qnet.simulation.blueprint import UNLIMITED, Blueprint
+from qnet.simulation.blueprint import Blueprint
 from qnet.simulation.estimates import Estimates
 
 _ENDLESS_QUEUE = 2000  # jobs, in a model that is known to be past some limit
+_BEYOND_DOUBT = 3  # half-widths
 
 
 def newly_overloaded(blueprint: Blueprint, estimates: Estimates, past_limit: bool) -> Mask:
-    """The pair that is most clearly offered more than it can be served, with those that wait behind it."""
+    """Return the pair that is most clearly offered more than it can be served, with those that wait behind it."""
     rows, network = blueprint.rows, blueprint.network
-    impatient = rows.having([stop.patience is not None for stop in blueprint.course.stops])
+    if blueprint.gate != layout.UNLIMITED:  # the gate keeps every queue finite
+        return np.zeros(len(rows.pairs), bool)
+    impatient = rows.having(blueprint.course.impatient)
     has_room = ~network.turning_away[rows.station]
     can_pile_up = (rows.is_open | rows.having(blueprint.course.unawaited)) & has_room & ~impatient
     work = _least_work(blueprint, estimates, impatient) * has_room
-    demand = work_ahead(rows.host, rows.level, work)[0] + work_ahead(rows.host, rows.level, work * can_pile_up)[1]
-    loads = demand / network.with_overtime[rows.host]
-    queues = estimates.per_time(estimates.column(layout.WAIT)).value[rows.pairs] / _ENDLESS_QUEUE * past_limit
-    signs = np.maximum(loads, queues) * (can_pile_up & ~blueprint.overloaded & (blueprint.gate == UNLIMITED))
-    return rows.no_sooner_than(int(signs.argmax())) & (signs.max() > 1) & ~blueprint.overloaded & ~impatient
+    served_first = work_ahead(rows.host, rows.level, work)[0]
+    same_priority = work_ahead(rows.host, rows.level, work * can_pile_up)[1]
+    signs = (served_first + same_priority) / (network.demand.capacity + network.demand.capacity_doubt)[rows.host]
+    if past_limit:
+        queues = estimates.per_time(estimates.column(layout.WAIT)).value[rows.pairs]
+        signs = np.maximum(signs, queues / _ENDLESS_QUEUE)
+    signs = np.where(can_pile_up & ~blueprint.overloaded, signs, 0)
+    if not signs.max() > 1:
+        return np.zeros(len(rows.pairs), bool)
+    return rows.no_sooner_than(int(signs.argmax())) & ~blueprint.overloaded & ~impatient
 
 
 def _least_work(blueprint: Blueprint, estimates: Estimates, impatient: Mask) -> Floats:
-    """By pair, the servers that it surely asks for. Of `impatient` jobs, only those that were served count."""
-    rows, course = blueprint.rows, blueprint.course
-    offered, served, service, held, wrap_up = (
+    """Return the servers that each pair surely asks for. Of `impatient` jobs, only those that were served count."""
+    rows, course, demand = blueprint.rows, blueprint.course, blueprint.network.demand
+    offered, served, held, wrap_up = (
         estimates.column(column)[:, rows.pairs]
-        for column in (layout.OFFERED, layout.SERVED, layout.SERVICE, layout.HELD, layout.WRAP_UP)
+        for column in (layout.OFFERED, layout.SERVED, layout.HELD, layout.WRAP_UP)
     )
-    # A caller keeps no shared server, and one that it keeps past the end of a shift costs no time on duty.
-    keeps = np.array([s.discipline != "ps" and not s.roster for s in blueprint.network.resources.values()])
-    shortest = np.full(rows.gathered, np.inf)
-    np.minimum.at(shortest, blueprint.stops["row"], course.means)
-    is_measured, count = (served > 0) & (blueprint.moments[0] == 0), np.maximum(served, 1)
-    own = np.where(is_measured, service / count, shortest[: len(rows.pairs)])
+    # Time in calls counts only where it keeps a server, and past the end of a shift it costs no time on duty.
+    keeps = np.array([s.kind.keeps_server and not s.roster for s in blueprint.network.resources.values()])
+    after_service = (wrap_up + held * keeps[rows.host]) / np.maximum(served, 1)
+    # A pair's mean service is known if it has one stop. With several, losses may have changed their mix.
+    service = rows.by_pair(demand.rates * course.means) / np.maximum(rows.by_pair(demand.rates), 1e-300)
+    is_mixed = (rows.by_pair(np.ones(len(course.stops))) > 1) & (served > 0)
+    service = np.where(is_mixed, estimates.column(layout.SERVICE)[:, rows.pairs] / np.maximum(served, 1e-300), service)
     # However regular a stream is, a stretch of time can hold one arrival more than its rate says.
     visits = np.maximum(np.where(impatient, served, offered) - 1, 0)
-    work = estimates.per_time(visits * (own + (wrap_up + held * keeps[rows.host]) / count))
-    return np.nan_to_num(work.value - 3 * work.half_width)
+    work = estimates.per_time(visits * (service + after_service))
+    return np.nan_to_num(work.value - _BEYOND_DOUBT * work.half_width)

@@ -14,7 +14,9 @@ from qnet.model import Network
 
 @dataclass
 class Recordings:
-    """By stop: the gap before each recorded arrival, and the service times that go with some stop's arrivals."""
+    """What a replay takes from the traces, by stop: the gap before each arrival, and the service times paired with some
+    stop's arrivals.
+    """
 
     gaps: dict[int, Floats] = field(default_factory=dict)
     paired: dict[int, tuple[int, Floats]] = field(default_factory=dict)  # a time is -1 where the row has none
@@ -24,13 +26,14 @@ class Recordings:
 
     @classmethod
     def of(cls, network: Network) -> "Recordings":
-        """Gather a network's recordings."""
+        """Return a network's recordings. Refuse a network that has no trace."""
         course = network.course
         laws = [law for part in (*course.stops, *network.resources.values()) for law in part]
         if not any(isinstance(law, Trace) for law in laws):
             raise InputError("There is nothing to replay: no law in the model is a {trace}. Leave out `replay`.")
         sources = {j: trace.samples for j, trace in course.recorded_arrivals.items()}
-        found = cls({j: np.append([0.0] * (s.kind == "gaps"), s.values) for j, s in sources.items()})
+        # Gaps between timestamps lack the first arrival, which comes at time 0.
+        found = cls({j: np.append(0.0, s.values) if s.kind == "gaps" else s.values.copy() for j, s in sources.items()})
         if _share_a_clock([trace.recorded for trace in course.recorded_arrivals.values()]):
             found._align(network, sources)
         elif sources:
@@ -42,7 +45,7 @@ class Recordings:
         return found
 
     def _align(self, network: Network, sources: dict[int, Samples]) -> None:
-        """Each trace starts when it really did, and the replay runs to the last arrival of all."""
+        """Start each trace when it really began, and let the replay run to the last arrival of all."""
         earliest = min(samples.origin or 0 for samples in sources.values())
         for position, samples in sources.items():
             law = network.course.stops[position].arrivals
@@ -52,7 +55,7 @@ class Recordings:
         self.horizon = self.span * (1 + 1e-9)
 
     def _set_horizon(self, sources: dict[int, Samples], unit: str) -> None:
-        """The replay ends with its shortest trace, so that the load stays as modelled throughout."""
+        """End the replay with its shortest trace, so that the load stays as modelled throughout."""
         spans = {position: float(samples.values.sum()) for position, samples in sources.items()}
         shortest = min(spans, key=lambda position: spans[position])
         self.horizon = spans[shortest] * (1 + 1e-9)
@@ -65,6 +68,7 @@ class Recordings:
             self.warnings.append(Notice("replay-cut", message))
 
     def _pair(self, position: int, name: str, service: Samples, sources: dict[int, Samples]) -> None:
+        """Pair a stop's service times with the arrivals in the same rows of the same file, if there are any."""
         for source in sorted(sources, key=lambda source: source != position):
             arrivals = sources[source]
             if not service.files or service.files != arrivals.files or service.rows is None or arrivals.rows is None:
@@ -81,7 +85,7 @@ class Recordings:
 
 
 def _share_a_clock(traces: list[Samples]) -> bool:
-    """Timestamps from one file, or from files that overlap in time."""
+    """Return whether these are all timestamps from one file, or from files that overlap in time."""
     spans = [(t.origin, t.origin + t.values.sum()) for t in traces if t.origin is not None]
     if len(traces) < 2 or len(spans) < len(traces):
         return False

@@ -1,4 +1,4 @@
-"""Laws, profiles and rosters in the engine's terms."""
+"""Distributions, arrival profiles and rosters in the engine's terms."""
 
 import math
 
@@ -13,7 +13,11 @@ from qnet.simulation import layout
 
 
 class Tables:
-    """Collects the rows of `laws`, and the `values` that they point into."""
+    """Collects the rows of the engine's `laws`, and the `values` that they point into.
+
+    Each method that adds a row returns its position, or NONE if there was nothing to add. If `in_order`, a trace gives
+    its samples in their recorded order.
+    """
 
     def __init__(self, in_order: bool) -> None:
         self.in_order = in_order
@@ -23,21 +27,27 @@ class Tables:
         self._traces: dict[tuple[laws.Law, str, int], int] = {}
 
     def store(self, *columns: Floats) -> int:
+        """Add these columns to the values, and return where the first begins."""
         first = self.length
         self.parts += columns
         self.length += sum(map(len, columns))
         return first
 
     def add(self, kind: int, *columns: Floats, scale: float = 0, shape: float = 0) -> int:
-        self.laws.append((kind, len(columns[0]) if columns else 0, 0, scale, shape, self.store(*columns), 0))
+        """Add a row of this kind, with its two parameters and the columns of its table."""
+        count = len(columns[0]) if columns else 0
+        self.laws.append((kind, count, scale, shape, self.store(*columns), 0))
         return len(self.laws) - 1
 
     def law(self, given: laws.Law | None) -> int:
-        law = given and laws.concrete(given)
-        if not law:
+        """Add a distribution."""
+        if not given:
             return layout.NONE
-        if laws.is_exponential(law) or law.cv2() == 0:
-            return self.add(layout.EXPONENTIAL if law.cv2() else layout.CONSTANT, scale=law.mean())
+        law = laws.concrete(given)
+        if laws.is_exponential(law):
+            return self.add(layout.EXPONENTIAL, scale=law.mean())
+        if law.cv2() == 0:
+            return self.add(layout.CONSTANT, scale=law.mean())
         if isinstance(law, laws.GammaMixture):
             probabilities, shapes, scales = np.array(laws.branches(law)).T
             return self.add(layout.MIXTURE, np.cumsum(probabilities), shapes, scales)
@@ -54,22 +64,29 @@ class Tables:
         raise UnsupportedError(f"The simulator cannot draw from {type(law).__name__}. Give samples of it as a trace.")
 
     def at_station(self, law: laws.Law | None, role: str, station: int) -> int:
-        """The classes and steps that use one trace at a station take its samples in turn, in a replay."""
+        """Add a stop's service or patience. In a replay, the stops that use one trace at a station share its row."""
         if not (self.in_order and isinstance(law, laws.Trace)) or station == NOWHERE:
             return self.law(law)
         if (law, role, station) not in self._traces:
             self._traces[law, role, station] = self.law(law)
         return self._traces[law, role, station]
 
-    def gaps(self, stop: Stop) -> int:
-        """A day's factor is lognormal with a mean of 1."""
-        if not (stop.profile and stop.arrivals):
-            return self.law(stop.arrivals)
-        columns = np.array(stop.profile.values), np.array([math.sqrt(math.log1p(stop.profile.day_cv**2))])
-        return self.add(layout.PROFILE, *columns, scale=stop.arrivals.mean(), shape=stop.profile.every)
+    def gaps(self, stop: Stop, load: float) -> int:
+        """Add a stop's arrivals, at this many times their rate.
+
+        A profile's table has its factors, and then the σ of each day's lognormal factor.
+        """
+        if stop.arrivals is None:
+            return layout.NONE
+        gaps = stop.arrivals if load == 1 else stop.arrivals.scaled(1 / load)
+        if stop.profile is None:
+            return self.law(gaps)
+        factors = np.array(stop.profile.values)
+        day_spread = np.array([math.sqrt(math.log1p(stop.profile.day_cv**2))])
+        return self.add(layout.PROFILE, factors, day_spread, scale=gaps.mean(), shape=stop.profile.every)
 
     def roster(self, roster: Profile | None) -> int:
-        """When each run of equal counts ends, and that count."""
+        """Add a roster. Its table has the time at which each run of equal counts ends, and then those counts."""
         if roster is None:
             return layout.NONE
         counts = roster.at_work

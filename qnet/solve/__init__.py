@@ -1,1 +1,1 @@
-"""Which solver takes which model."""
+"""Which solver takes which model, how its answer becomes a result, and how far that can be trusted."""

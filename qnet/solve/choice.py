@@ -6,19 +6,17 @@ from typing import Literal
 from qnet.common.errors import InputError, UnsupportedError, quote, suggestion
 from qnet.model import Network
 from qnet.model.features import Combination, Feature, combinations, is_supported
-from qnet.networks import closed_classes, closed_network, open_classes, open_network
+from qnet.networks import closed_network, open_network
 from qnet.simulation import run
 
-Kind = Literal["open formulas", "closed formulas", "open classes", "closed classes", "simulation"]
+Kind = Literal["open formulas", "closed formulas", "simulation"]
 
 _SUPPORTS: dict[Kind, list[Combination]] = {
     "open formulas": open_network.SUPPORTS,
     "closed formulas": closed_network.SUPPORTS,
-    "open classes": open_classes.SUPPORTS,
-    "closed classes": closed_classes.SUPPORTS,
     "simulation": run.SUPPORTS,
 }
-_FORMULAS: tuple[Kind, ...] = ("open formulas", "closed formulas", "open classes", "closed classes")
+_FORMULAS: tuple[Kind, ...] = ("open formulas", "closed formulas")
 # The solvers that each method may use, the preferred first.
 METHODS: dict[str, tuple[Kind, ...]] = {
     "auto": (*_FORMULAS, "simulation"),
@@ -29,7 +27,7 @@ METHODS: dict[str, tuple[Kind, ...]] = {
 
 
 def choose(network: Network, method: str) -> Kind:
-    """The method's first solver that supports the whole model. If none does, the error names what it cannot take."""
+    """Return the method's first solver that supports the whole model. If none does, say what cannot be solved."""
     found = combinations(network)
     for kind in METHODS[method]:
         if all(is_supported(features, _SUPPORTS[kind]) for features in found):
@@ -45,14 +43,15 @@ def choose(network: Network, method: str) -> Kind:
 
 
 def _at_fault(features: Combination, offered: list[Combination]) -> list[Feature]:
-    """The fewest of them that are still declined."""
+    """Return as few of these features as no solver supports together."""
     for feature in Feature:
-        features = features if is_supported(features - {feature}, offered) else features - {feature}
+        if not is_supported(features - {feature}, offered):
+            features = features - {feature}
     return [feature for feature in Feature if feature in features]
 
 
 def check_method(method: str, known: Collection[str] = METHODS) -> str:
-    """Refuse an unknown method."""
+    """Return the method, or refuse it if it is not one of those that are known."""
     if not isinstance(method, str) or method not in known:
         raise InputError(f"The method {quote(method)} is not known. {suggestion(method, known)}")
     return method

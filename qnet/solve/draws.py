@@ -14,10 +14,9 @@ from qnet.fitting.laws import Law, origin_of
 from qnet.fitting.moments import Evidence, Interval
 from qnet.fitting.samples import Floats
 from qnet.model import JobClass, Network
+from qnet.model.linear import solve_balance
 from qnet.model.paths import leaving_only
 from qnet.model.steps import NOWHERE
-from qnet.networks.class_traffic import is_open
-from qnet.networks.linear import solve_balance
 
 _DRAWS = 1000
 # A large model gets fewer draws, so that no array holds more than this many numbers.
@@ -105,7 +104,7 @@ def _draw_arrivals(network: Network, visit_rates: Floats, sampler: _Sampler, dra
     measured = {j: evidence for j, stop in enumerate(course.stops) if (evidence := evidence_of(stop.arrivals))}
     if not measured:
         return
-    inflow = leaving_only(course.onward, is_open(network, course)).T
+    inflow = leaving_only(course.onward, course.is_open).T
     for entry, evidence in measured.items():
         rate_error = 1 / sampler.within(evidence.mean) - 1  # the evidence is of the gaps, and a rate is one over those
         variability_error = sampler.within(evidence.variability) - 1

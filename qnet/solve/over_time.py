@@ -12,102 +12,123 @@ from qnet.common.units import parse_duration
 from qnet.common.wording import duration
 from qnet.fitting.laws import is_exponential
 from qnet.model import Network, Queue
-from qnet.networks.compound import name_models
 from qnet.queues.transient import solve_through_time
 from qnet.results import Analysis, StationResult, Stations
 from qnet.results.interval import Interval
-from qnet.results.rows import Rows
 from qnet.simulation.timeline import run_timeline
-from qnet.solve.compound import kendall_names
+from qnet.solve.simulated import kendall_names
 from qnet.solve.solver import Solver
 
 MOST_INTERVALS = 2000
-_USUAL_COUNT = 24
-_CLEARED = 0.05  # of a backlog
+_USUAL_COUNT = 24  # of intervals, if neither the caller nor a profile gives their length
+_CLEARED = 0.05  # a backlog has cleared when this share of it is left
+
+
+def parse_length(value: object, unit: str) -> float:
+    """Return the length of an interval that a caller typed, in the model's unit."""
+    length = parse_duration(value, unit)
+    if not 1e-12 <= length <= 1e30:
+        raise InputError("it must be above zero. Give a time such as 1h or 15min.")
+    return length
 
 
 def parse_intervals(network: Network, every: Any, until: Any) -> tuple[float, int]:
-    """Their length and number. A profile supplies its own interval, and its period."""
+    """Return the length and the number of the intervals. The longest profile supplies whichever is not given."""
     longest = max(network.profiles, key=lambda profile: profile.period, default=None)
-    if until is None and longest is None:
+    if until is not None:
+        end = Field(until, "`until`").read(parse_length, network.time_unit)
+    elif longest:
+        end = longest.period
+    else:
         raise InputError("`every` needs `until`, since nothing in this model repeats. Give a time such as 8h.")
-    end = longest.period if until is None and longest else Field(until, "`until`").read(parse_length, network.time_unit)
-    usual = longest.every if longest and 1 < end / longest.every <= MOST_INTERVALS else end / _USUAL_COUNT
-    length = usual if every is None else Field(every, "`every`").read(parse_length, network.time_unit)
-    if (count := end / length * (1 - 1e-9)) > MOST_INTERVALS:
-        every = duration(length, network.time_unit)
+    if every is not None:
+        length = Field(every, "`every`").read(parse_length, network.time_unit)
+    elif longest and 1 < end / longest.every <= MOST_INTERVALS:
+        length = longest.every
+    else:
+        length = end / _USUAL_COUNT
+    count = end / length * (1 - 1e-9)  # rounding must not add an interval
+    if count > MOST_INTERVALS:
+        shown = duration(length, network.time_unit)
         raise InputError(
-            f"`every` {every} makes {count:,.0f} intervals; the limit is {MOST_INTERVALS:,}. Make it longer."
+            f"`every` {shown} makes {count:,.0f} intervals; the limit is {MOST_INTERVALS:,}. Make it longer."
         )
     return length, math.ceil(count)
 
 
-def add_intervals(network: Network, result: Analysis, solver: Solver, every: float, count: int) -> None:
-    """The rest of the result stays that of the long run."""
-    result.intervals, notices = intervals_of(network, solver, every, count)
-    result.warnings = (*(notice for notice in result.warnings if notice.code != "backlog-unused"), *notices)
-    if backlog := network.course.backlogs.sum():
-        cleared = (replace(jobs, stops=tuple(s._replace(backlog=0) for s in jobs.stops)) for jobs in network.classes)
-        without = intervals_of(network.with_classes(cleared), solver, every, count)[0]
-        left = np.array([backlog, *(a.in_system - b.in_system for a, b in zip(result.intervals, without, strict=True))])
-        times, last = np.append(0, every * (np.arange(count) + 0.5)), int((left <= _CLEARED * backlog).argmax())
-        around = slice(last, last - 2 if last > 1 else None, -1)
-        result.backlog_clears = float(np.interp(_CLEARED * backlog, left[around], times[around])) if last else math.inf
+def with_intervals(network: Network, result: Analysis, solver: Solver, every: float, count: int) -> Analysis:
+    """Return the result with its `intervals`, and when any backlog clears. The rest stays that of the long run."""
+    intervals, warnings = intervals_of(network, solver, every, count)
+    result = replace(result, intervals=intervals)._with_warnings(*warnings)
+    backlog = int(network.course.backlogs.sum())
+    if not backlog:
+        return result
+    left = np.array([interval.in_system for interval in intervals])
+    if not network.only_drains:
+        without_backlog = network.with_classes(jobs.with_every_stop(backlog=0) for jobs in network.classes)
+        left -= [interval.in_system for interval in intervals_of(without_backlog, solver, every, count)[0]]
+    # The backlog at time 0, and then what is left of it in the middle of each interval.
+    left, times = np.append(backlog, left), np.append(0, every * (np.arange(count) + 0.5))
+    cleared = np.flatnonzero(left <= _CLEARED * backlog)
+    if not len(cleared):
+        return replace(result, backlog_clears=math.inf)
+    around = [cleared[0], cleared[0] - 1]
+    return replace(result, backlog_clears=float(np.interp(_CLEARED * backlog, left[around], times[around])))
 
 
 def intervals_of(
     network: Network, solver: Solver, every: float, count: int, runs: int | None = None
 ) -> tuple[list[Interval], list[Notice]]:
-    """Exactly for one Markovian station with steady servers, and otherwise by simulation, perhaps of so many `runs`."""
-    queue = None if solver.simulates or solver.settings.questions.within is not None else _markovian(network)
+    """Return the figures of each interval, and any warnings.
+
+    They are exact for one Markovian station with steady servers. Any other model is simulated, `runs` times if given.
+    """
+    wants_formula = not solver.simulates and solver.settings.questions.within is None
+    queue = _markovian(network) if wants_formula else None
     if queue and (exact := solve_through_time(queue, every, count)):
-        return [_interval(i * every, row, Stations({network.names[0]: row})) for i, row in enumerate(exact)], []
-    if solver.method in ("formula", "kingman"):
+        figures, warnings = [[row] * network.rows.reported for row in exact], list[Notice]()
+    elif solver.method in ("formula", "kingman"):
         raise UnsupportedError("Only a small Markovian station has a formula through time. Use `method='simulate'`.")
-    rows, figures, notices = run_timeline(network, solver.settings, every, count, runs)
-    models = kendall_names(network)
-    for found in figures:
-        name_models(rows, found, models)
-    return [_assembled(network, rows, i * every, found) for i, found in enumerate(figures)], notices
+    else:
+        figures, warnings = run_timeline(network, solver.settings, every, count, kendall_names(network), runs)
+    return [_assembled(network, position * every, rows) for position, rows in enumerate(figures)], warnings
 
 
 def _markovian(network: Network) -> Queue | None:
-    (jobs, *others), station = network.classes, network.stations[0]
-    if others or jobs.name or len(network.course.stops) > 1 or jobs.routing.nnz or jobs.population or station.pool:
+    """Return the network's queue if it is nothing but one M/M/c/K+M queue, and otherwise None."""
+    course = network.course
+    if len(course.stops) > 1 or len(network.resources) > 1 or course.routing.nnz or not course.outside_rates.any():
         return None
-    queue = Queue._make(jobs.stops[0] + station)
-    is_simple = not (queue.vacation or queue.wrap_up or queue.roster or (queue.profile and queue.profile.day_cv))
+    queue = Queue.of(course.stops[0], network.stations[0])
+    days_differ = queue.profile is not None and queue.profile.day_cv > 0
+    is_simple = not (queue.vacation or queue.wrap_up or queue.roster or days_differ)
     is_memoryless = all(is_exponential(law) for law in (queue.arrivals, queue.service, queue.patience) if law)
-    return queue if is_simple and is_memoryless and queue.discipline == "fcfs" and queue.servers < math.inf else None
+    is_first_come = queue.kind.has_queue and queue.discipline == "fcfs"
+    return queue if is_simple and is_memoryless and is_first_come else None
 
 
-def _assembled(network: Network, rows: Rows, start: float, figures: list[StationResult]) -> Interval:
-    found = _interval(start, figures[-1], Stations(zip(network.names, figures, strict=False)))
-    found.pools = Stations(zip(network.pools, figures[len(network.names) :], strict=False))
+def _assembled(network: Network, start: float, figures: list[StationResult]) -> Interval:
+    """Return one interval, from the figures of its reported rows."""
+    rows = network.rows
+    classes = {}
     for owner, jobs in enumerate(network.classes if network.has_classes else ()):
-        own = {
-            network.names[rows.station[pair]]: figures[rows.pairs[pair]] for pair in np.flatnonzero(rows.owner == owner)
-        }
-        found.classes[jobs.name] = _interval(start, figures[rows.wholes[owner]], Stations(own))
-    return found
+        pairs = np.flatnonzero(rows.owner == owner)
+        own = {network.names[rows.station[pair]]: figures[rows.pairs[pair]] for pair in pairs}
+        classes[jobs.name] = _interval(start, figures[rows.wholes[owner]], own)
+    whole = _interval(start, figures[-1], dict(zip(network.names, figures, strict=False)))
+    pools = Stations(zip(network.pools, figures[len(network.names) :], strict=False))
+    return replace(whole, pools=pools, classes=classes)
 
 
-def _interval(start: float, stays: StationResult, stations: Stations) -> Interval:
-    for row in stations.values():
-        row.visits = row.arrival_rate / (stays.arrival_rate or math.nan)
+def _interval(start: float, stays: StationResult, stations: dict[str, StationResult]) -> Interval:
+    """Return the interval of some jobs, from their whole stays and their rows at the stations."""
+    jobs = stays.arrival_rate or math.nan
     return Interval(
         start=start,
         in_system=stays.in_system,
         response_time=stays.response_time,
         response_time_within=stays.response_time_within,
-        p_unserved=(stays.p_loss or 0.0) + (stays.p_abandon or 0.0),
+        p_unserved=stays._unserved,
         throughput=stays.throughput,
-        stations=stations,
+        stations=Stations({name: row._replace(visits=row.arrival_rate / jobs) for name, row in stations.items()}),
     )
-
-
-def parse_length(value: object, unit: str) -> float:
-    """Of an interval."""
-    if not 1e-12 <= (length := parse_duration(value, unit)) <= 1e30:
-        raise InputError("it must be above zero. Give a time such as 1h or 15min.")
-    return length

@@ -7,47 +7,87 @@ import math
 
 import numpy as np
 
+from qnet.common.collector import collector_paused
 from qnet.common.errors import Notice, listing
 from qnet.model import Network
 from qnet.results import Analysis, StationResult
 from qnet.solve.resampling import resampled_times
 
-# Measured on random networks: the 90th percentile of the error over the typical error, at a station and end to end.
-_AT_A_STATION, _END_TO_END = 5.0, 3.3
+Part = StationResult | Analysis
+
+# The 90th percentile of the error over the typical error, as measured on random networks.
+_AT_A_STATION = 5.0
+_END_TO_END = 3.3
 _UNMEASURED = 3.0  # the factor by which a wait may be off where a formula has no typical error
 _NINETY = 0.822  # Student's 95% point over his 97.5% point, for 16 replications
-_NOTABLE_DOUBT, _NOTABLE_SHARE = 1.25, 0.05
+_MISSED_MARGIN = 2  # the time that missed work would add is a rule of thumb, so the range allows for twice as much
+_NOTABLE_DOUBT = 1.25  # a factor on a response time
+_NOTABLE_SHARE = 0.05  # of all the jobs inside
 
 
-def add_ranges(network: Network, result: Analysis) -> list[Notice]:
-    """Give every station its range, and the whole. Returns a warning if more samples would narrow one much."""
-    parts, names = result.parts(), list(result.resources)
-    unbounded = any(notice.code == "order-ignored" for notice in result.warnings)
-    unbounded |= result.basis == "simulated" and result.simulation is not None and not result.simulation["settled"]
-    drawn, doubtful = resampled_times(network, result), []
-    for position, part in enumerate(parts):
-        time, error = part.response_time, method_error(part)
-        low, high = drawn.get(position, (time, time))
-        part.sampled = position in drawn or None
-        if 0 < time < math.inf and (error or part.sampled):
-            if position < len(names) and max(high / time, time / low) > _NOTABLE_DOUBT:
-                doubtful += [names[position]] if part.in_system > _NOTABLE_SHARE * result.in_system else []
-            below, above = (math.hypot(error, math.log(factor)) for factor in (max(time / low, 1), max(high / time, 1)))
-            low, high = time * math.exp(-below), time * math.exp(min(above, 700)) if above < math.inf else math.inf
-        part.response_time_range = low, math.inf if unbounded else high
-    message = f"The data do not fix the response time at {listing(doubtful, 5)} within 25%. Record more."
-    return [Notice("sampling-error", message)] * bool(doubtful and not result.replayed)
+@collector_paused()
+def with_ranges(network: Network, result: Analysis, order_ignored: bool = False) -> tuple[Analysis, list[Notice]]:
+    """Return the result with a range for each response time, and a warning if more samples would narrow one much.
+
+    A range has no upper end if the answer ignores the order of recorded arrivals, or its simulation had not settled.
+    """
+    run = result._run if result.basis == "simulated" else None
+    is_unbounded = order_ignored or (run is not None and not run.simulation["settled"])
+    drawn = resampled_times(network, result)
+
+    def ranged(position: int, part: Part) -> Part:
+        low, high = _range(part, drawn.get(position))
+        if run and not run.covers_cycle:  # the hours that it missed may be quieter, too
+            low = 0.0
+        sampled = True if position in drawn else None
+        return part._replace(response_time_range=(low, math.inf if is_unbounded else high), sampled=sampled)
+
+    doubtful = [
+        name
+        for position, (name, row) in enumerate(result.resources.items() if drawn else ())
+        if position in drawn and _is_doubtful(row, drawn[position], result)
+    ]
+    warnings = []
+    if doubtful and not result.replayed:
+        message = (
+            f"The response time at {listing(doubtful, 5)} is uncertain by more than 25%, because the model rests on "
+            "too few samples. Record more."
+        )
+        warnings.append(Notice("sampling-error", message))
+    return result._with_parts(ranged), warnings
 
 
-def method_error(part: StationResult | Analysis) -> float:
-    """How far the logarithm of a response time may be off, nine times in ten, for the model as it is written."""
+def method_error(part: Part) -> float:
+    """Return how far the logarithm of a response time may be off, nine times in ten, for the model as it is written."""
     if part.basis == "exact" or not 0 < part.response_time < math.inf:
         return 0.0
     if part.basis == "simulated":
-        return _NINETY * float(np.nan_to_num(part.response_time_half_width or 0)) / part.response_time
+        spread = float(np.nan_to_num(part.response_time_half_width or 0)) - part._missed_time
+        return _NINETY * max(spread, 0) / part.response_time
     if isinstance(part, Analysis):
         total = math.fsum(method_error(row) * row.in_system for row in part.stations.values())
         return _END_TO_END / _AT_A_STATION * total / part.in_system
     if part.typical_error is None or math.isnan(part.typical_error):
         return math.log1p((_UNMEASURED - 1) * part.wait / part.response_time)
     return _AT_A_STATION * part.typical_error
+
+
+def _range(part: Part, drawn: tuple[float, float] | None) -> tuple[float, float]:
+    """Return a part's range, given that over redrawn samples if it rests on any."""
+    time, error = part.response_time, method_error(part)
+    low, high = drawn or (time, time)
+    if not 0 < time < math.inf or not (error or drawn or part._missed_time):
+        return low, high
+    below = math.hypot(error, math.log(max(time / low, 1)))
+    above = math.hypot(error, math.log(max(high / time, 1)))
+    longest = time + _MISSED_MARGIN * part._missed_time
+    # The cap keeps the exponential from overflowing.
+    return time * math.exp(-below), longest * math.exp(min(above, 700)) if above < math.inf else math.inf
+
+
+def _is_doubtful(row: StationResult, drawn: tuple[float, float], result: Analysis) -> bool:
+    """Return whether redrawn samples move a station's time a lot, and the station holds enough jobs to matter."""
+    time, (low, high) = row.response_time, drawn
+    if not 0 < time < math.inf:
+        return False
+    return max(high / time, time / low) > _NOTABLE_DOUBT and row.in_system > _NOTABLE_SHARE * result.in_system

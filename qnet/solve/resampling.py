@@ -17,12 +17,10 @@ from scipy import sparse
 
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network
-from qnet.model.course import work_ahead
+from qnet.model.demand import work_ahead
 from qnet.model.paths import reachable
 from qnet.model.steps import NOWHERE
-from qnet.networks.class_traffic import is_open, stop_rates
 from qnet.results import Analysis
-from qnet.results.rows import Rows
 from qnet.solve import wait_scaling
 from qnet.solve.draws import draw_factors, evidence_of
 from qnet.solve.wait_scaling import Factors, SolvedQueues
@@ -54,12 +52,7 @@ def _uncertain_stops(network: Network) -> Mask:
     """Return the stops whose service or arrivals were measured, and every stop that a job can make after one."""
     course = network.course
     measured = np.array([bool(evidence_of(stop.service) or evidence_of(stop.arrivals)) for stop in course.stops])
-    if not measured.any():
-        return measured
-    # A closed class begins its cycle again, even if it is written as steps, which have no link back.
-    restarts = np.isin(course.owner, course.owner[measured]) & ~is_open(network, course)
-    is_start = np.isin(np.arange(len(measured)), course.starts)
-    return reachable(course.onward, measured | (restarts & is_start))
+    return reachable(course.onward, measured)
 
 
 class _Resampler:
@@ -68,16 +61,16 @@ class _Resampler:
     def __init__(self, network: Network, result: Analysis) -> None:
         self.network = network
         self.result = result
-        self.rows = Rows(network)
+        self.rows = network.rows
         self.hosts = self.rows.host_positions  # for each part, the part that is its host
         self.parts = result.parts()[: len(self.hosts)]
         self.class_results = [result.classes.get(jobs.name, result) for jobs in network.classes]
 
         # These have a row for each stop. A closed class's visits are per cycle, until its throughput makes them rates.
         course = network.course
-        visits = stop_rates(network, course)
+        visits = network.demand.rates
         throughputs = np.array([solved.throughput for solved in self.class_results])[course.owner]
-        self.stop_rates = np.where(is_open(network, course), visits, visits * throughputs) + _TINY
+        self.stop_rates = np.where(course.is_open, visits, visits * throughputs) + _TINY
         self.stop_work = self.stop_rates * course.means
         self.draws = draw_factors(network, visits)
 
@@ -173,7 +166,7 @@ class _Resampler:
             higher, same = work_ahead(rows.host, rows.level, utilization[rows.pairs, 0])
             ahead[rows.pairs, 0] = higher
             with_own[rows.pairs, 0] = higher + same
-        factor = _overtime_factor(utilization[self.hosts], self.network.full_utilization[self.hosts, None])
+        factor = _overtime_factor(utilization[self.hosts], self.network.demand.full_utilization[self.hosts, None])
         return ahead * factor, with_own * factor
 
     def _service_factors(self) -> Floats:
@@ -192,7 +185,7 @@ class _Resampler:
         of_arrivals = self._averaged(self.draws.arrival_variability, self.stop_rates)[self.hosts]
         of_service = self._averaged(self.draws.service_variability, self.stop_work)[self.hosts]
         factors = wait_scaling.variability_factor(queues.ca2, queues.cs2, of_arrivals, of_service)
-        is_shared = np.array([resource.discipline == "ps" for resource in self.network.resources.values()])
+        is_shared = np.array([resource.kind.shares_servers for resource in self.network.resources.values()])
         factors[is_shared[self.hosts]] = 1
         return factors
 

@@ -1,45 +1,37 @@
-"""How a network is to be solved: by formulas, by simulation, or by a replay of its traces."""
+"""How a network is solved: by formulas, by simulation, or by a replay of its traces. Every question comes through here.
 
-from collections.abc import Callable
-from contextlib import suppress
+network -> choose a solver -> its Answer -> combined with a simulation's, if it is weak -> summarised -> ranges
+"""
+
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnet.common.errors import ConvergenceError, Notice, UnsupportedError
-from qnet.fitting.laws import Trace
+from qnet.fitting.samples import Mask
 from qnet.model import Network
 from qnet.model.paths import reachable
-from qnet.networks.closed_classes import solve_closed_classes
 from qnet.networks.closed_network import solve_closed
-from qnet.networks.open_classes import solve_open_classes
 from qnet.networks.open_network import solve_open
-from qnet.networks.percentiles import add_percentiles
 from qnet.queues.solution import Solution
-from qnet.results import Analysis, Percentiles, Questions, StationResult
-from qnet.simulation.settings import Settings
-from qnet.solve.blend import blended, restate, taken_over, weaknesses
+from qnet.results import Analysis, Answer, Ending, Percentiles, Questions, StationResult
+from qnet.simulation.settings import USUAL_EVENTS, Settings
 from qnet.solve.choice import check_method, choose
-from qnet.solve.ranges import add_ranges
+from qnet.solve.combining import combined, in_step
+from qnet.solve.ranges import with_ranges
 from qnet.solve.simulated import solve_by_simulation
+from qnet.solve.summary import summarise
 from qnet.solve.traces import order_matters, trace_warnings, unsaid_warnings
 
 # A simulation that nobody asked for must not hold up the answer: past these, the formulas stand with their warnings.
-_MOST_STATIONS, _MOST_SECONDS = 300, 20.0
+_MOST_STATIONS = 300
+_MOST_EVENTS = USUAL_EVENTS / 3
 _FINEST_PRECISION = 0.03  # of its worst figure; most come out several times better
-
-_FORMULAS: dict[str, Callable[[Network, str], tuple[Analysis, list[Solution]]]] = {
-    "open formulas": solve_open,
-    "closed formulas": lambda network, _: solve_closed(network),
-    "open classes": lambda network, method: (solve_open_classes(network, method), []),
-    "closed classes": lambda network, _: (solve_closed_classes(network), []),
-}
 
 
 class Solved(NamedTuple):
-    """A result with all its warnings; each station's solution, if by formulas; and the way that was chosen."""
+    """A result, each station's solution if it is by formulas, and the way to solve variations of the same network."""
 
     result: Analysis
     solutions: list[Solution]
@@ -58,12 +50,12 @@ class Solver:
     def parse(
         cls, network: Network, method: str = "auto", percentiles: Percentiles = (), within: Any = None, **effort: Any
     ) -> "Solver":
-        """From what a caller typed. The `effort` is the rest of what `Settings.parse` takes."""
+        """Return the solver that a caller asked for. The `effort` is the rest of what `Settings.parse` takes."""
         questions = Questions.parse(percentiles, within, network.time_unit)
         return cls(check_method(method), Settings.parse(questions, **effort))
 
     def with_settings(self, **changes: Any) -> "Solver":
-        """The same way of solving, with other questions or effort."""
+        """Return the same way of solving, with other questions or effort."""
         return replace(self, settings=replace(self.settings, **changes))
 
     @property
@@ -72,71 +64,97 @@ class Solver:
         return self.replay or self.method == "simulate"
 
     def __call__(self, network: Network) -> Analysis:
-        """Solve, with no look at the traces and no ranges."""
+        """Solve a network, with no look at its traces and no ranges."""
         return self._solved(network).result
 
+    def solve(self, network: Network, follows_backlog: bool = False) -> Solved:
+        """Solve a network, with ranges and all warnings. `auto` replays recorded arrivals if their order matters.
+
+        `follows_backlog` says that the caller will also show the model through time, where a backlog does count.
+        """
+        may_replay = not self.simulates and self.method == "auto" and order_matters(network)
+        solved = self._formulas_or_replay(network) if may_replay else self._solved(network)
+        keeps_order = self.replay or may_replay
+        result, doubts = with_ranges(network, solved.result, order_ignored=not keeps_order and order_matters(network))
+        warnings = (
+            *trace_warnings(network, result, keeps_order),
+            *result.warnings,
+            *doubts,
+            *unsaid_warnings(network, result, follows_backlog),
+        )
+        return solved._replace(result=replace(result, warnings=warnings))
+
+    def settled(self, network: Network) -> "Solver":
+        """Return the one way for every variation of this network: a replay, if `auto` might choose one at any load."""
+        if self.method == "auto" and order_matters(network):
+            return replace(self, replay=True)
+        if choose(network, self.method) == "simulation":
+            return replace(self, method="simulate")
+        return self
+
     def _solved(self, network: Network) -> Solved:
+        answer, solutions, solver = self._answer(network)
+        return Solved(summarise(network, answer, self.settings.questions), solutions, solver)
+
+    def _answer(self, network: Network) -> tuple[Answer, list[Solution], "Solver"]:
+        """Return the answer of the solver that suits this network, with the other two parts of `Solved`."""
         kind = choose(network, "simulate" if self.replay else self.method)
+        simulator = self if self.simulates else replace(self, method="simulate")
         if kind == "simulation":
-            return self._simulated(network)
+            answer = solve_by_simulation(network, self.settings, self.replay)
+            if self.replay and self.method == "auto":
+                answer = self._with_formulas_apart_from_traces(network, answer)
+            return answer, [], simulator
+        by_formulas = solve_open if kind == "open formulas" else solve_closed
         try:
-            result, solutions = _FORMULAS[kind](network, self.method)
+            answer, solutions = by_formulas(network, self.method, self.settings.questions)
         except (UnsupportedError, ConvergenceError):
             # A formula is past its limits, which the simulator may not be.
             if self.method == "auto" and (simulated := self._attempt(network)):
-                return Solved(simulated, [], replace(self, method="simulate"))
+                return simulated, [], simulator
             raise
-        if self.settings.questions.asked:
-            add_percentiles(network, result, solutions, self.settings.questions)
-        if self.method == "auto" and weaknesses(result):
-            bases = ({row.basis, row.percentile_basis or row.basis} for row in result.stations.values())
-            known = tuple(position for position, found in enumerate(bases) if found == {"exact"} and network.is_plain)
+        if self.method == "auto" and answer.weaknesses:
+            known = tuple(
+                position for position, row in enumerate(answer.figures[: len(network.names)]) if _is_exact(row)
+            )
             if simulated := self.with_settings(known=known)._attempt(network):
-                result = blended(network, result, simulated) if network.is_plain else taken_over(result, simulated)
-        return Solved(result, solutions, self)
+                answer = combined(network, answer, simulated)
+        return answer, solutions, self
 
-    def _attempt(self, network: Network) -> Analysis | None:
-        """A simulation, if one settles soon. One that has not is no better than a weak formula."""
+    def _attempt(self, network: Network) -> Answer | None:
+        """Return a simulation's answer if one settles soon. One that has not is no better than a weak formula."""
+        if len(network.names) > _MOST_STATIONS:
+            return None
         precision = max(self.settings.precision, _FINEST_PRECISION)
-        seconds = min(self.settings.time_limit, _MOST_SECONDS)
-        settings = replace(self.settings, precision=precision, time_limit=seconds)
-        with suppress(UnsupportedError):
-            found = len(network.names) <= _MOST_STATIONS and solve_by_simulation(network, settings, replay=False)
-            if found and found.simulation and found.simulation["settled"]:
-                return found
-            if found and any(notice.code == "interrupted" for notice in found.warnings):
-                raise KeyboardInterrupt
+        settings = replace(self.settings, precision=precision, events=min(self.settings.events, _MOST_EVENTS))
+        try:
+            answer = solve_by_simulation(network, settings, replay=False)
+        except UnsupportedError:
+            return None
+        assert answer.run is not None
+        if answer.run.simulation["settled"] and not answer.run.missed_work:
+            return answer
+        if answer.run.ending is Ending.INTERRUPTED:
+            raise KeyboardInterrupt
         return None
 
-    def _simulated(self, network: Network) -> Solved:
-        result = solve_by_simulation(network, self.settings, self.replay)
-        if self.replay and self.method == "auto" and network.is_plain:
-            self._keep_formulas_apart_from_traces(network, result)
-        return Solved(result, [], self if self.simulates else replace(self, method="simulate"))
+    def _with_formulas_apart_from_traces(self, network: Network, replayed: Answer) -> Answer:
+        """Return a replay with formulas at the stations that its recorded jobs never affect.
 
-    def _keep_formulas_apart_from_traces(self, network: Network, replayed: Analysis) -> None:
-        """A trace may be too short to settle a station that its jobs never reach, and a formula serves there."""
-        apart = ~reachable(network.jobs.routing, np.array([isinstance(s.arrivals, Trace) for s in network.queues]))
-        if (apart & (network.jobs.outside_rates > 0)).any() and choose(network, "auto") != "simulation":
-            formulas = replace(self, replay=False)(network).stations
-            restate(replayed, {name: formulas[name] for name in compress(network.names, apart)})
-
-    def solve(self, network: Network) -> Solved:
-        """Solve, with ranges. The method `auto` replays recorded arrivals if their order changes the answer."""
-        may_replay = not self.simulates and self.method == "auto" and order_matters(network)
-        solved = self._formulas_or_replay(network) if may_replay else self._solved(network)
-        result = solved.result
-        result.warnings = (*trace_warnings(network, result, self.replay or may_replay), *result.warnings)
-        result.warnings += (*add_ranges(network, result), *unsaid_warnings(network, result))
-        return solved
-
-    def settled(self, network: Network) -> "Solver":
-        """The one way for every variation of this network: a replay if `auto` might choose one at any load."""
-        if self.method == "auto" and order_matters(network):
-            return replace(self, replay=True)
-        return replace(self, method="simulate") if choose(network, self.method) == "simulation" else self
+        A trace may be far too short to settle such a station.
+        """
+        is_apart = ~_affected_by_traces(network)
+        if not (is_apart & (network.course.outside_rates > 0)).any() or choose(network, "auto") == "simulation":
+            return replayed
+        steady = replace(self, replay=False)._answer(network)[0]
+        is_host_apart = network.demand.by_resource(~is_apart) == 0
+        figures = list(replayed.figures)
+        for position in np.flatnonzero(is_host_apart[network.rows.host_positions]):
+            figures[position] = steady.figures[position]
+        return replace(replayed, figures=in_step(network, figures, replayed.figures))
 
     def _formulas_or_replay(self, network: Network) -> Solved:
+        """Return the formulas' answer if a replay of the recorded arrivals agrees with it, and else the replay."""
         replayer = replace(self, replay=True)
         if choose(network, "auto") == "simulation":
             return replayer._solved(network)
@@ -149,13 +167,31 @@ class Solver:
             result, solutions, _ = self._solved(network)
             if all(map(_agree, result.stations.values(), replayed.stations.values())):
                 message = "A replay of the recorded arrivals gives nearly the same answer at this load."
-                result.warnings += (Notice("replay-agrees", message),)
-                return Solved(result, solutions, replayer)
+                return Solved(result._with_warnings(Notice("replay-agrees", message)), solutions, replayer)
         return Solved(replayed, [], replayer)
 
 
+def _is_exact(row: StationResult) -> bool:
+    """Return whether a row's means are exact, and its percentiles too if it was asked for any."""
+    was_asked = row.response_time_percentiles or row.wait_percentiles or row.response_time_within is not None
+    return row.basis == "exact" and (row.percentile_basis == "exact" or not was_asked)
+
+
+def _affected_by_traces(network: Network) -> Mask:
+    """Return the stops that recorded arrivals reach, those that share servers with them, and all that follow."""
+    course = network.course
+    hosts = network.hosts_of(course)
+    affected = np.isin(np.arange(len(hosts)), list(course.recorded_arrivals))
+    while True:
+        affected = reachable(course.onward, affected)
+        sharing = affected | np.isin(hosts, hosts[affected & (hosts >= 0)])
+        if (sharing == affected).all():
+            return affected
+        affected = sharing
+
+
 def _agree(formula: StationResult, replayed: StationResult) -> bool:
-    """Waits within 10%, or too short to count; and as many jobs served."""
-    waits = abs(formula.wait - replayed.wait) <= max(0.1 * replayed.wait, 1e-3 * replayed.response_time)
-    unserved = [(row.p_loss or 0) + (row.p_abandon or 0) for row in (formula, replayed)]
-    return not formula.arrival_rate or (waits and abs(unserved[0] - unserved[1]) <= max(0.1 * unserved[1], 1e-4))
+    """Return whether two rows have waits within 10%, or too short to count, and serve about as many jobs."""
+    waits_agree = abs(formula.wait - replayed.wait) <= max(0.1 * replayed.wait, 1e-3 * replayed.response_time)
+    losses_agree = abs(formula._unserved - replayed._unserved) <= max(0.1 * replayed._unserved, 1e-4)
+    return not formula.arrival_rate or (waits_agree and losses_agree)

@@ -5,6 +5,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+# The order of things that happen at the same instant.
+SHIFT, WORK_ENDS, DEADLINE, MOVE, ARRIVAL, CHOICE = range(6)
+
 
 @dataclass(eq=False)
 class Ticket:
@@ -33,7 +36,7 @@ class Servers:
         self.simulator, self.resource = simulator, resource
         self.idle, self.busy, self.queue = 0 if resource.roster else resource.servers, [], []
         while resource.vacation and self.idle:
-            self.offer(self.call_up())
+            self.go_on_vacation(self.call_up())
         if resource.roster:
             simulator.resume(self.follow(resource.roster))
 
@@ -54,22 +57,42 @@ class Servers:
                 else:
                     self.idle -= 1
             self.idle = int(count) - len(self.busy)
-            while self.idle and self.queue:
-                self.offer(self.call_up())
-            yield self.simulator.pause(roster.every)
+            self.choose_later()
+            yield self.simulator.pause(roster.every, SHIFT)
 
     def take(self, ticket, patience):
-        if self.idle:
+        patience = self.simulator.draw(patience)
+        if self.idle and not self.queue:
             self.serve(self.call_up(), ticket)
-        elif self.resource.preemptive and (lower := self.served_below(ticket.priority)):
-            ousted = max(lower, key=lambda other: (other.priority, other.turn))
-            ousted.work -= self.simulator.now - ousted.since
-            self.queue.insert(len(self.queue) if self.resource.discipline == "lcfs" else 0, ousted)
-            self.serve(ousted.server, ticket)
-            ousted.server = None
-        else:
-            self.queue.append(ticket)
-            self.simulator.after(self.simulator.draw(patience), lambda: self.give_up(ticket))
+            return
+        self.queue.append(ticket)
+        self.simulator.after(patience, lambda: self.give_up(ticket), DEADLINE)
+        self.choose_later()
+
+    def choose_later(self):
+        self.simulator.after(0, self.choose, CHOICE)
+
+    def choose(self):
+        """Free servers take the jobs whose turn it is, and such a job may oust one of a lower priority."""
+        while self.queue:
+            in_turn = reversed(self.queue) if self.resource.discipline == "lcfs" else self.queue
+            ticket = min(in_turn, key=lambda ticket: ticket.priority)
+            if self.idle:
+                server = self.call_up()
+            elif self.resource.preemptive and (lower := self.served_below(ticket.priority)):
+                ousted = max(lower, key=lambda other: (other.priority, other.turn))
+                ousted.work -= self.simulator.now - ousted.since
+                self.queue.insert(len(self.queue) if self.resource.discipline == "lcfs" else 0, ousted)
+                server, ousted.server = ousted.server, None
+            else:
+                return
+            self.queue.remove(ticket)
+            self.serve(server, ticket)
+        while self.idle and self.resource.vacation:
+            self.go_on_vacation(self.call_up())
+
+    def go_on_vacation(self, server):
+        self.simulator.after(self.simulator.draw(self.resource.vacation), lambda: self.offer(server))
 
     def served_below(self, priority):
         return [server.ticket for server in self.busy if server.ticket and server.ticket.priority > priority]
@@ -98,18 +121,10 @@ class Servers:
             self.offer(ticket.server)
 
     def offer(self, server):
-        if server not in self.busy:
-            return
-        if self.queue:
-            in_turn = reversed(self.queue) if self.resource.discipline == "lcfs" else self.queue
-            ticket = min(in_turn, key=lambda ticket: ticket.priority)
-            self.queue.remove(ticket)
-            self.serve(server, ticket)
-        elif self.resource.vacation:
-            self.simulator.after(self.simulator.draw(self.resource.vacation), lambda: self.offer(server))
-        else:
+        if server in self.busy:
             self.busy.remove(server)
             self.idle += 1
+            self.choose_later()
 
 
 class SharedServers:
@@ -154,6 +169,6 @@ class Room:
         if self.blocked and self.free >= 0:
             first = min(self.blocked, key=lambda entry: entry[0])
             self.blocked.remove(first)
-            self.simulator.after(0, first[1])
+            self.simulator.after(0, first[1], MOVE)
         else:
             self.free += 1

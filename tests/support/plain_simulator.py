@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from plain_servers import Room, Servers, SharedServers, Ticket
+from plain_servers import ARRIVAL, MOVE, WORK_ENDS, Room, Servers, SharedServers, Ticket
 
 from qnet.common.units import conversion
 
@@ -38,20 +38,26 @@ class Job:
 
 
 class Clock:
-    """Events in order of time, and the generators that wait for them."""
+    """Events in order of time and then of rank, and the generators that wait for them. An instant is 1e-9 long."""
 
     def __init__(self):
         self.now, self.events, self.order = 0.0, [], itertools.count()
 
     def run(self, until=math.inf):
         while self.events and self.events[0][0] <= until:
-            self.now, _, action = heapq.heappop(self.events)
+            *_, time, action = heapq.heappop(self.events)
+            self.now = max(self.now, time)
             action()
         return self
 
-    def after(self, time, action):
+    def after(self, time, action, rank=WORK_ENDS):
         if time < math.inf:
-            heapq.heappush(self.events, (self.now + time, next(self.order), action))
+            heapq.heappush(self.events, (round(self.now + time, 9), rank, next(self.order), self.now + time, action))
+
+    def let_others_finish(self):
+        """Wait until jobs may move at this instant."""
+        if self.events and self.events[0][:2] < (round(self.now, 9), MOVE):
+            yield self.pause(0, MOVE)
 
     def resume(self, process, answer=None):
         try:
@@ -60,8 +66,8 @@ class Clock:
             return
         wait_for(lambda answer=None: self.resume(process, answer))
 
-    def pause(self, time):
-        return lambda wake: self.after(time, wake)
+    def pause(self, time, rank=WORK_ENDS):
+        return lambda wake: self.after(time, wake, rank)
 
     def all_of(self, processes):
         """Runs them side by side, and answers with what they returned."""
@@ -122,7 +128,7 @@ class Simulator(Clock):
 
     def source(self, kind, position, stop):
         while self.now + (gap := self.draw(stop.arrivals)) <= self.last_arrival:
-            yield self.pause(gap)
+            yield self.pause(gap, ARRIVAL)
             self.resume(self.life(kind, position))
 
     def changing_source(self, kind, position, stop):
@@ -133,7 +139,7 @@ class Simulator(Clock):
             normal = self.days.setdefault((self.now + every / 2) // day, self.random.normal())
             mean = factor * math.exp(spread * normal - spread**2 / 2) * every / stop.arrivals.mean()
             for time in self.random.uniform(0, every, self.random.poisson(mean)).tolist():
-                self.after(time, lambda: self.resume(self.life(kind, position)))
+                self.after(time, lambda: self.resume(self.life(kind, position)), ARRIVAL)
             yield self.pause(every)
 
     def life(self, kind, position):
@@ -142,15 +148,16 @@ class Simulator(Clock):
         while True:
             job.case, job.born, job.row = next(self.cases), self.now, int(self.random.random() * rows)
             outcome = yield from self.sequence(job, kind.steps) if kind.steps else self.route(job, position)
-            if outcome != "lost" or self.now > job.born:
+            if outcome != "lost" or self.now > job.born or kind.population:
                 self.stays.append(Stay(kind.name, job.born, self.now, outcome))
             if not kind.population:
                 return job.let_go()
 
     def route(self, job, position):
-        kind = job.kind
+        kind, cycle = job.kind, "served"
         while True:
             outcome = yield from self.visit(job, position, kind.stops[position].service)
+            cycle = cycle if outcome == "served" else outcome
             following = bisect(self.routes[kind][position], self.random.random())
             if following == len(kind.stops) or not (outcome == "served" or kind.population):
                 return outcome
@@ -158,7 +165,7 @@ class Simulator(Clock):
                 job.let_go()
                 yield self.pause(self.draw(transit))
             if kind.population and following == kind.start:
-                return "served"
+                return cycle
             position = following
 
     def sequence(self, job, steps):
@@ -202,6 +209,7 @@ class Simulator(Clock):
         is_new = job.born == self.now and not (job.is_branch or job.kind.population)
         if not blocks:
             job.let_go()
+        yield from self.let_others_finish()
         if room.free or (job.held and job.held[0] == position):
             room.free -= 1
         elif blocks and not is_new:

@@ -8,10 +8,13 @@ SHIFTS = {"shifts": [{"hours": "Mon-Sun 4-22", "servers": 2}, {"hours": "Mon-Sat
 
 
 class Maker:
-    """With `recorded`, every law is a trace and nothing else is left to chance, so that a replay has one outcome."""
+    """With `recorded`, every law is a trace and nothing else is left to chance, so that a replay has one outcome.
 
-    def __init__(self, seed, recorded=False):
-        self.random, self.recorded = np.random.default_rng(seed), recorded
+    With a `tick`, every recorded time is a multiple of it, so that many events fall on the same instant.
+    """
+
+    def __init__(self, seed, recorded=False, tick=None):
+        self.random, self.recorded, self.tick = np.random.default_rng(seed), recorded, tick
 
     def pick(self, *options):
         return options[self.random.integers(len(options))]
@@ -21,7 +24,8 @@ class Maker:
 
     def law(self, mean, count=300):
         if self.recorded:
-            return {"samples": self.random.exponential(mean, count).tolist()}
+            times = self.random.exponential(mean, count)
+            return {"samples": (np.ceil(times / self.tick) * self.tick if self.tick else times).tolist()}
         return qnet.Gamma(mean, self.random.choice([0.3, 1, 2]))
 
     def station(self):
@@ -35,7 +39,7 @@ class Maker:
             station |= {"vacation": self.law(0.6)} if not self.recorded and self.random.random() < 0.3 else {}
         return station
 
-    def plain(self, closed=False):
+    def one_class(self, closed=False):
         stations = {name: self.station() for name in "abc"}
         if self.recorded:
             return {"arrivals": {"a": self.law(0.6)}, "stations": stations, "routing": {"a": {"b": 1}, "b": {"c": 1}}}
@@ -46,7 +50,7 @@ class Maker:
         routing = {"a": {"b": 0.6, "c": 0.3}, "b": {"c": 0.7, "b": 0.1}, "c": {"b": 0.3}}
         return {"arrivals": {"a": self.law(1), "c": self.law(4)}, "stations": stations, "routing": routing}
 
-    def compound(self, closed=False):
+    def three_classes(self, closed=False):
         """Three classes on four stations. Jobs wait only for stations later in the alphabet, so none can deadlock."""
         pool = self.resource(4)
         stations = {name: self.resource(2) for name in "ab"}
@@ -63,6 +67,16 @@ class Maker:
             keys["patience"] = {name: self.law(0.8) for name in queueing if self.random.random() < 0.2}
         pools = {"pools": {"staff": pool}} if pooled else {}
         return {"time_unit": "h", "stations": stations, "classes": classes} | pools
+
+    def line(self):
+        """Three single servers in a row, so that no two jobs ever reach a station at the same instant."""
+        stations = {}
+        for name in "abc":
+            keys = {"servers": self.pick(1, 1, {"every": 1.5, "counts": [1, 0, 1, 1]}), "service": self.law(0.3)}
+            keys |= self.maybe(0.3, discipline="lcfs") | self.maybe(0.4, patience=self.law(0.7))
+            stations[name] = keys | self.maybe(0.4, capacity=2) | self.maybe(0.3, wrap_up=self.law(0.1))
+        stations["c"] |= self.maybe(0.4, capacity=1, when_full="block")
+        return {"arrivals": {"a": self.law(0.6)}, "stations": stations, "routing": {"a": {"b": 1}, "b": {"c": 1}}}
 
     def resource(self, servers):
         if (discipline := self.pick("fcfs", "fcfs", "fcfs", "lcfs", "ps")) == "ps":

@@ -20,7 +20,6 @@ from qnet.fitting.moments import Evidence
 from qnet.formats.schema import build_network
 from qnet.model import JobClass, Network, Stop
 from qnet.model.provenance import STATIONS, Caution, Observed, Provenance
-from qnet.networks.class_traffic import offered_work
 
 _PLACEHOLDER_LOAD = 0.5  # the utilisation of the busiest station, when the log gives no arrival rate
 
@@ -45,7 +44,7 @@ def model_log(
     network = build_network(draft.document)
     has_rate = arrivals.basis != "placeholder"
     if not has_rate:
-        loads = offered_work(network) / network.on_duty
+        loads = network.demand.offered / network.demand.on_duty
         network = network.with_load(_PLACEHOLDER_LOAD / (loads.max() or 1))
     classes = tuple(_with_evidence(jobs, draft.cases[jobs.name]) for jobs in network.classes)
     network = replace(network, classes=classes, altered=False)

@@ -15,7 +15,7 @@ from qnet.discovery.logs.visits import DAY, Visits
 from qnet.formats.schema import build_network
 from qnet.results import Analysis
 from qnet.results.interval import Interval
-from qnet.simulation.settings import Progress, Settings
+from qnet.simulation.settings import USUAL_EVENTS, Progress, Settings
 from qnet.solve.over_time import MOST_INTERVALS, intervals_of
 from qnet.solve.solver import Solver
 
@@ -90,7 +90,7 @@ def forecast(learned: LoggedNetwork, later: LoggedNetwork, progress: Progress) -
     if quarters and quarters.days + 7 <= MOST_INTERVALS:
         # A profile of a week or more begins on the Monday before the log does.
         days_before = int(quarters.weekday[0]) if quarters.days >= 7 else 0
-        rough = solver.with_settings(precision=0.05, time_limit=10)
+        rough = solver.with_settings(precision=0.05, events=USUAL_EVENTS / 6)
         intervals = intervals_of(network, rough, DAY, days_before + quarters.days)[0][days_before:]
         day_of_visit = (np.searchsorted(quarters.edges, later.paths.visits.begins, side="right") - 1) // QUARTERS_A_DAY
         backtest["days"] = [

@@ -19,7 +19,7 @@ class TotalsDiscovery(Discovery):
     @property
     def cases(self) -> int:
         """The number of rows that were read."""
-        return self._network.rows
+        return self._network.row_count
 
     @property
     def measured(self) -> dict[str, dict[str, Any]]:

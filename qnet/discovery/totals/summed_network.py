@@ -68,7 +68,7 @@ class SummedNetwork(Network):
     totals: Totals
     place: str
     format: str
-    rows: int
+    row_count: int
     skipped: int
     as_built: Network  # before any change
 
@@ -93,7 +93,7 @@ class SummedNetwork(Network):
             totals=totals,
             place=table.place,
             format=table.format,
-            rows=len(sheet),
+            row_count=len(sheet),
             skipped=sheet.skipped,
             as_built=built,
         )

@@ -1,1 +1,1 @@
-"""The compiled part of the simulator."""
+"""The compiled part of the simulator. It works only on the arrays of layout.py, and allocates nothing."""

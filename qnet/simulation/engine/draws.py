@@ -1,4 +1,4 @@
-"""Random times, from each replication's own xoshiro256+ generator (Blackman and Vigna)."""
+"""Random times. Each stream is a xoshiro256+ generator (Blackman and Vigna, 2021), whose state is four words."""
 
 import math
 from typing import Any
@@ -11,7 +11,7 @@ from qnet.simulation.engine.compiling import called, inlined
 
 
 def _ziggurat() -> Floats:
-    """The widths of 256 layers of equal area that cover exp(-x), from the bottom up (Marsaglia and Tsang)."""
+    """Return the widths of 256 layers of equal area that cover exp(-x), from the bottom up (Marsaglia and Tsang)."""
     widths = [_TAIL + 1, _TAIL]
     for _ in range(254):
         widths.append(-math.log(math.exp(-widths[-1]) + (_TAIL + 1) * math.exp(-_TAIL) / widths[-1]))
@@ -25,27 +25,31 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 @inlined
 def _bits(random: Any) -> Any:
-    first, second, third, fourth = random[0], random[1], random[2] ^ random[0], random[3] ^ random[1]
+    """Advance a generator, and return 64 random bits."""
+    first, second = random[0], random[1]
+    third, fourth = random[2] ^ first, random[3] ^ second
     bits = first + random[3]
     random[0], random[1] = first ^ fourth, second ^ third
-    random[2], random[3] = third ^ (second << np.uint64(17)), (fourth << np.uint64(45)) | (fourth >> np.uint64(19))
+    random[2] = third ^ (second << np.uint64(17))
+    random[3] = (fourth << np.uint64(45)) | (fourth >> np.uint64(19))
     return bits
 
 
 @inlined
 def _fraction(bits: Any) -> float:
+    """Return a number strictly between 0 and 1, made from the highest 52 of these bits."""
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inlined
 def uniform(random: Any) -> float:
-    """Strictly between 0 and 1."""
+    """Return a random number strictly between 0 and 1."""
     return _fraction(_bits(random))
 
 
 @inlined
 def _exponential(random: Any) -> float:
-    """With mean 1. Nearly every draw falls wholly under the curve, and needs no logarithm."""
+    """Return an exponential time with mean 1. Nearly every draw falls under the curve, and needs no logarithm."""
     while True:
         bits = _bits(random)
         layer = np.int64((bits >> np.uint64(4)) & np.uint64(255))
@@ -60,7 +64,7 @@ def _exponential(random: Any) -> float:
 
 @inlined
 def first_above(table: Any, low: int, high: int, level: float) -> int:
-    """The first position from `low` whose cumulative probability is above `level`; `high` if there is none."""
+    """Return the first position from `low` whose cumulative probability is above `level`, or else `high`."""
     while low < high:
         middle = (low + high) >> 1
         if table[middle] > level:
@@ -72,6 +76,7 @@ def first_above(table: Any, low: int, high: int, level: float) -> int:
 
 @called
 def _normal(random: Any) -> float:
+    """Return a standard normal number, by Marsaglia's polar method."""
     while True:
         x, y = 2 * uniform(random) - 1, 2 * uniform(random) - 1
         radius = x * x + y * y
@@ -81,7 +86,7 @@ def _normal(random: Any) -> float:
 
 @called
 def _gamma(shape: float, random: Any) -> float:
-    """A product of uniforms for a few whole stages; otherwise Marsaglia and Tsang's rejection."""
+    """Return a gamma time of scale 1: from uniforms for a few whole stages, or else by Marsaglia and Tsang (2000)."""
     if shape == 1:
         return _exponential(random)
     if shape <= 10 and shape == int(shape):
@@ -103,6 +108,7 @@ def _gamma(shape: float, random: Any) -> float:
 
 @called
 def _draw_other(law: Any, values: Any, random: Any) -> float:
+    """Return a time from any distribution but the exponential."""
     if law.kind == layout.MIXTURE:
         branch = first_above(values, law.first, law.first + law.count - 1, uniform(random))
         return _gamma(values[branch + law.count], random) * values[branch + 2 * law.count]
@@ -124,18 +130,20 @@ def _draw_other(law: Any, values: Any, random: Any) -> float:
 
 @inlined
 def draw(state: Any, position: int) -> float:
-    """A time from the law at this position."""
+    """Return a time from the distribution at this position, using that distribution's own stream."""
     law = state.laws[position]
     if law.kind == layout.EXPONENTIAL:
-        return law.scale * _exponential(state.random[law.stream])
-    return _draw_other(law, state.values, state.random[law.stream])
+        return law.scale * _exponential(state.random[position])
+    return _draw_other(law, state.values, state.random[position])
 
 
 @called
-def next_in_profile(state: Any, law: Any, now: float) -> float:
-    """The time of the next Poisson arrival, at a rate that changes by interval. The law's cursor is the interval."""
-    run, every, spread = state.run[0], law.shape, state.values[law.first + law.count]
-    needed = law.scale * _exponential(state.random[law.stream])  # in time at the mean rate
+def next_in_profile(state: Any, position: int, now: float) -> float:
+    """Return the time of the next Poisson arrival, at a rate that changes by interval. The cursor is the interval."""
+    run, law = state.run[0], state.laws[position]
+    every, spread = law.shape, state.values[law.first + law.count]
+    needed = law.scale * _exponential(state.random[position])  # the gap, as a time at the mean rate
+    # A gap of many periods skips all but the last of them at once.
     skipped = max(int(min(needed / (every * law.count), 1e12)) - 1, 0) * law.count
     law.cursor += skipped
     needed, now = needed - skipped * every, now + skipped * every

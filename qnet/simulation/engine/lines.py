@@ -1,4 +1,4 @@
-"""Lists of jobs at a station: those waiting, those that could be pre-empted, and those blocked at its door."""
+"""Lines of jobs at a station: those waiting, those that could be pre-empted, and those blocked at its door."""
 
 from typing import Any
 
@@ -8,13 +8,13 @@ from qnet.simulation.layout import NONE
 
 @inlined
 def line_of(state: Any, station: Any, bank: int, level: int) -> Any:
-    """One priority's line in one bank."""
+    """Return a station's line for one priority level in one bank."""
     return state.lines[station.first_line + bank * state.run[0].levels + level]
 
 
 @called
 def link(jobs: Any, line: Any, index: int, in_front: bool) -> None:
-    """Put a job at one end of a line."""
+    """Put a job at the front or at the back of a line."""
     job = jobs[index]
     job.left, job.right = (NONE, line.head) if in_front else (line.tail, NONE)
     if job.left == NONE:
@@ -30,10 +30,9 @@ def link(jobs: Any, line: Any, index: int, in_front: bool) -> None:
 
 @called
 def unlink(jobs: Any, line: Any, index: int) -> None:
-    """Take a job out of a line. That voids the event which it was waiting for there."""
+    """Take a job out of a line."""
     job = jobs[index]
-    job.stamp += 1
-    job.waits_at = NONE
+    job.stuck_at = NONE
     if job.left == NONE:
         line.head = job.right
     else:
@@ -46,12 +45,9 @@ def unlink(jobs: Any, line: Any, index: int) -> None:
 
 
 @called
-def pop(state: Any, station: Any, bank: int, latest: bool) -> int:
-    """Take out the first job of the highest priority, or the `latest` of it. Returns NONE if there is none."""
+def first_level(state: Any, station: Any, bank: int) -> int:
+    """Return the highest priority level that has a job in this bank, or NONE if the bank is empty."""
     for level in range(state.run[0].levels):
-        line = line_of(state, station, bank, level)
-        if line.length:
-            index = line.tail if latest else line.head
-            unlink(state.jobs, line, index)
-            return index
+        if line_of(state, station, bank, level).length:
+            return level
     return NONE

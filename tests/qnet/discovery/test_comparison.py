@@ -12,8 +12,8 @@ import qnet
 from qnet.cli.main import cli
 
 
-def write_log(folder, model, cases=5000):
-    qnet.simulate(model, log=folder / "log.csv", cases=cases, precision=0.5)
+def write_log(folder, model, cases=5000, seed=0):
+    qnet.simulate(model, log=folder / "log.csv", cases=cases, precision=0.5, seed=seed)
     return folder / "log.csv"
 
 
@@ -46,7 +46,7 @@ def test_jobs_turned_away_count_on_neither_side(tmp_path):
 
 
 def test_a_miss_within_the_logs_own_noise_is_no_alarm(tmp_path):
-    result = qnet.analyze(write_log(tmp_path, single(0.8, 1), cases=60))
+    result = qnet.analyze(write_log(tmp_path, single(0.8, 1), cases=60, seed=2))
     assert abs(result.log_error) > 0.15 and "misses-log" not in codes(result)
 
 

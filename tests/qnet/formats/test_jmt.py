@@ -93,6 +93,12 @@ def one_queue(*others, service=None, **keys):
     return jsim("in>a a>out", OPEN.format("x", 0), source(x=rate(0.5)), queue, *others)
 
 
+def test_a_finite_queue_in_jsim_is_exact(written):
+    """M/M/1/3 at a load of a half is full for 1/15 of the time."""
+    result = qnet.analyze(written(one_queue(size=3)))
+    assert (result.basis, result.p_unserved) == ("exact", pytest.approx(1 / 15))
+
+
 def test_open_classes_in_jmva(written):
     classes = '<openclass name="x" rate="0.1"/><openclass name="y" rate="0.2"/><closedclass name="z" population="0"/>'
     stations = centre("listation", "cpu", x=(1, 3), y=(2, 0.5)), centre("delaystation", "net", x=(4, 1), y=(0, 0))

@@ -17,7 +17,7 @@ from qnet.model.steps import walk
 STATIONS = {"a": {"service": 1}, "b": {"service": 1}}
 ROUTED = {"arrivals": {"a": 0.1}, "stations": STATIONS, "routing": {"a": {"b": 1}}}
 DAY = {"every": "15min", "rates": [f"{n}/h" for n in range(96)]}
-MODELS = {f"random {seed}": Maker(seed).compound(closed=seed % 2) for seed in range(8)} | {
+MODELS = {f"random {seed}": Maker(seed).three_classes(closed=seed % 2) for seed in range(8)} | {
     "visits": {"population": 3, "stations": STATIONS, "visits": {"b": 2.5, "a": 1}},
     "steps": {"arrivals": DAY, "stations": STATIONS, "steps": [{"at": "a", "calls": [[{"at": "b"}, {"delay": 1}]]}]},
     "a long day": single(DAY, 1, servers={"every": "15min", "counts": [1, 2, 0] * 32}, backlog=4, wrap_up=2),

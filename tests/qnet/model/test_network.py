@@ -14,13 +14,14 @@ def test_a_queue_is_a_stop_and_its_station():
 def test_restaffing_leaves_the_jobs_alone():
     network = as_network(LINE)
     restaffed = network.with_extra_server("b")
-    assert restaffed.jobs is network.jobs
+    assert restaffed.classes is network.classes
     assert [(station.servers, station.capacity) for station in restaffed.stations] == [(1, None), (3, 3)]
     assert (restaffed.altered, network.with_servers([1, 2]).altered) == (True, False)
 
 
 def test_another_unit_converts_every_law():
-    first, second = as_network(LINE).in_unit("ms").queues
+    network = as_network(LINE).in_unit("ms")
+    first, second = network.course.stops[0], network.stations[1]
     assert [law.mean() for law in (first.arrivals, first.service, first.patience, second.vacation)] == [
         1e3,
         500,

@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 from oracles import markov_chain
 
 import qnet
-from qnet.networks import closed_classes
+from qnet.networks import closed_network
 
 INF = math.inf
 
@@ -242,7 +242,7 @@ def test_the_linearizer_is_within_one_percent(seed, monkeypatch):
     model = by_demands([INF, 1, 1, 1, 1], demands, populations)
     expected = mean_value_analysis(demands[1:], demands[0], populations)
     assert [jobs.throughput for jobs in qnet.analyze(model).classes.values()] == pytest.approx(expected)
-    monkeypatch.setattr(closed_classes, "is_quick", lambda centres: False)
+    monkeypatch.setattr(closed_network, "is_quick", lambda centres: False)
     result = qnet.analyze(model, method="formula")
     assert [jobs.throughput for jobs in result.classes.values()] == pytest.approx(expected, rel=0.01)
     assert (result.basis, [notice.code for notice in result.warnings]) == ("approximate", ["linearized"])

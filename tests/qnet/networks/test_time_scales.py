@@ -13,20 +13,25 @@ from qnet.fitting.laws import Discrete
 from qnet.fitting.laws.quadrature import nodes
 from qnet.inputs import as_network
 from qnet.networks import spectra
-from qnet.networks.open_network import solve_open
+from qnet.networks.merging import merge
 from qnet.networks.time_scales import estimate_waits
 from qnet.networks.traffic import solve_traffic
 
 SIMULATED = json.loads(Path(__file__).with_name("simulated_waits.json").read_text())
 
 
+def merged(network):
+    traffic = solve_traffic(network, network.course)
+    return merge(network, network.course, traffic.rates, traffic.rates * traffic.served)
+
+
 def estimates(model):
     network = as_network(model)
-    return [estimate.wait for estimate in estimate_waits(network, solve_traffic(network))]
+    return [estimate.wait for estimate in estimate_waits(merged(network))]
 
 
 def solved(model):
-    return solve_open(as_network(model), "auto")[0]
+    return qnet.analyze(model, method="formula")
 
 
 def exact_wait(model):
@@ -50,7 +55,7 @@ def test_immediate_feedback_matches_takacs(cv2, share):
 
 def test_the_chance_of_waiting_is_erlang_c_for_markovian_queues():
     network = as_network(single(1, 1, servers=2))
-    assert estimate_waits(network, solve_traffic(network)) == [pytest.approx((1 / 3, 1 / 3))]
+    assert estimate_waits(merged(network)) == [pytest.approx((1 / 3, 1 / 3))]
 
 
 @pytest.mark.parametrize("idle", [1e-5, 1e-9])
@@ -97,7 +102,7 @@ def test_errors_on_random_networks_are_as_documented():
         for name, case in SIMULATED.items()
         if name.startswith("seed")
         for wait, truth, station in zip(
-            estimates(case["model"]), case["wait"], as_network(case["model"]).queues, strict=True
+            estimates(case["model"]), case["wait"], merged(as_network(case["model"])).queues, strict=True
         )
     ]
     assert len(errors) > 200
@@ -226,14 +231,14 @@ def test_a_constant_delay_leaves_a_stream_as_it_was():
 )
 def test_estimates_stay_in_range(model):
     network = as_network(model)
-    for wait, p_wait in estimate_waits(network, solve_traffic(network)):
+    for wait, p_wait in estimate_waits(merged(network)):
         assert 0 <= wait < np.inf and 0 <= p_wait <= 1
 
 
 @pytest.mark.parametrize(("cv2", "tolerance"), [(0.5, 0.01), (4, 0.002), (1e4, 0.01)])
 def test_the_excess_of_two_phases_has_its_closed_form(cv2, tolerance):
     """The renewal density of Erlang-2, or of a balanced H2, nears the mean rate as one exponential."""
-    law = as_network(single(h2(1, cv2) if cv2 > 1 else erlang(1, 2), 0.5)).queues[0].arrivals
+    law = as_network(single(h2(1, cv2) if cv2 > 1 else erlang(1, 2), 0.5)).course.stops[0].arrivals
     omega, decay = np.geomspace(1e-14, 1e3, 200), 2 / (1 + cv2) if cv2 > 1 else 4
     expected = (cv2 - 1) / (1 + (omega / decay) ** 2)
     assert spectra.spectrum(law, omega).excess == pytest.approx(expected, abs=tolerance * abs(cv2 - 1))

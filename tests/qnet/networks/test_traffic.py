@@ -4,7 +4,7 @@ from builders import tandem
 from scipy import sparse
 
 import qnet
-from qnet.networks.linear import solve_balance
+from qnet.model.linear import solve_balance
 
 SIZE = 900
 

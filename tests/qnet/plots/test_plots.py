@@ -11,6 +11,7 @@ from matplotlib.text import Text
 import qnet
 from qnet.cli.main import cli
 from qnet.common.figures import save_figure
+from qnet.networks.drawing import as_drawn
 from qnet.plots.backtest import draw_backtest
 from qnet.plots.diagram import Diagram
 from qnet.plots.layout import lay_out
@@ -53,7 +54,7 @@ def test_network_writes_utilisation_overload_and_basis():
 def test_a_large_network_shows_its_busiest_and_follows_jobs_through_the_rest():
     services = [0.9 if i % 25 == 3 else 0.1 for i in range(500)]
     result = qnet.analyze(chain(services))
-    graph, busy = shown_routes(result._network, result).graph, [f"s{i}" for i in range(3, 500, 25)]
+    graph, busy = shown_routes(as_drawn(result._network, result), result).graph, [f"s{i}" for i in range(3, 500, 25)]
     assert list(graph.edges) == list(zip(busy, busy[1:], strict=False))
     assert all(data["indirect"] and data["flow"] == pytest.approx(1) for data in graph.edges.values())
     assert (graph.nodes[busy[0]]["entering"], graph.nodes[busy[-1]]["leaving"]) == pytest.approx((1, 1))
@@ -69,7 +70,7 @@ def test_boxes_never_overlap_and_routes_stay_in_the_picture(count, links, seed):
         name: {f"s{j}": 0.9 / links for j in random.integers(count, size=links)} for name in model["stations"]
     }
     result = qnet.analyze(model)
-    graph = shown_routes(result._network, result).graph
+    graph = shown_routes(as_drawn(result._network, result), result).graph
     diagram = Diagram(lay_out(graph), (1.25, 0.5))
     for first, second in combinations([diagram.centre[name] for name in graph], 2):
         assert (np.abs(np.subtract(first, second)) > (1.25, 0.5)).any()

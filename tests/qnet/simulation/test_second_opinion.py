@@ -14,8 +14,9 @@ from qnet.simulation.event_log import write_event_log
 from qnet.simulation.run import SUPPORTS
 
 BATCHES = 20
-MODELS = {f"plain {seed}": Maker(seed).plain(closed=seed % 4 == 3) for seed in range(14)}
-MODELS |= {f"compound {seed}": Maker(seed).compound(closed=seed % 4 == 3) for seed in range(1, 7)}
+MODELS = {f"one class {seed}": Maker(seed).one_class(closed=seed % 4 == 3) for seed in range(14)}
+MODELS |= {f"three classes {seed}": Maker(seed).three_classes(closed=seed % 4 == 3) for seed in range(1, 7)}
+BACKLOG = {"stations": {"a": {"servers": 2, "service": 1, "backlog": 6, "patience": 3}}}
 
 
 def assert_within_noise(samples, expected, label):
@@ -28,6 +29,8 @@ def assert_within_noise(samples, expected, label):
 
 def assert_same_figures(stays, visits, compiled, label):
     assert_within_noise(stays.end - stays.born, compiled.response_time, label)
+    if compiled.population:
+        assert_within_noise(stays.outcome != "served", compiled.p_unserved or 0, f"{label}: unserved")
     for name, own in visits.groupby("station"):
         row, let_in = compiled.stations[name], own[own.outcome != "lost"]
         assert_within_noise(let_in.end - let_in.arrival, row.response_time, f"{label}: {name} response time")
@@ -38,7 +41,7 @@ def assert_same_figures(stays, visits, compiled, label):
 
 
 def test_the_random_models_have_every_feature_of_the_engine():
-    met = {found for model in MODELS.values() for found in combinations(as_network(model))}
+    met = {found for model in (*MODELS.values(), BACKLOG) for found in combinations(as_network(model))}
     assert set().union(*met) == set().union(*SUPPORTS) == set(Feature)
     for together in ("CALLS PROFILE POOLS ROSTER", "PREEMPTION PRIORITIES ROSTER", "CLOSED BLOCKING", "WRAP_UP ROSTER"):
         assert any({Feature[name] for name in together.split()} <= found for found in met), together
@@ -59,10 +62,25 @@ def test_steady_states_agree(model):
         assert_same_figures(stays[stays.kind == name], visits[visits.kind == name], own, name)
 
 
-@pytest.mark.parametrize("make", [Maker.plain, Maker.compound])
+@pytest.mark.parametrize("make", [Maker.one_class, Maker.three_classes])
 @pytest.mark.parametrize("seed", range(25))
 def test_replays_agree_visit_by_visit(seed, make, tmp_path):
-    network = as_network(make(Maker(seed, recorded=True)))
+    assert_same_replay(make(Maker(seed, recorded=True)), tmp_path)
+
+
+@pytest.mark.parametrize("tick", [0.1, 0.25])
+@pytest.mark.parametrize("seed", range(15))
+def test_replays_agree_where_events_fall_on_the_same_instant(seed, tick, tmp_path):
+    assert_same_replay(Maker(seed, recorded=True, tick=tick).line(), tmp_path)
+
+
+def test_a_lone_backlog_agrees():
+    stays = [stay for seed in range(2000) for stay in Simulator(as_network(BACKLOG), seed).run().stays]
+    assert_within_noise([stay.end - stay.born for stay in stays], qnet.simulate(BACKLOG).response_time, "time")
+
+
+def assert_same_replay(model, tmp_path):
+    network = as_network(model)
     write_event_log(network, replay=True, seed=0, cases=None, path=tmp_path / "log.csv")
     plain = pd.DataFrame(Simulator(network, replay=True).run(1000).visits)
     columns = ["case", "station", "arrival", "start", "end"]

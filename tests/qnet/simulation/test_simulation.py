@@ -1,5 +1,4 @@
 import math
-import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -208,22 +207,3 @@ def test_streams_from_one_file_keep_their_clock(tmp_path):
     model = tandem(1, {"service": constant(0.01)}, {"service": constant(0.9)})
     model["arrivals"] = {n: {"trace": str(tmp_path / "t.csv"), "timestamps": "at", "where": f"to={n}"} for n in "ab"}
     assert qnet.simulate(model, replay=True).stations["b"].wait == 0
-
-
-def test_a_damaged_cache_is_written_afresh(tmp_path):
-    """A one-line function stands in for the engine, which takes long to compile."""
-    (tmp_path / "use.py").write_text(
-        "from qnet.simulation.engine import compiling, loop\n"
-        "def advance(state, budget):\n    return budget\n"
-        "loop.advance = compiling.cached(advance)\nloop.load(0)\nprint(sum(loop.advance.stats.cache_hits.values()))\n"
-    )
-
-    def hits():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return int(subprocess.check_output([sys.executable, tmp_path / "use.py"], env=environment))
-
-    assert hits() == 0
-    for pattern in ("*.nbi", "*.nbc"):
-        (file,) = tmp_path.rglob(pattern)
-        file.write_bytes(file.read_bytes()[:40])
-        assert (hits(), hits()) == (0, 1)

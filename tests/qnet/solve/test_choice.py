@@ -71,11 +71,11 @@ def test_a_feature_that_no_solver_declares_is_declined_by_all(method, monkeypatc
 @pytest.mark.parametrize(
     ("model", "kind"),
     [
-        (with_steps({"at": "a"}, {"at": "b", "times": 2}, {"delay": 1}), "open classes"),
+        (with_steps({"at": "a"}, {"at": "b", "times": 2}, {"delay": 1}), "open formulas"),
         (with_steps({"at": "a", "calls": [{"at": "b"}]}), "simulation"),
         (with_steps({"parallel": [{"at": "a"}, {"at": "b"}]}), "simulation"),
         (with_steps({"at": "a"}, {"at": "b", "async": True}), "simulation"),
-        (CYCLE | {"transit": {"a": {"b": 1}}}, "closed classes"),
+        (CYCLE | {"transit": {"a": {"b": 1}}}, "closed formulas"),
         (single(1, 0.5, wrap_up=0.1), "simulation"),
         (single(1, 0.5, servers={"every": 1, "counts": [1, 2]}), "simulation"),
         (single({"every": 1, "rates": [1, 2]}, 0.5), "simulation"),

@@ -132,10 +132,13 @@ def test_wrap_up_holds_the_server_but_not_the_job():
     assert (row.wait, result.response_time, row.utilization, result.max_load) == pytest.approx(expected, rel=0.025)
 
 
-@pytest.mark.parametrize("keys", [{"wrap_up": 0.5}, {"servers": {"every": 5, "counts": [1, 1, 0]}}])
-def test_wrap_up_and_time_off_duty_can_overload_a_station(keys):
+@pytest.mark.parametrize(
+    ("keys", "most"), [({"wrap_up": 0.5}, 1 / 1.5), ({"servers": {"every": 5, "counts": [1, 1, 0]}}, (10 + 1) / 15)]
+)
+def test_wrap_up_and_time_off_duty_can_overload_a_station(keys, most):
+    """In each cycle of 15, a server finishes 10 jobs on duty and then the one in hand."""
     result = qnet.analyze(single(0.8, 1, **keys))
-    assert (result.stable, result.max_load) == (False, pytest.approx(1 / 1.2))
+    assert (result.stable, result.max_load) == (False, pytest.approx(most / 0.8))
 
 
 def test_days_that_differ_keep_the_mean_and_spread_the_counts(tmp_path):

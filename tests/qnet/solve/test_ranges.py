@@ -35,6 +35,20 @@ def test_short_traces_of_mg1_are_covered_about_nine_times_in_ten(count, load):
     assert 83 <= sum(holds(qnet.analyze(model), truth) for model in models) <= 98
 
 
+def test_the_end_to_end_range_of_an_approximation_holds_about_nine_times_in_ten():
+    """The truth is the simulated wait at each station, added up over a job's visits."""
+    held, widths = [], []
+    for case in (case for name, case in SIMULATED.items() if name.startswith("seed")):
+        result = qnet.analyze(case["model"], method="formula")
+        rows = result.stations.values()
+        truth = result.response_time + sum(
+            row.visits * (wait - row.wait) for row, wait in zip(rows, case["wait"], strict=True)
+        )
+        held.append(holds(result, truth))
+        widths.append(np.ptp(result.response_time_range) / truth)
+    assert np.mean(held) >= 0.8 and np.median(widths) < 0.2
+
+
 def test_a_sampled_rate_moves_the_stations_that_it_feeds_by_the_delta_method():
     gaps = fitted(1, 1, 40_000)
     rate = 1 / gaps.mean()

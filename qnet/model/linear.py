@@ -1,4 +1,4 @@
-"""x = b + Mx for a sparse, non-negative M whose powers vanish: the shape of the traffic and variability equations."""
+"""Solve x = b + Mx for a sparse, non-negative M whose powers vanish. The traffic equations have that shape."""
 
 import numpy as np
 from scipy import sparse
@@ -7,8 +7,11 @@ from qnet.common.errors import ConvergenceError
 from qnet.fitting.samples import Floats
 
 # A larger dense solve would wake BLAS's threads, which costs more than it saves.
-_LARGEST_DENSE, _LARGEST_DIRECT = 90, 500
-_ITERATIONS, _ROUNDS = 60, 4
+_LARGEST_DENSE = 90
+# Up to this many unknowns, elimination is quick however much it fills in.
+_LARGEST_DIRECT = 500
+_ITERATIONS = 60  # of BiCGSTAB in one round
+_ROUNDS = 4  # before iteration gives way to elimination
 
 
 def solve_balance(transfer: sparse.sparray, source: Floats) -> Floats:
@@ -33,12 +36,14 @@ def solve_balance(transfer: sparse.sparray, source: Floats) -> Floats:
 
 
 def _balanced(transfer: sparse.sparray, source: Floats, solution: Floats, slack: float = 1) -> bool:
+    """Return whether the solution satisfies the equations to within `slack` times the rounding error."""
     residual = np.abs(source + transfer @ solution - solution).sum()
     # The second term is the rounding in the residual itself, which dominates in a near-closed loop.
     return bool(residual <= slack * (1e-12 * np.abs(source).sum() + 4e-15 * np.abs(solution).sum()))
 
 
 def _iterate(transfer: sparse.csc_array, source: Floats) -> Floats:
+    """Solve by BiCGSTAB, preconditioned with the network's chains and loops. If that stalls, solve by elimination."""
     identity = sparse.eye_array(len(source), format="csc")
     backbone = _backbone(transfer)
     along_backbone = sparse.linalg.splu(identity - backbone, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
@@ -61,11 +66,14 @@ def _iterate(transfer: sparse.csc_array, source: Floats) -> Floats:
 
 
 def _eliminate(transfer: sparse.csc_array, source: Floats) -> Floats:
+    """Solve by sparse Gaussian elimination."""
     return sparse.linalg.splu(sparse.eye_array(len(source), format="csc") - transfer).solve(source)
 
 
 def _backbone(transfer: sparse.csc_array) -> sparse.csc_array:
-    """Each station's strongest onward link, the link back, and self-loops: trees and rings, which do not fill in."""
+    """Return each node's strongest onward link, the link back, and any self-loop. These form trees and rings, which do
+    not fill in under elimination.
+    """
     links = transfer.tocoo()
     onward = np.flatnonzero(links.row != links.col)
     by_strength = onward[np.argsort(links.data[onward], kind="stable")]

@@ -9,7 +9,7 @@ from numba.extending import lower_builtin, models, register_model
 
 
 class ForwardArray(types.Array):
-    """A negative index is outside it."""
+    """numba's type for an array that is never indexed by a negative number."""
 
     def __init__(self, array: Any) -> None:
         super().__init__(array.dtype, array.ndim, array.layout, name=f"Forward({array})")
@@ -17,6 +17,7 @@ class ForwardArray(types.Array):
 
 
 def _index_unsigned(operation: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit the code that reads or writes an element, with the index taken as unsigned."""
     array, signed, *value = signature.args
     unsigned = types.uintp if isinstance(signed, types.Integer) else types.UniTuple(types.uintp, len(signed))
     index = context.cast(builder, arguments[1], signed, unsigned)
