@@ -169,6 +169,8 @@ def _show_percentiles(console: "Console", result: "qnet.Analysis", most: int) ->
 
 def show_whole(console: "Console", result: "qnet.Analysis", most: int) -> None:
     """Print the response time and throughput from end to end, or why there is no response time."""
+    from qnet.results import Status  # not at the top, since `--help` imports no numeric library
+
     if len(result.stations) > most:
         console.print(f"These are the busiest {most:,} of {len(result.stations):,} stations; --format csv has all.")
     throughput = rate(result.throughput, result.time_unit)
@@ -185,7 +187,7 @@ def show_whole(console: "Console", result: "qnet.Analysis", most: int) -> None:
             whole = "End to end"
         basis = "replayed" if result.replayed else shown_basis(result)
         console.print(f"\n{whole} ({basis}): response {time}, throughput {throughput}, L = {jobs}.")
-    elif result.status.name == "DEADLOCKED":
+    elif result.status is Status.DEADLOCKED:
         console.print("\nEnd to end: once the servers deadlock, no job that needs them gets through.")
     else:
         console.print(f"\nEnd to end: response time grows without end; {throughput} get through.")
