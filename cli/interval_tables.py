@@ -33,9 +33,11 @@ def show_intervals(console: "Console", result: "qnet.Analysis") -> None:
                 add_row(grid, start, arrivals, *means, *(percent(getattr(row, key)) for key in shares.values()))
         console.print("", grid, sep="\n")
     others = f" --format csv has all {len(names):,} stations." if len(names) > _MOST_STATIONS else ""
-    console.print(
-        plain(f"These are {rows[0][names[0]].basis}, from time 0; the figures above them are for the long run.{others}")
-    )
+    span = "the long run"
+    if any(notice.code == "backlog-only" for notice in result.warnings):
+        span = "the whole backlog"
+    basis = rows[0][names[0]].basis
+    console.print(plain(f"These are {basis}, from time 0; the figures above them are for {span}.{others}"))
     if result.backlog_clears is not None:
         when = (
             f"by {duration(result.backlog_clears, unit)}"

@@ -151,6 +151,8 @@ def _curve(network: Network, result: Analysis, solver: Solver) -> tuple[Sweep | 
     """Sweep over the load or the population. Returns the curve, or None, and the warnings that the result lacks."""
     if result.interrupted:
         return None, (Notice("no-curve", "There is no curve, since the simulation was interrupted."),)
+    if network.only_drains:
+        return None, (Notice("no-curve", "There is no curve against load, since the model has no arrivals to vary."),)
     rough = solver.with_settings(questions=Questions(), precision=_CURVE_PRECISION, events=_CURVE_EVENTS)
     count = _FEW_POINTS if result.simulation or len(network.names) > _MANY_STATIONS else _POINTS
     if network.population:

@@ -244,3 +244,13 @@ def test_the_policy_stops_a_script(browser, hostile, tmp_path):
     page.write_bytes(hostile.path.read_bytes().replace(b"<main>", b"<main><script>console.log(6 * 7)</script>"))
     console, _, _ = browser.visit(page, 1280)
     assert [event["entry"]["source"] for event in console] == ["security"]
+
+
+def test_a_backlog_with_no_arrivals_has_no_curve_and_no_long_run(tmp_path):
+    """The jobs leave after 1, 2, ... 100 seconds, which is 50.5 on average."""
+    model = {"stations": {"a": {"service": {"dist": "deterministic", "mean": 1}, "backlog": 100}}}
+    text = " ".join(written(tmp_path, model).sections.values())
+    assert "Mean response time 50.5 s" in text and "no-curve" in text
+    assert "long-run" not in text
+    done = CliRunner().invoke(cli, ["analyze", str(tmp_path / "m.json"), "--every", "10", "--until", "120"])
+    assert "the figures above them are for the whole backlog." in " ".join(done.output.split())
