@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network
 from qnet.simulation.blueprint import Blueprint
 
@@ -44,7 +44,8 @@ def probe_factors(network: Network) -> Floats:
     """Return a factor on each class's arrivals, which is above 1 for a class that is both rare and light.
 
     A run would see too few jobs of such a class to measure it. So it sends more of them, as probes of the queues that
-    the other classes make, and counts each as a fraction of a job. The probes must hardly change those queues.
+    the other classes make, and counts each as a fraction of a job. The probes must hardly change those queues,
+    and must meet each other far less often than they meet other jobs.
     """
     course, demand = network.course, network.demand
     rates = demand.rough_rates
@@ -58,6 +59,7 @@ def probe_factors(network: Network) -> Floats:
         stay = own_rates @ course.means / class_rates[owner]
         if not is_bursty and stay * all_jobs <= _LONGEST_PROBE:
             most = min(all_jobs / class_rates[owner], _unnoticed_factor(network, own_rates))
+            most = min(most, _matching_factor(network, course.owner == owner))
             factors[owner] = max(_PROBE_SHARE * most, 1)
     return factors
 
@@ -76,6 +78,34 @@ def _unnoticed_factor(network: Network, own_rates: Floats) -> float:
     # By Pollaczek and Khinchine's formula, the visits add λ·E[S²] / 2c(c - a) to every wait.
     by_waits = 2 * demand.capacity[is_used] * spare * shortest[:-1][is_used] / squares[is_used]
     return float(np.minimum(spare / work[is_used], by_waits).min(initial=math.inf))
+
+
+def _matching_factor(network: Network, is_own: Mask) -> float:
+    """Return the factor on these stops' visits at which their work would match the others' at some limited place.
+
+    Such a place is a resource with finite servers, or a station with finite room. The factor is 0 if these stops have
+    one to themselves, since every wait or loss there would then come from probes that meet each other.
+    """
+    course, demand = network.course, network.demand
+    work = demand.rough_rates * demand.server_times
+    hosts = network.hosts_of(course, len(network.resources))
+    has_finite_servers = np.append(demand.capacity < math.inf, False)
+    has_finite_room = np.array([*(station.capacity is not None for station in network.stations), False])
+    preempts = np.array([*(station.preemptive for station in network.staffed_stations), False])
+    levels = network.levels(course)
+    factor = math.inf
+    for stop in np.flatnonzero(is_own & (work > 0)).tolist():
+        places = []
+        if has_finite_servers[hosts[stop]]:
+            is_met = hosts == hosts[stop]
+            if preempts[course.station[stop]]:
+                is_met &= levels <= levels[stop]  # a job never waits for those that it can interrupt
+            places.append(is_met)
+        if has_finite_room[course.station[stop]]:
+            places.append(course.station == course.station[stop])
+        for is_there in places:
+            factor = min(factor, float(work[is_there & ~is_own].sum() / work[is_there & is_own].sum()))
+    return factor
 
 
 @contextmanager

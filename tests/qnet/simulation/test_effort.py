@@ -11,6 +11,7 @@ import qnet
 from qnet.inputs import as_network
 from qnet.simulation import layout, settings
 from qnet.simulation.blueprint import Blueprint
+from qnet.simulation.effort import probe_factors
 from qnet.simulation.estimates import has_trend
 from qnet.simulation.replication import Segment
 from qnet.solve.solver import Solver
@@ -85,6 +86,28 @@ def test_probes_count_as_fractions_of_a_job_where_rates_are_measured():
     model = tandem(1, {"service": 1, "capacity": 1}, {"service": 0.1})
     model["classes"] = {"usual": {"arrivals": model.pop("arrivals")}, "rare": {"arrivals": {"a": 1e-9}}}
     assert qnet.simulate(model).classes["rare"].stations["b"].arrival_rate == pytest.approx(0.5e-9, rel=0.2)
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1e-4])
+def test_probes_do_not_turn_each_other_away(rate):
+    """By Erlang B, b loses a/(1 + a) of its jobs. A run that meets none of them says so, and gives no figure."""
+    stations = {"a": {"service": 1, "wrap_up": 0.1}, "b": {"service": 1, "capacity": 1}}
+    model = {"stations": stations, "classes": {"x": {"arrivals": {"a": 0.5}}, "y": {"arrivals": {"b": rate}}}}
+    assert (probe_factors(as_network(model)) == 1).all()
+    result = qnet.analyze(model)
+    if math.isnan(result.stations["b"].p_loss):
+        assert "rare-work" in codes(result)
+    else:
+        assert result.stations["b"].p_loss == pytest.approx(rate / (1 + rate), abs=2e-4)
+
+
+@pytest.mark.parametrize("preemptive", [False, True])
+def test_a_class_that_preempts_all_others_gets_no_probes(preemptive):
+    """It has an M/M/1 queue to itself, so its wait would grow in step with the number of probes."""
+    classes = {"x": {"arrivals": {"a": 0.5}, "priority": 2}, "y": {"arrivals": {"a": 1e-6}, "priority": 1}}
+    station = {"service": 1, "preemptive": preemptive}
+    factors = probe_factors(as_network({"stations": {"a": station}, "classes": classes}))
+    assert (factors[1] == 1) == preemptive
 
 
 def test_a_station_that_is_hardly_visited_is_named():
