@@ -22,6 +22,9 @@ from qnet.solve.solver import Solver
 MOST_INTERVALS = 2000
 _USUAL_COUNT = 24  # of intervals, if neither the caller nor a profile gives their length
 _CLEARED = 0.05  # a backlog has cleared when this share of it is left
+_FINE_COUNT = 100  # of intervals, when a stretch is solved again to find where a backlog clears
+_ENOUGH_COUNT = 25  # with this many intervals up to the clearing, interpolating between them is good to about 1%
+_MOST_REFINEMENTS = 5  # a backlog that needs no service clears at once, so no intervals would be short enough
 
 
 def parse_length(value: object, unit: str) -> float:
@@ -60,9 +63,39 @@ def with_intervals(network: Network, result: Analysis, solver: Solver, every: fl
     """Return the result with its `intervals`, and when any backlog clears. The rest stays that of the long run."""
     intervals, warnings = intervals_of(network, solver, every, count)
     result = replace(result, intervals=intervals)._with_warnings(*warnings)
-    backlog = int(network.course.backlogs.sum())
-    if not backlog:
+    if not network.course.backlogs.any():
         return result
+    return replace(result, backlog_clears=_clearing_time(network, solver, every, intervals))
+
+
+def _clearing_time(network: Network, solver: Solver, every: float, intervals: list[Interval]) -> float:
+    """Return when the backlog clears, or infinity if that is after the last of these intervals.
+
+    If they are too long to tell, the stretch in which it clears is solved again with shorter ones.
+    """
+    time, count = _read_clearing(network, solver, every, intervals)
+    for _ in range(_MOST_REFINEMENTS):
+        enough = _ENOUGH_COUNT if time < math.inf else _FINE_COUNT
+        if count >= enough:
+            break
+        every *= count / _FINE_COUNT
+        try:
+            intervals = intervals_of(network, solver, every, _FINE_COUNT)[0]
+            finer_time, count = _read_clearing(network, solver, every, intervals)
+        except (InputError, UnsupportedError):
+            break  # so many intervals are past a limit, and a rough time is better than no answer
+        if finer_time == math.inf:
+            break  # noise can hide a clearing at the very end, which the longer intervals did show
+        time = finer_time
+    return time
+
+
+def _read_clearing(network: Network, solver: Solver, every: float, intervals: list[Interval]) -> tuple[float, int]:
+    """Return when these intervals show the backlog to clear, and how many of them it takes to show that.
+
+    If they do not show it, the time is infinite and all of them are counted.
+    """
+    backlog, count = int(network.course.backlogs.sum()), len(intervals)
     left = np.array([interval.in_system for interval in intervals])
     if not network.only_drains:
         without_backlog = network.with_classes(jobs.with_every_stop(backlog=0) for jobs in network.classes)
@@ -71,9 +104,9 @@ def with_intervals(network: Network, result: Analysis, solver: Solver, every: fl
     left, times = np.append(backlog, left), np.append(0, every * (np.arange(count) + 0.5))
     cleared = np.flatnonzero(left <= _CLEARED * backlog)
     if not len(cleared):
-        return replace(result, backlog_clears=math.inf)
+        return math.inf, count
     around = [cleared[0], cleared[0] - 1]
-    return replace(result, backlog_clears=float(np.interp(_CLEARED * backlog, left[around], times[around])))
+    return float(np.interp(_CLEARED * backlog, left[around], times[around])), int(cleared[0])
 
 
 def intervals_of(

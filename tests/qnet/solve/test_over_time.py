@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from builders import constant, single, tandem
 from scipy.linalg import expm
+from scipy.optimize import brentq
 
 import qnet
 from qnet.inputs import as_network
@@ -88,6 +89,28 @@ def test_a_backlog_clears_at_the_spare_rate(service):
     model = single(1, service, servers=4, backlog=900)
     assert qnet.analyze(model, every=10, until=400).backlog_clears == pytest.approx(0.95 * 300, rel=0.03)
     assert qnet.analyze(model, every=10, until=200).backlog_clears == math.inf
+
+
+@pytest.mark.parametrize(("every", "until"), [(1, 240), (60, 240), (30, 30), (5000, 5000)])
+def test_when_a_backlog_clears_does_not_depend_on_the_intervals(every, until):
+    """By the matrix exponential of M/M/1, a start with 20 jobs is then one job ahead of an empty start."""
+    generator = np.diag(np.full(59, 0.1), 1) + np.diag(np.ones(59), -1)
+    generator -= np.diag(generator.sum(axis=1))
+
+    def extra_jobs(time):
+        means = expm(generator * time) @ np.arange(60)
+        return means[20] - means[0]
+
+    expected = brentq(lambda time: extra_jobs(time) - 1, 1, 100)
+    result = qnet.analyze(single(0.1, 1, backlog=20), every=every, until=until)
+    assert result.backlog_clears == pytest.approx(expected, rel=0.005)
+    assert len(result.intervals) == until / every
+
+
+def test_a_simulated_backlog_clears_at_the_same_time_in_one_long_interval():
+    """One job leaves each second, so 5 of the 100 are left from second 95 to second 96."""
+    model = {"stations": {"a": {"service": constant(1), "backlog": 100}}}
+    assert qnet.analyze(model, every=600, until=600).backlog_clears == pytest.approx(95.5, abs=0.6)
 
 
 def test_the_long_run_forgets_a_backlog():
