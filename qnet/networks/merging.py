@@ -84,8 +84,8 @@ def merge_at(
 ) -> Merged:
     """Return the network in which each stop is merged into its node. Jobs pass straight through a stop with none."""
     kept = np.flatnonzero(nodes != NOWHERE)
-    membership = sparse.csr_array((np.ones(len(kept)), (kept, nodes[kept])), (len(nodes), len(stations)))
-    landing = _landing(course, membership, nodes == NOWHERE)
+    membership = membership_of(nodes, len(stations))
+    landing = landing_chances(course, membership, nodes == NOWHERE)
     arriving, leaving = (np.bincount(nodes[kept], flows[kept], len(stations)) for flows in (rates, served))
     node_leaving = np.append(leaving, 0)[nodes]
     part_of_node = np.divide(served / course.times, node_leaving, out=np.zeros(len(nodes)), where=node_leaving > 0)
@@ -117,7 +117,13 @@ def _serving_stations(network: Network) -> list[Station]:
     return resources
 
 
-def _landing(course: Course, membership: sparse.csr_array, is_passed: Mask) -> sparse.csr_array:
+def membership_of(nodes: Positions, count: int) -> sparse.csr_array:
+    """Return a matrix with a 1 for each stop's node, if it has one."""
+    kept = np.flatnonzero(nodes != NOWHERE)
+    return sparse.csr_array((np.ones(len(kept)), (kept, nodes[kept])), (len(nodes), count))
+
+
+def landing_chances(course: Course, membership: sparse.csr_array, is_passed: Mask) -> sparse.csr_array:
     """Return, for a job that comes to each stop, its chance of making its next real visit at each node."""
     if not is_passed.any():
         return membership

@@ -15,6 +15,7 @@ from qnet.model.features import Feature
 from qnet.model.paths import downstream, reachable
 from qnet.networks.merging import Merged, merge
 from qnet.networks.percentiles import with_percentiles
+from qnet.networks.routes import Routes
 from qnet.networks.sharing_out import mixing_weaknesses, ranked_nodes, stop_figures
 from qnet.networks.stop_figures import reported_rows
 from qnet.networks.time_scales import MOST_STATIONS, estimate_waits
@@ -49,7 +50,7 @@ def solve_open(network: Network, method: str, questions: Questions) -> tuple[Ans
         warnings.append(Notice("approximated", message))
         method = "kingman"
     if method != "kingman":
-        streams = _with_estimates(merged, streams, warnings)
+        streams = _with_estimates(merged, Routes.of(course, merged, throughputs), streams, warnings)
     solutions = _solve_nodes(merged, streams, method, warnings)
     is_refined = method != "kingman" and len(solutions) <= MOST_STATIONS
     solved, weaknesses = weak_spots(merged, streams, [solution.row for solution in solutions], is_refined)
@@ -87,7 +88,9 @@ def _solve_nodes(merged: Merged, streams: list[Stream], method: str, warnings: l
     return solutions
 
 
-def _with_estimates(merged: Merged, streams: list[Stream], warnings: list[Notice]) -> list[Stream]:
+def _with_estimates(
+    merged: Merged, routes: Routes | None, streams: list[Stream], warnings: list[Notice]
+) -> list[Stream]:
     """Return streams that can ask for the network's estimate of their wait. It is worked out once, if any does."""
     if all(stream.poisson and queue.keeps_product_form for stream, queue in zip(streams, merged.queues, strict=True)):
         return streams
@@ -95,7 +98,7 @@ def _with_estimates(merged: Merged, streams: list[Stream], warnings: list[Notice
     @cache
     def estimates() -> list[Estimate] | None:
         if len(streams) <= MOST_STATIONS:
-            return estimate_waits(merged)
+            return estimate_waits(merged, routes)
         message = f"Past {MOST_STATIONS} stations, approximate rows use Kingman's formula, which is less accurate."
         warnings.append(Notice("approximated", message))
         return None

@@ -24,6 +24,7 @@ _MERGING_ERROR = 0.04
 _PRIORITY_ERROR = 0.12
 _BUNCHING = 1.4  # fitted on 40 random networks, apart from those that the errors are measured on
 _NOTABLE_WAIT = 1.0  # in service times
+_UNLIKE = 2.0  # the ratio of two mean service times beyond which their order matters
 
 
 def ranked_nodes(network: Network, course: Course, merged: Merged) -> Mask:
@@ -116,6 +117,7 @@ def mixing_weaknesses(network: Network, course: Course, merged: Merged, stops: S
     weak = reachable(course.routing, irregular) & is_shared
     # A loop only stands in for a fixed number of repeats.
     weak |= np.isin(course.owner, network.course.owner[network.course.times > 1])
+    weak |= _unlike_returns(course, merged) & (stops.waits > _NOTABLE_WAIT * course.means)
     if is_ranked.any():
         # Several pre-emptive servers have only a rough formula.
         preempts_several = np.array([*(queue.preemptive and queue.servers > 1 for queue in merged.queues), False])
@@ -127,3 +129,15 @@ def mixing_weaknesses(network: Network, course: Course, merged: Merged, stops: S
     weak &= stops.inexact & np.isfinite(stops.waits) & (course.station != NOWHERE)
     if weak.any():
         yield Weakness(Cause.MIXED_JOBS, tuple(dict.fromkeys(network.names[j] for j in course.station[weak])))
+
+
+def _unlike_returns(course: Course, merged: Merged) -> Mask:
+    """Return the stops at a node that their class comes back to for a much longer or shorter service.
+
+    A job that comes back finds the queue that built up behind its last visit, and merging forgets how long that was.
+    """
+    is_revisited = np.append(merged.on_loop, False)[merged.nodes]
+    _, group = np.unique(course.owner * (len(merged.queues) + 1) + merged.nodes, return_inverse=True)
+    longest = np.zeros(len(group))
+    np.maximum.at(longest, group, course.means)
+    return is_revisited & (longest[group] > _UNLIKE * course.means)

@@ -23,6 +23,7 @@ from qnet.fitting.laws import Exponential
 from qnet.fitting.samples import Floats
 from qnet.networks.blocks import Blocks
 from qnet.networks.merging import Merged
+from qnet.networks.routes import Routes
 from qnet.networks.spectra import STEP, Complexes, Spectrum, frequencies, spectrum
 from qnet.queues.stream import Estimate
 
@@ -31,17 +32,18 @@ _SMOOTHING, _MEMORY = 0.5, 2.0  # the two fitted factors on time scales
 _ROUNDS, _INNER_ROUNDS = 7, 2  # fixed, to keep the answer a smooth function of the load
 
 
-def estimate_waits(merged: Merged) -> list[Estimate]:
+def estimate_waits(merged: Merged, routes: Routes | None = None) -> list[Estimate]:
     """Return an estimated wait for every node. Only those that are stable and serve whoever comes should use theirs.
 
-    The wait for a whole service is spread over its 1/(1 - p) visits.
+    The wait for a whole service is spread over its 1/(1 - p) visits. Given `routes`, no job returns.
     """
-    stations = _Stations(merged)
+    stations = _Stations(merged, routes)
     for _ in range(_ROUNDS):
         streams = stations.propagate()
         for _ in range(_INNER_ROUNDS):
             memory = stations.memory()
-            stations.returning = stations.quick_returns(streams)
+            if routes is None:
+                stations.returning = stations.quick_returns(streams)
             stations.felt_cv2, excess = stations.cv2_over_busy_period(), stations.fresh_excess(streams)
             stations.fast_wait = stations.next_wait(_average(excess, memory))
         stations.pooling = _pooling(stations.equivalent_servers(excess), stations.utilization)
@@ -69,11 +71,11 @@ class _Stations:
     overload counts as passing on a random share of the jobs, `served_share`.
     """
 
-    def __init__(self, merged: Merged) -> None:
+    def __init__(self, merged: Merged, routes: Routes | None) -> None:
         services = [Exponential(s.service.mean()) if s.kind.shares_servers else s.service for s in merged.queues]
         gaps = [s.arrivals for s in merged.queues]
         servers = np.array([float(s.servers) for s in merged.queues])
-        self.blocks = Blocks(merged.routing, merged.served)
+        self.blocks, self.routes = Blocks(merged.routing, merged.served), routes
 
         self.mean, self.cv2 = np.array([(law.mean(), law.cv2()) for law in services]).T
         self.rate = np.maximum(merged.served, 1e-30 * merged.served.max())
@@ -135,7 +137,11 @@ class _Stations:
         queueing = self.queueing()
         response = queueing * self.service.delay * self.served_share
         noise = self.rate * (1 - abs(queueing) ** 2) * self.service.excess
-        total, feedback = self.blocks.spread(response, self.outside, noise)
+        if self.routes is None:
+            total, feedback = self.blocks.spread(response, self.outside, noise)
+        else:
+            delay = self.service.delay * self.served_share
+            total, feedback = self.routes.spread(queueing, delay, self.outside, noise, self.rate)
         return _Streams(queueing, response, feedback, (total - abs(feedback) ** 2 * noise) / self.rate)
 
     def quick_returns(self, streams: _Streams) -> Floats:

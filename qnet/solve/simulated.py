@@ -104,7 +104,12 @@ def _overloaded_utilizations(network: Network, figures: list[StationResult], sat
     share = reaching / np.maximum(rows.by_pair(demand.rates), 1e-300)
     work = rows.by_pair(demand.work) * np.where(share < _ALL_BUT_NOISE, share, 1)
     loads = np.bincount(rows.host, work, len(network.resources)) / demand.on_duty
-    if saturation:
+    if saturation and network.losing.any():
+        # The limit is that of a network which loses nothing, so the time that servers are held is taken from the run.
+        hosts = figures[: len(network.resources)]
+        needed = [row.utilization * row.arrival_rate / row.throughput if row.throughput else 0 for row in hosts]
+        loads = np.maximum(loads, needed)
+    elif saturation:
         # Closed jobs may leave nothing for the open ones.
         loads = np.maximum(loads, 1 / saturation.max_load if saturation.max_load else math.inf)
     return np.maximum(loads, demand.full_utilization)

@@ -156,8 +156,13 @@ def _overloads(
     rows, demand = network.rows, network.demand
     work_per_visit = rows.by_pair(demand.work) / np.maximum(rows.by_pair(demand.rates), 1e-300)
     work = np.bincount(rows.host, carried * work_per_visit, len(resources))
-    needed = limits.servers_needed(network, resources, work)
     limit = answer.limit
+    if limit and network.losing.any():
+        # The measured limit may be where losses start, which is no overload. The utilisations include the time held.
+        limit = None
+        utilization = np.array([row.utilization if math.isinf(row.wait) else 0 for row in resources.values()])
+        work = np.maximum(work, utilization * np.where(utilization > 0, demand.on_duty, 0))
+    needed = limits.servers_needed(network, resources, work)
     if limit:
         # A measured limit is that of one resource. What the others need shows only once it has enough.
         one_more = int(resources[limit.bottleneck].servers) + 1

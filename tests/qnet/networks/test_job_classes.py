@@ -339,3 +339,44 @@ def test_jobs_that_were_held_behind_a_higher_priority_come_in_bunches():
     model = {"stations": {"a": {}, "b": {}}, "classes": {"urgent": urgent, "routine": routine}}
     formula, simulated = (qnet.analyze(model, method=way).stations["b"].wait for way in ("formula", "simulate"))
     assert formula == pytest.approx(simulated, rel=0.2)
+
+
+def crossing_classes():
+    """Short and long jobs share a first station, and then each has a station of its own."""
+    return {
+        "stations": {"both": {}, "short": {}, "long": {}},
+        "classes": {
+            name: {
+                "arrivals": {"both": rate},
+                "service": {"both": constant(first), name: constant(second)},
+                "routing": {"both": {name: 1}},
+            }
+            for name, rate, first, second in [("short", 1, 0.1, 0.6), ("long", 0.2, 3.5, 3.5)]
+        },
+    }
+
+
+def test_short_jobs_leave_a_shared_queue_in_bunches_and_long_ones_evenly():
+    def departures(arrivals, services):
+        """Lindley's recursion, unrolled."""
+        done = np.cumsum(services)
+        return done + np.maximum.accumulate(arrivals - (done - services))
+
+    random = np.random.default_rng(1)
+    arrivals = np.cumsum(random.exponential(1 / 1.2, 2_000_000))
+    is_short = random.random(len(arrivals)) < 1 / 1.2
+    onward = departures(arrivals, np.where(is_short, 0.1, 3.5))[is_short]
+    response = (departures(onward, np.full(len(onward), 0.6)) - onward).mean()
+
+    stations = qnet.analyze(crossing_classes(), method="formula").stations
+    assert stations["short"].response_time == pytest.approx(response, rel=0.15)
+    # Long jobs come at least one service apart, and never wait. Under Poisson arrivals they would wait 4.08.
+    assert stations["long"].wait < 2
+
+
+def test_a_job_that_returns_for_a_much_shorter_service_is_simulated():
+    """The three quick visits each wait behind the long services that arrived during the visit before."""
+    steps = [{"at": "a"}, *[{"at": "a", "service": 1e-6}] * 3]
+    model = {"arrivals": 0.7, "stations": {"a": {"service": 1}}, "steps": steps}
+    # The first visit waits as in M/M/1, and each lap after it takes ρ times the one before.
+    assert qnet.analyze(model).response_time == pytest.approx(sum(0.7**lap for lap in range(4)) / 0.3, rel=0.05)

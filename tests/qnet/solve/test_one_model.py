@@ -146,6 +146,14 @@ def test_threads_that_wait_for_a_busier_station_are_not_blamed(callee):
     assert (result.bottleneck, result.max_load) == ("cpu", pytest.approx(1.25, rel=0.02))
 
 
+def test_threads_are_overloaded_by_the_time_that_they_are_held_even_if_their_calls_give_up():
+    """A call ends by its service or its patience, both of mean 1. So a thread is held for 1.1, and 13.2 are needed."""
+    stations = {"app": {"servers": 10, "service": 0.1}, "db": {"service": 1, "patience": 1}}
+    result = qnet.analyze({"arrivals": 12, "stations": stations, "steps": [{"at": "app", "calls": [{"at": "db"}]}]})
+    app = result.stations["app"]
+    assert (app.utilization, app.servers_needed) == (pytest.approx(1.32, rel=0.02), 14)
+
+
 def test_advice_names_the_true_reason_why_servers_are_held():
     overloaded_pool = " ".join(qnet.bottleneck(threads(300, 2, servers=50)).advice)
     assert "pool is too small" in overloaded_pool and "blocked" not in overloaded_pool
