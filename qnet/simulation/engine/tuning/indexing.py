@@ -1,4 +1,4 @@
-"""Arrays whose indices never count from the end. numba's test for a negative one is up to a sixth of the engine's time."""
+"""Arrays whose indices never count from the end. numba's test for one that does is up to a sixth of the run time."""
 
 import operator
 from functools import partial
