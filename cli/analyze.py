@@ -64,7 +64,7 @@ def bottleneck(plot: str | None, output_format: str, **options: Any) -> None:
 @interval_options
 @seed_option
 @click.option("--precision", default="2%", show_default=True, metavar="P", help="The relative half-width to reach.")
-@click.option("--time-limit", metavar="T", help="Run for up to this long, in place of the usual limit of events.")
+@click.option("--time-limit", metavar="T", help="Stop after this long, not after a fixed number of events.")
 @click.option("--replay", is_flag=True, help="Feed {trace} laws in recorded order.")
 @click.option("--log", type=click.Path(), metavar="FILE", help="Write an event log as CSV.")
 @click.option("--cases", type=int, metavar="N", help="Jobs in the event log.  [default: 100,000, or a whole replay]")

@@ -28,7 +28,7 @@ def _demands(data: dict[str, Any]) -> "Table":
     grid = table("resource", "kind", "demand", "95% interval", "busy", "explained", left=2)
     for name, found in data["measured"].items():
         rows = [(kind, demand, found["demand_intervals"][kind]) for kind, demand in found["demands"].items()]
-        if found["cause"]:  # of why the kinds cannot be told apart
+        if found["cause"]:  # the kinds of job cannot be told apart
             rows = [("(all alike)", found["pooled_demand"], found["pooled_demand_interval"])]
         for row, (kind, demand, ends) in enumerate(rows):
             whole = [] if row else [percent(found["utilization"]), percent(round(found["explained"], 2))]

@@ -49,7 +49,7 @@ def relative_range(part: Any) -> str:
 
 
 def beside_log(result: Any) -> list[str]:
-    """Return a list of one sentence that sets the log's response time beside the model's, or of none without a log."""
+    """Return a sentence that compares the log's response time with the model's, in a list. With no log it is empty."""
     if result.log_error is None or math.isnan(result.log_error):
         return []
     measured, modelled = (duration(t, result.time_unit) for t in (result.measured_response_time, result.response_time))

@@ -51,7 +51,7 @@ def duration(value: float | None, unit: str | None, digits: int = 3) -> str:
 
 
 def rate(value: float | None, unit: str, like: float | None = None) -> str:
-    """Write a rate that is given per `unit` in whichever unit reads best, or in the best for a rate it is `like`."""
+    """Write a rate that is given per `unit` in the unit that reads best. With `like`, use that rate's best unit."""
     if value is None or value == 0 or not math.isfinite(value):
         return number(value)
     per_second = value / SECONDS[unit]

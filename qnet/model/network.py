@@ -174,6 +174,11 @@ class Network:
         return np.bincount(self.course.station[self.losing_stops], minlength=len(self.stations)) > 0
 
     @cached_property
+    def losing_resources(self) -> Mask:
+        """The resources that serve some stop at which jobs can be turned away or give up."""
+        return self.demand.by_resource(self.losing_stops) > 0
+
+    @cached_property
     def holds_servers(self) -> bool:
         """Whether a job can keep a server while it waits elsewhere, so that loads do not follow from flows alone."""
         if any(station.blocks for station in self.stations):

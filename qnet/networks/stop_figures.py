@@ -50,7 +50,8 @@ def reported_rows(
     """
     rows = network.rows
     columns = _columns(course, stops)
-    gathered = np.array([np.bincount(rows.of(course), column, rows.gathered) for column in columns])
+    row_of_stop = rows.of(course)
+    gathered = np.array([np.bincount(row_of_stop, column, rows.gathered) for column in columns])
     gathered[:, rows.gathered_wholes] = _whole_columns(course, stops, columns)
     can_lose = rows.covering(np.array([bool(station.capacity) for station in network.stations])[rows.station])
     can_abandon = rows.covering(rows.having(network.course.impatient))

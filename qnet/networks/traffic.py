@@ -55,7 +55,8 @@ def solve_traffic(network: Network, course: Course, cautious: bool = False) -> T
         beyond_tangent = stops.inflow @ (arriving * (shares - slopes))
         following = solve_flows(course, weighted(course.onward, slopes), beyond_tangent) * (stops.offered > 0)
         if _agree(arriving, following):
-            return Traffic(following * course.times, *stops.service_at(following)[::2])
+            shares, _, overloaded = stops.service_at(following)
+            return Traffic(following * course.times, shares, overloaded)
         arriving = following if step < _FULL_STEPS else arriving + _SHORT_STEP * (following - arriving)
     raise ConvergenceError("The flows through the overloaded stations did not settle. Add servers, or lower the load.")
 

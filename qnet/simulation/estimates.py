@@ -52,7 +52,7 @@ def ratio(top: Floats, bottom: Floats) -> Estimate:
 
 
 def half_width(values: Floats) -> Floats:
-    """Return that of the 95% interval for the mean of independent values along the first axis, or 0 for one value."""
+    """Return the 95% half-width of the mean of independent values along the first axis, or 0 for one value."""
     count = len(values)
     if count == 1:
         return values[0] * 0

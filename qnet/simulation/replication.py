@@ -124,13 +124,13 @@ class Replication:
         self.status = layout.PAUSED
 
     def copy(self) -> "Replication":
-        """Return one that goes its own way from here, with arrays that can be written to."""
+        """Return an independent copy of this replication, with arrays that can be written to."""
         twin = copy.copy(self)
         twin.state = layout.State(*(array.copy() for array in self.state))
         return twin
 
     def with_values(self, values: Floats) -> "Replication":
-        """Return one that shares all its arrays but the table of samples, which never changes and need not travel."""
+        """Return a copy that uses this table of samples, which never changes, and shares every other array."""
         twin = copy.copy(self)
         twin.state = self.state._replace(values=values)
         return twin

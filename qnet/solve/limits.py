@@ -73,10 +73,9 @@ def _shielded_limit(network: Network, least: float) -> tuple[float, int]:
 
 def servers_needed(network: Network, resources: Stations, work: Floats) -> dict[str, int]:
     """Return the servers that each resource needs to do this work, for those of an unstable network with too few."""
-    loses_jobs = network.demand.by_resource(network.losing_stops) > 0
     loads = (work / network.demand.capacity).tolist()
     needed = {}
-    for (name, row), load, stays_finite in zip(resources.items(), loads, loses_jobs, strict=True):
+    for (name, row), load, stays_finite in zip(resources.items(), loads, network.losing_resources, strict=True):
         is_short = math.isinf(row.wait) or (load >= SATURATED and not stays_finite)
         if is_short and not row.pool and row.servers < math.inf:
             needed[name] = math.floor(max(load, 1) * row.servers / SATURATED) + 1

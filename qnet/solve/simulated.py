@@ -75,8 +75,7 @@ def _limit_is_unknown(network: Network) -> bool:
     if network.holds_servers:
         return not possible_cycle(network)
     # Where jobs are lost there is no overload to decide, and the estimate of a roster's capacity serves.
-    has_losses = demand.by_resource(network.losing_stops) > 0
-    doubt = np.where(has_losses, 0, demand.capacity_doubt)
+    doubt = np.where(network.losing_resources, 0, demand.capacity_doubt)
     may_be_first = demand.offered >= demand.loads.max() * np.where(doubt > 0, demand.capacity - doubt, np.inf)
     decides_overload = np.abs(demand.offered - demand.capacity) < doubt
     return bool((decides_overload | (may_be_first & (doubt > _NOTABLE_DOUBT * demand.capacity))).any())

@@ -132,7 +132,7 @@ def _falls_behind(network: Network, answer: Answer, resources: Stations) -> bool
         return False
     demand = network.demand
     most = (demand.capacity + demand.capacity_doubt) / np.where(demand.on_duty < math.inf, demand.on_duty, 1)
-    keeps_all_jobs = demand.by_resource(network.losing_stops) == 0
+    keeps_all_jobs = ~network.losing_resources
     # A caller's servers stay busy until the last call has returned, which is after the trace has ended.
     work = [row.utilization if row.own_utilization is None else row.own_utilization for row in resources.values()]
     return bool((keeps_all_jobs & (work > most) & [row.wait > 0 and not row.pool for row in resources.values()]).any())
