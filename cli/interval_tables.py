@@ -19,7 +19,7 @@ def show_intervals(console: "Console", result: "qnet.Analysis") -> None:
     if not result.intervals:
         return
     unit = result.time_unit
-    rows = [interval.stations | interval.pools for interval in result.intervals]
+    rows = [interval.resources for interval in result.intervals]
     names = [name for name, row in result.resources.items() if not row.pool and row.servers < math.inf] or list(rows[0])
     starts = clock_times([interval.start for interval in result.intervals], unit)
     for name in sorted(names, key=lambda name: -sum(row[name].in_queue for row in rows))[:_MOST_STATIONS]:

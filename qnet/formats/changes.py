@@ -18,8 +18,17 @@ from qnet.formats.keys import OF_A_STOP, Key, parse_key, split_assignment
 from qnet.formats.law_reader import LawReader
 from qnet.formats.profiles import read_arrivals
 from qnet.formats.routing import read_routing, routing_rows
-from qnet.formats.stations import MOST_BACKLOG, POOL_KEYS, parse_servers, read_station, station_keys
-from qnet.model import MOST_SERVERS, JobClass, Network, Station, Stop
+from qnet.formats.slowdowns import LAW_KEYS, parse_cpu_share, parse_parameter
+from qnet.formats.stations import (
+    MOST_BACKLOG,
+    POOL_KEYS,
+    parse_servers,
+    processor_keys,
+    read_processor,
+    read_station,
+    station_keys,
+)
+from qnet.model import MOST_SERVERS, JobClass, Network, Slowdown, Station, Stop
 from qnet.model.steps import NOWHERE
 
 Changes = Mapping[str, Any] | Sequence[str] | str
@@ -83,7 +92,7 @@ def with_values(network: Network, values: Sequence[tuple[Key, Field]]) -> Networ
     reader = LawReader(network.time_unit, Path())
     routings: dict[int, dict[str, dict[str, Any]]] = {}  # by class, the rows of each routing that is being changed
     for key, field in values:
-        if isinstance(field.value, str) and field.value.startswith("{"):
+        if isinstance(field.value, str) and field.value.startswith(("{", "[")):
             field = replace(field, value=parse_inline(field.value, field.key))
         if key.setting != "routing":
             network = _with_value(network, key, field, reader)
@@ -116,7 +125,10 @@ def _with_value(network: Network, key: Key, field: Field, reader: LawReader) -> 
             network = network.with_class(owner, _changed_class(network.classes[owner], key, field, reader))
         return network
     resources = list(network.resources.values())
-    resources[key.station] = _changed_station(resources[key.station], key, field, reader)
+    change = _changed_processor if network.is_processor[key.station] else _changed_station
+    resources[key.station] = change(resources[key.station], key, field, reader)
+    if key.setting == "processor" and resources[key.station].processor is None:
+        network = network.with_classes(jobs.with_cpu_share(key.station, None) for jobs in network.classes)
     return network.with_resources(resources)
 
 
@@ -189,6 +201,10 @@ def _changed_class(jobs: JobClass, key: Key, field: Field, reader: LawReader) ->
         return replace(jobs, transit={link: law for link, law in transit.items() if law})
     if key.setting in ("service", "speedup", "cv2"):
         return jobs.with_service(key.station, lambda law: _changed_service(law, key, field, reader))
+    if key.setting == "cpu_share":
+        now = jobs.stops[key.station].cpu_share
+        share = _absolute(key, field, 1.0 if now is None else now, reader).read(parse_cpu_share)
+        return jobs.with_cpu_share(key.station, share)
     station = key.station
     if station == NOWHERE and not jobs.steps:
         station, *others = jobs.outside_rates.nonzero()[0].tolist()
@@ -228,10 +244,33 @@ def _changed_service(law: laws.Law, key: Key, field: Field, reader: LawReader) -
     return changed
 
 
+def _changed_processor(processor: Station, key: Key, field: Field, reader: LawReader) -> Station:
+    """Return a processor with its cores or its cost changed."""
+    value = _absolute(key, field, getattr(processor, key.setting), reader).value
+    name = "cores" if key.setting == "servers" else key.setting
+    return read_processor(Field(processor_keys(processor) | {name: value}, field.key))
+
+
+def _changed_slowdown(before: Slowdown | None, key: Key, field: Field, reader: LawReader) -> Slowdown:
+    """Return a slowdown with its contention or its coherency changed."""
+    before = before or Slowdown()
+    if before.factors:
+        raise field.error("this slowdown is a list of factors. Give a whole new one, as in slowdown={contention: 0.1}.")
+    changed: dict[str, Any] = {
+        key.setting: _absolute(key, field, getattr(before, key.setting), reader).read(parse_parameter)
+    }
+    return replace(before, **changed)
+
+
 def _changed_station(station: Station, key: Key, field: Field, reader: LawReader) -> Station:
     """Return a station or pool with one setting changed. The model file's own reader checks the result."""
-    if station.pool and key.setting in POOL_KEYS:
+    if station.pool and key.setting in (*POOL_KEYS, *LAW_KEYS):
         raise field.error(f"its servers are those of a pool. Write {station.pool}.{key.setting}.")
+    if key.setting in LAW_KEYS:
+        return station._replace(slowdown=_changed_slowdown(station.slowdown, key, field, reader))
+    if key.setting in ("processor", "slowdown") and str(field.value).lower() == "none":
+        removed: dict[str, Any] = {key.setting: None}
+        return station._replace(**removed)
     given = _absolute(key, field, getattr(station, key.setting, None), reader)
     if key.setting == "servers" and not isinstance(given.value, Mapping):
         if station.roster and not _is_step(field):  # that many, whenever there are any

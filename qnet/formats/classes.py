@@ -15,6 +15,7 @@ from qnet.formats.columns import read_columns
 from qnet.formats.law_reader import LawReader
 from qnet.formats.profiles import read_arrivals
 from qnet.formats.routing import read_routing
+from qnet.formats.slowdowns import parse_cpu_share
 from qnet.formats.stations import MOST_BACKLOG, by_station
 from qnet.formats.steps import StepReader
 from qnet.model import MOST_SERVERS, UNSTATED, JobClass, Stop
@@ -23,7 +24,7 @@ from qnet.model.steps import walk
 
 PATHS = ("routing", "visits", "steps")
 JOB_KEYS = ("arrivals", "population", *PATHS, "transit", "variation", "counted_at")
-CLASS_KEYS = (*JOB_KEYS, "priority", "service", "patience", "backlog")
+CLASS_KEYS = (*JOB_KEYS, "priority", "service", "patience", "backlog", "cpu_share")
 
 
 def parse_priority(value: object) -> int:
@@ -72,18 +73,20 @@ class ClassReader:
         return self._with_jobs(jobs, field, found, routing), routing
 
     def _stops(self, found: Mapping[str, Field]) -> tuple[Stop, ...]:
-        """Return the stations' stops with a class's own service, patience and backlog put in."""
+        """Return the stations' stops with a class's own service, patience, backlog and processor share put in."""
         stops = list(self.stops)
-        for key in found.keys() & {"service", "patience", "backlog"}:
+        for key in found.keys() & {"service", "patience", "backlog", "cpu_share"}:
             for name, entry in by_station(found[key], self.positions, "{db: 400ms}").items():
                 value = self._own_value(key, entry)
                 stops[self.positions[name]] = stops[self.positions[name]]._replace(**{key: value})
         return tuple(stops)
 
     def _own_value(self, key: str, entry: Field) -> Any:
-        """Read a class's own service, patience or backlog at one station."""
+        """Read a class's own service, patience, backlog or processor share at one station."""
         if key == "backlog":
             return entry.read(parse_count, MOST_BACKLOG, 0)
+        if key == "cpu_share":
+            return entry.read(parse_cpu_share)
         if key == "patience" and str(entry.value).lower() == "none":
             return None
         return self.laws.law(entry)

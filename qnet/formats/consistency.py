@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from qnet.common.errors import InputError, Notice, listing
+from qnet.common.errors import InputError, Notice, listing, quote, suggestion
 from qnet.common.fields import Field
 from qnet.formats.profiles import check_lengths
 from qnet.formats.routing import checked_routing
@@ -79,6 +79,7 @@ def _faults(network: Network) -> Iterator[Fault]:
             if stop.backlog and (jobs.steps or jobs.population):
                 yield station, "only open jobs with routing can start as a backlog. Remove it."
     yield from _endless_retries(network)
+    yield from _pacing_faults(network)
     for source, target in {link for jobs in network.classes for link in jobs.transit}:
         if not any(jobs.routing[source, target] for jobs in network.classes):
             yield source, f"there is a transit time to {network.names[target]}, but no job goes there from here."
@@ -91,6 +92,34 @@ def _missing_services(network: Network) -> Iterator[Fault]:
     for station, stop in stops:
         if station != NOWHERE and not stop.service:
             yield station, "the key 'service' is missing. Add it, as in {servers: 2, service: 30ms}."
+
+
+def _pacing_faults(network: Network) -> Iterator[Fault]:
+    """Yield the stations whose processor, share of it or slowdown is unknown, contradictory or unbounded."""
+    course = network.course
+    has_share = np.array([stop.cpu_share is not None for stop in course.stops])
+    with_shares, with_open_jobs = (set(course.station[stops].tolist()) for stops in (has_share, course.is_open))
+    for position, station in enumerate(network.staffed_stations):
+        if station.processor is None and position in with_shares:
+            yield position, "cpu_share is the share of service that needs a processor. Name one, as in processor: node."
+        if station.processor is not None and station.processor not in network.processors:
+            remedy = suggestion(station.processor, network.processors) if network.processors else ""
+            yield position, f"there is no processor {quote(station.processor)}; add it under processors. {remedy}".strip()
+        if station.processor and station.slowdown:
+            yield position, "a processor and a slowdown each set the speed of its jobs. Remove one."
+        if station.processor and station.kind.shares_servers:
+            yield position, "under ps its jobs share its own servers, and not a processor. Remove the discipline."
+        if (station.processor or station.slowdown) and station.preemptive:
+            yield position, "qnet cannot pre-empt a job that shares a processor or has a slowdown. Remove one."
+        is_unbounded = position in with_open_jobs and station.capacity is None
+        if station.slowdown and is_unbounded and station.work_rate_when_full(math.inf) == 0:
+            best = station.slowdown.best_count(station.servers)
+            limit = "a capacity" if station.kind.shares_servers else "a number of servers"
+            cause = (
+                "with no limit on the jobs at work, this slowdown takes throughput to zero after any large burst, so "
+                f"no arrival rate can be sustained. Give it {limit}: throughput peaks with {best:,.0f} at work."
+            )
+            yield position, cause
 
 
 def _endless_retries(network: Network) -> Iterator[Fault]:
@@ -125,6 +154,8 @@ def _unused_parts(network: Network) -> Iterator[Notice]:
     if unvisited.any():
         names = listing(compress(network.names, unvisited))
         yield Notice("unreached", f"No job ever reaches {names}. Check the routing and the arrivals.")
+    if idle := network.processors.keys() - {station.processor for station in network.stations}:
+        yield Notice("unreached", f"No station uses the processor {listing(sorted(idle))}. Give one its name.")
     yield from _unused_blocking(network)
     yield from _unused_priorities(network)
 

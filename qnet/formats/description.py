@@ -10,8 +10,9 @@ from qnet.fitting import laws
 from qnet.fitting.samples import Floats
 from qnet.formats.routing import routing_rows
 from qnet.formats.sample_sizes import sample_keys
+from qnet.formats.slowdowns import slowdown_keys
 from qnet.formats.source import source_keys
-from qnet.formats.stations import FIRST_STATION_KEYS, STATION_KEYS, station_keys
+from qnet.formats.stations import FIRST_STATION_KEYS, STATION_KEYS, processor_keys, station_keys
 from qnet.model import UNSTATED, JobClass, Network, Profile, Station, Step, Stop
 
 _FIRST_MODEL_KEYS = {"time_unit", "arrivals", "population", "stations", "routing"}  # those of version 1
@@ -60,6 +61,8 @@ class Describer:
         for key in ("arrivals", "population"):
             if key in top_level:
                 document[key] = top_level.pop(key)
+        if network.processors:
+            document["processors"] = {name: processor_keys(own) for name, own in network.processors.items()}
         if network.pools:
             document["pools"] = {name: self._station(pool) for name, pool in network.pools.items()}
         document |= {"stations": stations} | top_level
@@ -73,14 +76,14 @@ class Describer:
 
     def _version(self, document: Mapping[str, Any]) -> int:
         """Return the lowest version of the format that has every key of this document."""
-        if "source" in document:
+        if "source" in document or self.network.slows_down:
             return 3
         used_by_stations = {key for keys in document["stations"].values() for key in keys}
         has_only_first_keys = document.keys() <= _FIRST_MODEL_KEYS and used_by_stations <= set(FIRST_STATION_KEYS)
         return 1 if has_only_first_keys and not self.network.profiles else 2
 
     def _shared_stop(self, position: int) -> Stop:
-        """Return the service and patience that a station's visitors share, which are written on the station itself."""
+        """Return what a station's visitors have in common, which is written on the station itself."""
         classes = self.network.classes
         if not self.network.has_classes:
             return classes[0].stops[position]
@@ -89,14 +92,19 @@ class Describer:
         commonest, count = Counter(stop.service for stop in stops).most_common(1)[0]
         service = commonest if count > 1 or len(stops) == 1 else UNSTATED
         patiences = {stop.patience for stop in stops}
-        return Stop(service, patiences.pop() if len(patiences) == 1 else None)
+        cpu_shares = {stop.cpu_share for stop in stops}
+        patience = patiences.pop() if len(patiences) == 1 else None
+        return Stop(service, patience, cpu_share=cpu_shares.pop() if len(cpu_shares) == 1 else None)
 
     def _station(self, station: Station, stop: Stop | None = None) -> dict[str, Any]:
         """Describe a station with what all jobs do there, or a pool. Keys at their defaults are left out."""
         keys = station_keys(station)
         if "servers" in keys:
             keys["servers"] = self._servers(keys["servers"])
+        if station.slowdown:
+            keys["slowdown"] = slowdown_keys(station.slowdown)
         if stop is not None:
+            keys["cpu_share"] = stop.cpu_share
             of_the_jobs = {"service": stop.service, "patience": stop.patience, "backlog": stop.backlog}
             keys |= {key: value for key, value in of_the_jobs.items() if value}
         ordered = {key: keys[key] for key in STATION_KEYS if keys.get(key) is not None}
@@ -150,7 +158,7 @@ class Describer:
         if any(other.priority for other in self.network.classes):
             keys["priority"] = jobs.priority
         if jobs.name:
-            keys |= {key: self._own_values(jobs, key) for key in ("service", "patience", "backlog")}
+            keys |= {key: self._own_values(jobs, key) for key in ("service", "patience", "backlog", "cpu_share")}
         if jobs.unordered:
             keys["visits"] = {self.names[step.station]: step.times for step in jobs.steps}
         elif jobs.steps:
@@ -162,13 +170,13 @@ class Describer:
         return {key: value for key, value in keys.items() if value or key == "priority"}
 
     def _own_values(self, jobs: JobClass, key: str) -> dict[str, Any]:
-        """Describe, by station, a class's service, patience or backlog where it differs from the station's own."""
+        """Describe, by station, one field of a class's stops where it differs from the station's own."""
         values = {}
         for position in jobs.visited.nonzero()[0]:
             own = getattr(jobs.stops[position], key)
-            shared = getattr(self.shared_stops[position], key) or None
-            if own and own != shared:
-                values[self.names[position]] = own if key == "backlog" else self.law(own)
+            is_stated = own is not None if key == "cpu_share" else bool(own)
+            if is_stated and own != getattr(self.shared_stops[position], key):
+                values[self.names[position]] = self.law(own) if isinstance(own, laws.Law) else own
         return values
 
     def _routes(self, jobs: JobClass) -> dict[str, Any]:
@@ -203,6 +211,8 @@ class Describer:
             keys["name"] = step.name
         if step.law:
             keys["service" if is_visit else "delay"] = self.law(step.law)
+        if step.cpu_share is not None:
+            keys["cpu_share"] = step.cpu_share
         if step.times != 1:
             keys["times"] = step.times
         if step.detached:

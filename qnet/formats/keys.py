@@ -5,24 +5,27 @@ from typing import NamedTuple
 
 from qnet.common.errors import InputError, quote, suggestion
 from qnet.common.units import parse_duration, parse_load, parse_number, parse_rate
-from qnet.formats.stations import POOL_KEYS, STATION_KEYS
+from qnet.formats.slowdowns import LAW_KEYS
+from qnet.formats.stations import POOL_KEYS, PROCESSOR_KEYS, STATION_KEYS
 from qnet.model import Network
 from qnet.model.steps import NOWHERE
 
-OF_A_STOP = ("service", "patience", "speedup", "cv2", "arrivals", "ca2", "backlog")
+OF_A_STOP = ("service", "patience", "speedup", "cv2", "arrivals", "ca2", "backlog", "cpu_share")
 _OF_A_CLASS = ("load", "population", "priority", "share")
-_SETTINGS = tuple(dict.fromkeys(key for key in (*STATION_KEYS, *OF_A_STOP) if key != "pool"))
+_SETTINGS = tuple(dict.fromkeys(key for key in (*STATION_KEYS, *OF_A_STOP, *LAW_KEYS) if key != "pool"))
 _SYNONYMS = {
     "service.mean": "service",
     "service.cv2": "cv2",
     "cs2": "cv2",
     "arrivals.cv2": "ca2",
     "arrival_rate": "arrivals",
+    "slowdown.contention": "contention",
+    "slowdown.coherency": "coherency",
 }
 
 
 class Key(NamedTuple):
-    """A setting of the whole, of a station or pool, or of the way from one `station` to a `target`."""
+    """A setting of the whole, of a station, pool or processor, or of the way from one `station` to a `target`."""
 
     setting: str
     station: int = NOWHERE
@@ -88,19 +91,29 @@ def _parse_setting(key: str, network: Network) -> Key:
             return found
     name, _, setting = key.rpartition(".")
     if name in positions:
-        noun, known = ("pool", POOL_KEYS) if name in network.pools else ("station", _SETTINGS)
+        noun, known = _settings_of(name, network)
         raise InputError(f"{quote(key)}: a {noun} has no setting {quote(setting)}. {suggestion(setting, known)}")
     remedy = "Write STATION.SETTING, routing.FROM.TO, population or load"
     remedy += ", after CLASS: for one class." if network.has_classes else "."
     raise InputError(f"{quote(key)} names nothing in the model. {remedy} {suggestion(name or key, positions)}")
 
 
+def _settings_of(name: str, network: Network) -> tuple[str, tuple[str, ...]]:
+    """Return what kind of resource has this name, and the settings of that kind."""
+    if name in network.processors:
+        return "processor", (*PROCESSOR_KEYS, "servers")  # results call its cores servers
+    if name in network.pools:
+        return "pool", (*POOL_KEYS, *LAW_KEYS)
+    return "station", _SETTINGS
+
+
 def _of_a_station(before: str, after: str, network: Network, positions: dict[str, int]) -> Key | None:
     """Return the key of STATION.SETTING, stations.STATION.SETTING or arrivals.STATION, given its two halves."""
     setting = _SYNONYMS.get(after, after)
-    for name in (before, before.removeprefix("stations."), before.removeprefix("pools.")):
-        if name in positions and setting in (POOL_KEYS if name in network.pools else _SETTINGS):
-            return Key(setting, positions[name])
+    for section in ("", "stations.", "pools.", "processors."):
+        name = before.removeprefix(section)
+        if name in positions and setting in _settings_of(name, network)[1]:
+            return Key("servers" if setting == "cores" else setting, positions[name])
     if before == "arrivals" and after in network.names:
         return Key("arrivals", positions[after])
     return None
@@ -119,8 +132,8 @@ def _of_a_link(before: str, after: str, network: Network, positions: dict[str, i
 
 
 def split_assignment(text: str) -> tuple[str, str]:
-    """Split KEY=VALUE at the last `=` before any braces, since a name may hold one too."""
-    found = re.fullmatch(r"(.+?)=\s*(\{.*)", text, re.DOTALL) or re.fullmatch(r"(.+)=(.*)", text, re.DOTALL)
+    """Split KEY=VALUE at the last `=` before any braces or brackets, since a name may hold one too."""
+    found = re.fullmatch(r"(.+?)=\s*([{\[].*)", text, re.DOTALL) or re.fullmatch(r"(.+)=(.*)", text, re.DOTALL)
     if found is None:
         raise InputError(f"{quote(text)} has no value. Write KEY=VALUE, such as db.servers=3.")
     return found[1], found[2].strip()

@@ -1,6 +1,7 @@
 """Building a checked `Network` from a mapping that is shaped like the model file."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,13 @@ from qnet.formats.classes import CLASS_KEYS, JOB_KEYS, PATHS, ClassReader
 from qnet.formats.consistency import checked
 from qnet.formats.law_reader import LawReader
 from qnet.formats.source import with_source
-from qnet.formats.stations import POOL_KEYS, read_station
+from qnet.formats.stations import POOL_KEYS, read_processor, read_station
 from qnet.model import JobClass, Network, Station, Stop
 
 VERSION = 3
 MOST_STATIONS = 250_000  # also the most that classes times stations may come to
 MOST_CLASSES = 500
-MODEL_KEYS = ("version", "time_unit", "stations", "pools", "classes", *JOB_KEYS, "source")
+MODEL_KEYS = ("version", "time_unit", "processors", "stations", "pools", "classes", *JOB_KEYS, "source")
 
 
 def build_network(document: Any, path: Path | None = None) -> Network:
@@ -37,6 +38,8 @@ def build_network(document: Any, path: Path | None = None) -> Network:
         raise found["transit"].error("this key goes with routing only. Among steps, write {delay: 2h}.")
     files = (path, *reader.files) if path else tuple(reader.files)
     network = Network(tuple(entries), stations, classes, reader.time_unit, tuple(reader.warnings), files, pools=pools)
+    if "processors" in found:
+        network = replace(network, processors=_read_processors(found["processors"], network))
     network = checked(network, root, routings, entries)
     return with_source(network, found["source"], path) if "source" in found else network
 
@@ -62,7 +65,7 @@ def _read_classes(
 
 
 def _named_entries(field: Field, noun: str, most: int, example: str) -> dict[str, Field]:
-    """Return the entries of `stations`, `pools` or `classes`. There must be from 1 to `most`, each with a name."""
+    """Return the entries of a section such as `stations`. There must be from 1 to `most`, each with a name."""
     entries = field.entries(example)
     if not 0 < len(entries) <= most:
         raise field.error(f"there are {len(entries):,} {field.key}. Give from 1 to {most:,}.")
@@ -91,6 +94,15 @@ def _read_pools(
         if name not in used:
             raise entry.error(f"no station uses this pool. Give one pool: {name}.")
     return pools
+
+
+def _read_processors(field: Field, network: Network) -> dict[str, Station]:
+    """Read `processors`, whose names must differ from those of the stations and pools."""
+    named = _named_entries(field, "processor", MOST_STATIONS, "node: {cores: 2}")
+    for name, entry in named.items():
+        if name in network.resources:
+            raise entry.error("a station or a pool has this name too. Rename one.")
+    return {name: read_processor(entry) for name, entry in named.items()}
 
 
 def _check_version(root: Field) -> None:

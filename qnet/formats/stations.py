@@ -1,4 +1,4 @@
-"""Reading the entries of `stations` and of `pools`."""
+"""Reading the entries of `stations`, `pools` and `processors`."""
 
 import math
 from collections.abc import Mapping
@@ -9,12 +9,18 @@ from qnet.common.fields import Field, parse_choice, parse_count, parse_switch, p
 from qnet.common.units import parse_number
 from qnet.formats.law_reader import LawReader
 from qnet.formats.profiles import read_roster
+from qnet.formats.slowdowns import parse_cpu_share, read_slowdown
 from qnet.model import MOST_SERVERS, UNSTATED, Profile, Station, Stop
 from qnet.model.resource_kinds import DISCIPLINES
 
-POOL_KEYS = ("servers", "discipline", "vacation", "cost", "priorities", "preemptive")
+POOL_KEYS = ("servers", "discipline", "vacation", "cost", "priorities", "preemptive", "slowdown")
+PROCESSOR_KEYS = ("cores", "cost")
 FIRST_STATION_KEYS = ("servers", "service", "capacity", "discipline", "vacation", "patience", "cost")  # of version 1
-STATION_KEYS = (*FIRST_STATION_KEYS, "priorities", "preemptive", "when_full", "wrap_up", "backlog", "pool")
+STATION_KEYS = (
+    *FIRST_STATION_KEYS,
+    *("priorities", "preemptive", "when_full", "wrap_up", "backlog", "pool"),
+    *("processor", "cpu_share", "slowdown"),
+)
 MOST_BACKLOG = 1_000_000
 _DEFAULTS = Station()
 
@@ -26,12 +32,15 @@ def read_station(field: Field, reader: LawReader, known: tuple[str, ...] = STATI
     for key, entry in found.items():
         if key in ("service", "patience", "vacation", "wrap_up"):
             keys[key] = reader.law(entry)
+        elif key == "slowdown":
+            keys[key] = read_slowdown(entry)
         elif key == "servers" and isinstance(entry.value, Mapping | Profile):
             keys["roster"] = entry.value if isinstance(entry.value, Profile) else read_roster(entry, reader)
             keys["servers"] = int(max(keys["roster"].values))
         else:
             keys[key] = entry.read(_PARSERS[key])
-    stop = Stop(keys.pop("service", UNSTATED), keys.pop("patience", None), backlog=keys.pop("backlog", 0))
+    of_the_jobs = {key: keys.pop(key) for key in ("patience", "backlog", "cpu_share") if key in keys}
+    stop = Stop(keys.pop("service", UNSTATED), **of_the_jobs)
     if not keys:
         return stop, _DEFAULTS
     keys["blocks"] = keys.pop("when_full", "lose") == "block"
@@ -45,6 +54,21 @@ def read_station(field: Field, reader: LawReader, known: tuple[str, ...] = STATI
     station = Station(**keys, capacity=int(capacity) if capacity < math.inf else None)
     _refuse_clashes(stop, station, found)
     return stop, station
+
+
+def read_processor(field: Field) -> Station:
+    """Read a processor, as the resource that it is: cores that all the jobs at work on it share."""
+    found = field.keyed(PROCESSOR_KEYS, ["cores"], "{cores: 2}")
+    cost = found["cost"].read(_parse_cost) if "cost" in found else _DEFAULTS.cost
+    return Station(found["cores"].read(parse_servers), discipline="ps", cost=cost, priorities=False)
+
+
+def processor_keys(processor: Station) -> dict[str, Any]:
+    """Return the keys from which `read_processor` would make this processor."""
+    keys: dict[str, Any] = {"cores": "inf" if math.isinf(processor.servers) else int(processor.servers)}
+    if processor.cost != _DEFAULTS.cost:
+        keys["cost"] = processor.cost
+    return keys
 
 
 def _refuse_clashes(stop: Stop, station: Station, found: Mapping[str, Field]) -> None:
@@ -113,4 +137,6 @@ _PARSERS: dict[str, Any] = {
     "when_full": lambda value: parse_choice(value, ("lose", "block")),
     "backlog": lambda value: parse_count(value, MOST_BACKLOG, 0),
     "pool": lambda value: parse_text(value).strip(),
+    "processor": lambda value: parse_text(value).strip(),
+    "cpu_share": parse_cpu_share,
 }

@@ -10,6 +10,7 @@ from qnet.common.fields import Field, parse_switch, parse_text
 from qnet.common.units import parse_number
 from qnet.formats.law_reader import LawReader
 from qnet.formats.routing import CLOSED_SLACK, parse_probability
+from qnet.formats.slowdowns import parse_cpu_share
 from qnet.formats.stations import by_station
 from qnet.model import Step
 from qnet.model.steps import DEEPEST, Kind
@@ -17,7 +18,7 @@ from qnet.model.steps import DEEPEST, Kind
 MOST_STEPS, MOST_BRANCHES = 10_000, 1000  # in a model, and in one parallel step
 MOST_REPEATS = 1e6  # of a step for one job, with those of the steps around it
 _KINDS = get_args(Kind)
-_STEP_KEYS = (*_KINDS, "service", "calls", "times", "async", "name")
+_STEP_KEYS = (*_KINDS, "service", "cpu_share", "calls", "times", "async", "name")
 _EXAMPLE = "{at: db, service: 30ms}"
 
 
@@ -63,7 +64,7 @@ class StepReader:
         kinds = [kind for kind in _KINDS if kind in found]
         if len(kinds) != 1:
             raise field.error(f"a step has exactly one of {listing(_KINDS)}; this has {listing(kinds) or 'none'}.")
-        if kinds != ["at"] and (stray := found.keys() & {"service", "calls"}):
+        if kinds != ["at"] and (stray := found.keys() & {"service", "cpu_share", "calls"}):
             raise found[min(stray)].error("only a visit has this key. Name its station with at.")
         times = found["times"].read(_parse_times) if "times" in found else 1.0
         repeats *= max(times, 1)
@@ -90,7 +91,8 @@ class StepReader:
             has_calls = "calls" in found and found["calls"].value
             calls = self.steps(found["calls"], depth, repeats) if has_calls else ()
             service = self.laws.law(found["service"]) if "service" in found else None
-            return Step(kind, self.positions[name], service, calls)
+            cpu_share = found["cpu_share"].read(parse_cpu_share) if "cpu_share" in found else None
+            return Step(kind, self.positions[name], service, calls, cpu_share=cpu_share)
         parts = self.steps(entry, depth, repeats, kind == "one_of")
         if kind == "parallel" and len(parts) > MOST_BRANCHES:
             raise entry.error(f"there are {len(parts):,} branches, and the limit is {MOST_BRANCHES:,}. Merge some.")

@@ -64,6 +64,11 @@ class Course:
         return squares
 
     @cached_property
+    def cpu_shares(self) -> Floats:
+        """The share of each stop's service that needs its station's processor, if that station has one."""
+        return np.array([1.0 if stop.cpu_share is None else stop.cpu_share for stop in self.stops])
+
+    @cached_property
     def recorded_arrivals(self) -> dict[int, Trace]:
         """The arrivals from outside that are a trace, by stop."""
         return {j: stop.arrivals for j, stop in enumerate(self.stops) if isinstance(stop.arrivals, Trace)}

@@ -16,7 +16,8 @@ from qnet.fitting.samples import Floats
 from qnet.model.course import Course
 from qnet.model.linear import solve_balance
 from qnet.model.paths import Positions, leaving_only
-from qnet.model.steps import Step
+from qnet.model.station import Station
+from qnet.model.steps import NOWHERE, Step
 
 if TYPE_CHECKING:
     from qnet.model.network import Network
@@ -50,6 +51,8 @@ class Demand:
         self._stations = network.stations
         self._populations = [jobs.population for jobs in network.classes]
         self._hosts = network.hosts_of(course, len(self._resources))
+        self._processors = network.processors_of(course)
+        self._contends = network.contends_in(course)
 
     @cached_property
     def rates(self) -> Floats:
@@ -64,7 +67,7 @@ class Demand:
             if population:
                 own = course.owner == owner
                 cycle_time = max(float(rates @ (course.means * own)), 1e-300)
-                busiest = float((self.by_resource(rates * self.server_times * own) / self.capacity).max())
+                busiest = float((self.work_by_resource(rates * own) / self.capacity).max())
                 rates[own] /= max(cycle_time / population, busiest)
         return rates
 
@@ -86,6 +89,11 @@ class Demand:
         return times
 
     @cached_property
+    def processor_times(self) -> Floats:
+        """The mean processor time of a visit to each stop. It is zero where there is no processor."""
+        return np.where(self._processors == NOWHERE, 0.0, self._course.means * self._course.cpu_shares)
+
+    @cached_property
     def work(self) -> Floats:
         """The servers that each stop keeps busy. It is zero for a closed class, whose rate is not given."""
         return self.rates * self.server_times * self._course.is_open
@@ -93,7 +101,7 @@ class Demand:
     @cached_property
     def offered(self) -> Floats:
         """The servers that the open classes keep busy at each resource: its offered load, in erlangs."""
-        return self.by_resource(self.work)
+        return self.work_by_resource(self.rates * self._course.is_open)
 
     @cached_property
     def on_duty(self) -> Floats:
@@ -102,9 +110,13 @@ class Demand:
 
     @cached_property
     def capacity(self) -> Floats:
-        """The most servers that each resource can keep busy on average, with overtime and with the jobs in hand."""
+        """The most work that each resource can keep up, in servers, with overtime and with the jobs in hand."""
         taking_jobs = [resource.kind.capacity(resource.servers, resource.roster) for resource in self._resources]
-        return np.array(taking_jobs, float) + self._overruns
+        capacity = np.array(taking_jobs, float)
+        for position, resource in enumerate(self._resources):
+            if resource.slowdown:
+                capacity[position] = self._slowed_capacity(position, resource, capacity[position])
+        return capacity + self._overruns
 
     @cached_property
     def capacity_doubt(self) -> Floats:
@@ -130,11 +142,45 @@ class Demand:
     @cached_property
     def full_utilization(self) -> Floats:
         """The utilisation at which each resource saturates. Work after the end of a shift takes it past 1."""
-        return np.divide(self.capacity, self.on_duty, out=np.ones(len(self.on_duty)), where=self.on_duty < math.inf)
+        has_roster = [resource.roster is not None and not resource.slowdown for resource in self._resources]
+        return np.divide(self.capacity, self.on_duty, out=np.ones(len(self.on_duty)), where=has_roster)
+
+    @cached_property
+    def nominal_servers(self) -> Floats:
+        """The work that an overloaded resource's utilisation is a share of: its servers, or what a slowdown leaves."""
+        return np.where([bool(resource.slowdown) for resource in self._resources], self.capacity, self.on_duty)
 
     def by_resource(self, amounts: Floats) -> Floats:
         """Return the sum at each resource of amounts that are given by stop. Delays are left out."""
         return np.bincount(self._hosts, amounts, len(self._resources) + 1)[:-1]
+
+    def by_processor(self, amounts: Floats) -> Floats:
+        """Return the sum of amounts that are given by stop, at the processor of each. Other resources have zero."""
+        computes = self._processors != NOWHERE
+        return np.bincount(self._processors[computes], amounts[computes], len(self._resources))
+
+    def work_by_resource(self, rates: Floats) -> Floats:
+        """Return the servers, or the cores, that these rates of visits to the stops keep busy at each resource."""
+        return self.by_resource(rates * self.server_times) + self.by_processor(rates * self.processor_times)
+
+    def _slowed_capacity(self, position: int, resource: Station, unslowed: float) -> float:
+        """Return the work that a resource with a slowdown does while its queue is long, and so can sustain.
+
+        That may be less than its peak. If not all its busy servers are always at work, it is only an upper bound.
+        """
+        assert resource.slowdown is not None
+        course = self._course
+        is_here = self._hosts == position
+        rates = self.rates[is_here]
+        if not rates.any():
+            return unslowed
+        places = sum(self._stations[j].capacity or math.inf for j in set(course.station[is_here].tolist()))
+        if not course.is_open[is_here].any():
+            places = min(places, sum(filter(None, self._populations)))
+        if resource.kind.shares_servers or not self._contends[is_here].any():
+            return resource.work_rate_when_full(places)
+        peak_rate = resource.slowdown.work_rate(resource.slowdown.best_count(min(resource.servers, places)))
+        return min(unslowed, peak_rate * (rates @ self.server_times[is_here]) / (rates @ course.means[is_here]))
 
     @cached_property
     def _overruns(self) -> Floats:

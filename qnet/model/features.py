@@ -50,6 +50,8 @@ class Feature(Enum):
     DETACHED = "steps that nobody waits for"
     VARIATION = "steps that vary together"
     PROFILE = "arrivals that change over time"
+    SLOWDOWN = "a processor or a slowdown"
+    NO_PRODUCT_FORM = "jobs that queue for a server and need other than one exponential time at one speed"
 
 
 # Features that meet at one station. Formulas for two features need not cover both together.
@@ -124,8 +126,26 @@ def _features_of_the_whole(network: Network) -> set[Feature]:
         Feature.DETACHED: course.detached.any(),
         Feature.VARIATION: bool(course.factors),
         Feature.PROFILE: any(stop.profile for stop in course.stops),
+        Feature.SLOWDOWN: network.slows_down,
+        Feature.NO_PRODUCT_FORM: network.slows_down and not _has_product_form(network),
     }
     return {feature for feature in is_present if is_present[feature]}
+
+
+def _has_product_form(network: Network) -> bool:
+    """Return whether arrivals are Poisson, and each host with a queue serves one exponential time at its own pace.
+
+    Those are the conditions of Baskett, Chandy, Muntz and Palacios (1975) on a network without losses or calls.
+    """
+    course = network.course
+    most_jobs = network.population or math.inf
+    can_queue = [own.kind.has_queue and own.servers < most_jobs for own in network.resources.values()]
+    hosts = network.hosts_of(course)
+    queueing = np.flatnonzero(np.append(can_queue, False)[hosts])
+    if network.contends_in(course)[queueing].any() or has_mixed_jobs(network)[hosts[queueing]].any():
+        return False
+    laws = [*(course.stops[stop].service for stop in queueing), *(stop.arrivals for stop in course.stops)]
+    return all(is_exponential(law) for law in laws if law)
 
 
 def _marks(queue: Queue, only_from_outside: bool, most_jobs: float) -> tuple[bool, ...]:

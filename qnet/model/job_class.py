@@ -36,6 +36,7 @@ class Stop(NamedTuple):
     arrivals: Law | None = None  # the law of the gaps between those that come here from outside
     profile: Profile | None = None  # factors on the rate of those arrivals, with a mean of 1
     backlog: int = 0  # jobs here at time 0
+    cpu_share: float | None = None  # of the service that needs the station's processor; all of it if None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,12 @@ class JobClass:
         stop = self.stops[station]
         jobs = self.with_stop(station, stop._replace(service=change(stop.service)))
         steps = mapped(self.steps, lambda s: replace(s, law=change(s.law)) if s.law and s.station == station else s)
+        return replace(jobs, steps=steps)
+
+    def with_cpu_share(self, station: int, share: float | None) -> "JobClass":
+        """Return a copy in which this share of every service at this station needs the processor."""
+        jobs = self.with_stop(station, self.stops[station]._replace(cpu_share=share))
+        steps = mapped(self.steps, lambda step: replace(step, cpu_share=None) if step.station == station else step)
         return replace(jobs, steps=steps)
 
     def with_load(self, load: float) -> "JobClass":

@@ -43,11 +43,22 @@ class Network:
     altered: bool = False  # since it was read, so that what was measured then no longer describes it
     pools: Mapping[str, Station] = field(default_factory=dict)
     provenance: Provenance | None = None  # what it was built from, if that is known
+    processors: Mapping[str, Station] = field(default_factory=dict)
 
     @cached_property
     def resources(self) -> dict[str, Station]:
-        """The stations and then the pools: all that can have servers."""
-        return dict(zip(self.names, self.stations, strict=True)) | dict(self.pools)
+        """The stations, the pools and the processors, in that order: all that can have servers."""
+        return dict(zip(self.names, self.stations, strict=True)) | dict(self.pools) | dict(self.processors)
+
+    @cached_property
+    def is_processor(self) -> Mask:
+        """The resources that are processors."""
+        return np.arange(len(self.resources)) >= len(self.names) + len(self.pools)
+
+    @cached_property
+    def slows_down(self) -> bool:
+        """Whether it has a processor or a slowdown, so that jobs at work can stretch one another's service."""
+        return bool(self.processors) or any(resource.slowdown for resource in self.resources.values())
 
     @cached_property
     def hosts(self) -> Positions:
@@ -59,7 +70,9 @@ class Network:
     def staffed_stations(self) -> tuple[Station, ...]:
         """The stations, each with its pool's servers and discipline in place of its own if it has a pool."""
         return tuple(
-            self.pools[own.pool]._replace(capacity=own.capacity, blocks=own.blocks, wrap_up=own.wrap_up)
+            self.pools[own.pool]._replace(
+                capacity=own.capacity, blocks=own.blocks, wrap_up=own.wrap_up, processor=own.processor
+            )
             if own.pool
             else own
             for own in self.stations
@@ -95,6 +108,24 @@ class Network:
     def hosts_of(self, course: Course, delays: int = NOWHERE) -> Positions:
         """Return the position of the resource that serves each stop, or `delays` for a stop that has none."""
         return np.append(self.hosts, delays)[course.station]
+
+    def processors_of(self, course: Course) -> Positions:
+        """Return the position among the resources of the processor on which each stop computes, or NOWHERE."""
+        if not self.processors:
+            return np.full(len(course.stops), NOWHERE)
+        positions = {name: position for position, name in enumerate(self.resources)}
+        by_station = [positions[station.processor] if station.processor else NOWHERE for station in self.stations]
+        return np.where(course.cpu_shares > 0, np.array([*by_station, NOWHERE])[course.station], NOWHERE)
+
+    def pacers_of(self, course: Course) -> Positions:
+        """Return the position of each stop's *pacer*, or NOWHERE if its service always runs at full speed.
+
+        A pacer is the resource whose number of jobs at work sets a stop's speed. It is the stop's processor, or else
+        its host if that has a slowdown or shares its servers.
+        """
+        sets_pace = [bool(own.slowdown) or own.kind.shares_servers for own in self.resources.values()]
+        hosts, processors = self.hosts_of(course), self.processors_of(course)
+        return np.where(np.append(sets_pace, False)[hosts], hosts, processors)
 
     def stop_name(self, position: int) -> str:
         """Return what a message calls a stop of the course."""
@@ -183,8 +214,26 @@ class Network:
         """Whether a job can keep a server while it waits elsewhere, so that loads do not follow from flows alone."""
         if any(station.blocks for station in self.stations):
             return True
-        callers = self.course.station[self.course.makes_calls]
-        return any(self.staffed_stations[station].kind.keeps_server for station in callers)
+        course = self.course
+        waits_elsewhere = course.makes_calls | self.contends_in(course)
+        return any(self.staffed_stations[station].kind.keeps_server for station in course.station[waits_elsewhere])
+
+    def contends_in(self, course: Course) -> Mask:
+        """Return the stops whose speed does not follow from the number of busy servers at their own host.
+
+        They share a processor with another host, or their host's servers are not all at work while jobs wait.
+        """
+        if not self.slows_down:
+            return np.zeros(len(course.stops), bool)
+        count = len(self.resources)
+        hosts, pacers = self.hosts_of(course, count), self.pacers_of(course)
+        is_paced = pacers != NOWHERE
+        has_breaks = np.array([*(bool(own.wrap_up or own.roster) for own in self.staffed_stations), False])
+        pauses = course.makes_calls | has_breaks[course.station] | (course.cpu_shares < 1)
+        links = np.unique([hosts, pacers % (count + 1)], axis=1)  # each pair of a host and a pacer, once
+        pacers_by_host, hosts_by_pacer = (np.bincount(ends, minlength=count + 1) for ends in links)
+        is_mixed = (pacers_by_host[hosts] > 1) | (hosts_by_pacer[pacers] > 1)
+        return is_paced & (is_mixed | np.isin(hosts, hosts[pauses]))
 
     def with_class(self, owner: int, jobs: JobClass) -> Self:
         """Return a copy with these jobs in place of one class."""
@@ -195,12 +244,15 @@ class Network:
         return replace(self, classes=tuple(classes), altered=True)
 
     def with_resources(self, resources: Iterable[Station]) -> Self:
-        """Return a copy in which the same jobs use other stations and pools."""
-        new = tuple(resources)
-        count = len(self.names)
-        pools = dict(zip(self.pools, new[count:], strict=True))
-        altered = self.altered or new != tuple(self.resources.values())
-        return replace(self, stations=new[:count], pools=pools, altered=altered)
+        """Return a copy in which the same jobs use other stations, pools and processors."""
+        new = dict(zip(self.resources, resources, strict=True))
+        return replace(
+            self,
+            stations=tuple(new[name] for name in self.names),
+            pools={name: new[name] for name in self.pools},
+            processors={name: new[name] for name in self.processors},
+            altered=self.altered or new != self.resources,
+        )
 
     def with_servers(self, counts: Sequence[float]) -> Self:
         """Return a copy with these numbers of servers at its resources."""
@@ -216,7 +268,7 @@ class Network:
         patient = (jobs.with_every_stop(patience=None) for jobs in self.classes)
         pairs = zip(self.stations, self.turning_away, strict=True)
         roomy = (station._replace(capacity=None, blocks=False) if loses else station for station, loses in pairs)
-        return self.with_classes(patient).with_resources([*roomy, *self.pools.values()])
+        return self.with_classes(patient).with_resources([*roomy, *self.pools.values(), *self.processors.values()])
 
     def with_load(self, load: float, owner: int | None = None) -> Self:
         """Return a copy whose outside arrivals, or only those of one class, come `load` times as fast."""

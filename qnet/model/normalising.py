@@ -211,7 +211,8 @@ class _StepLayout:
                 self._link(junction, self._sequence([option], then, weights), option.chance)
             return junction
         usual = self.jobs.stops[step.station] if step.kind == "at" else Stop(UNSTATED)
-        stop = self._add(Stop(step.law or usual.service, usual.patience), step.station, times)
+        cpu_share = usual.cpu_share if step.cpu_share is None else step.cpu_share
+        stop = self._add(Stop(step.law or usual.service, usual.patience, cpu_share=cpu_share), step.station, times)
         self._link(stop, then)
         self.steps[stop] = step
         if step.kind == "parallel":

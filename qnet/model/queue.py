@@ -6,6 +6,7 @@ from qnet.fitting.laws import Law, is_exponential
 from qnet.model.job_class import Stop
 from qnet.model.profile import Profile
 from qnet.model.resource_kinds import ResourceKind, kind_of
+from qnet.model.slowdown import Slowdown
 from qnet.model.station import Station
 
 # A load within rounding of 1 is 1: ten jobs a second of 0.1 s each saturate a server in every time unit.
@@ -20,6 +21,7 @@ class Queue(NamedTuple):
     arrivals: Law | None = None
     profile: Profile | None = None
     backlog: int = 0
+    cpu_share: float | None = None
     servers: float = 1
     capacity: int | None = None
     discipline: str = "fcfs"
@@ -31,6 +33,8 @@ class Queue(NamedTuple):
     wrap_up: Law | None = None
     roster: Profile | None = None
     pool: str | None = None
+    processor: str | None = None
+    slowdown: Slowdown | None = None
 
     @classmethod
     def of(cls, stop: Stop, station: Station) -> "Queue":

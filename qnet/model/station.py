@@ -6,12 +6,16 @@ from typing import NamedTuple
 from qnet.fitting.laws import Law
 from qnet.model.profile import Profile
 from qnet.model.resource_kinds import ResourceKind, kind_of
+from qnet.model.slowdown import Slowdown
 
 MOST_SERVERS = 10**9
 
 
 class Station(NamedTuple):
-    """Servers, the room in front of them, and the order in which they take jobs. A pool has the same fields."""
+    """Servers, the room in front of them, and the order in which they take jobs.
+
+    A pool has the same fields. So has a processor, whose servers are its cores and whose discipline is sharing.
+    """
 
     servers: float = 1  # a whole number, or infinity; with a roster, the most on duty
     capacity: int | None = None  # places, servers included
@@ -24,6 +28,8 @@ class Station(NamedTuple):
     wrap_up: Law | None = None
     roster: Profile | None = None
     pool: str | None = None  # the pool whose servers it uses; its own are then infinite
+    processor: str | None = None  # the processor on which its jobs compute, while they keep their servers
+    slowdown: Slowdown | None = None
 
     @property
     def kind(self) -> ResourceKind:
@@ -49,6 +55,24 @@ class Station(NamedTuple):
     def can_be_sized(self) -> bool:
         """Whether sizing may change its servers. A delay has none to choose, and those with vacations are kept."""
         return self.kind.is_limited and not self.vacation
+
+    @property
+    def most_useful_servers(self) -> float:
+        """The number of servers past which a slowdown makes throughput fall. It is infinite if there is none."""
+        if self.slowdown is None or self.kind.shares_servers:
+            return math.inf
+        return self.slowdown.best_count()
+
+    def work_rate_when_full(self, places: float) -> float:
+        """Return the work rate of a station with a slowdown while it holds this many jobs, or ever more of them."""
+        assert self.slowdown is not None
+        if not self.kind.shares_servers:
+            return self.slowdown.work_rate(min(self.servers, places))
+        if places < math.inf:
+            return self.slowdown.work_rate(places) * min(self.servers / places, 1)
+        if self.slowdown.factors:
+            return self.servers / self.slowdown.factors[-1]
+        return 0.0 if self.slowdown.contention or self.slowdown.coherency else self.servers
 
     def with_servers(self, servers: float) -> "Station":
         """Return a copy with this many servers.

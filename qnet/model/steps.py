@@ -23,6 +23,7 @@ class Step:
     chance: float = 1.0  # as an option
     detached: bool = False  # nobody waits for it
     name: str | None = None  # a label, and the column of the class's `variation` that it follows
+    cpu_share: float | None = None  # None at a visit that takes the class's own share for that station
 
 
 def walk(steps: Sequence[Step]) -> Iterator[Step]:

@@ -1,6 +1,7 @@
 """From what a formula found at each stop to every row of a result, by Little's law."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ class StopFigures(NamedTuple):
     p_abandon: Floats
     inexact: Mask
     errors: Floats  # the typical relative error of the wait; nan where it has not been measured
+    sharing_times: Floats | float = 0.0  # lost to a processor or a slowdown
+    p_share: Floats | float = 0.0  # the chance of finding no core free at the stop's processor
 
 
 class _Totals(NamedTuple):
@@ -38,6 +41,7 @@ class _Totals(NamedTuple):
     in_queue: float
     inexact_stops: float
     queue_error: float
+    slowed: float
 
 
 def reported_rows(
@@ -49,10 +53,12 @@ def reported_rows(
     stop or none, and so need no summing.
     """
     rows = network.rows
-    columns = _columns(course, stops)
+    columns = _columns(course.means, course.second_moments, stops)
     row_of_stop = rows.of(course)
     gathered = np.array([np.bincount(row_of_stop, column, rows.gathered) for column in columns])
     gathered[:, rows.gathered_wholes] = _whole_columns(course, stops, columns)
+    if network.processors:
+        gathered += [rows.gather_computing(column, course) for column in _columns(*_computing(course, stops))]
     can_lose = rows.covering(np.array([bool(station.capacity) for station in network.stations])[rows.station])
     can_abandon = rows.covering(rows.having(network.course.impatient))
     is_visited = np.diff(rows.groups.indptr) > 0
@@ -64,13 +70,23 @@ def reported_rows(
         elif (host := hosts[position]) in solved and (is_visited[position] or position == host):
             found.append(solved[host])
         else:
-            servers = rows.on_duty[position]
-            found.append(_row(_Totals(*totals), servers, models[host], can_lose[position], can_abandon[position]))
+            own = _Totals(*totals)
+            row = _row(own, rows.on_duty[position], models[host], can_lose[position], can_abandon[position])
+            if rows.slowed[position]:
+                row = replace(row, sharing_time=own.slowed / (own.arriving or math.nan))
+            found.append(row)
     return found
 
 
-def _columns(course: Course, stops: StopFigures) -> Floats:
-    """Return each of the `_Totals` for each stop."""
+def _computing(course: Course, stops: StopFigures) -> tuple[Floats, Floats, StopFigures]:
+    """Return the first two moments and the figures of each stop's use of its processor, as a visit to it."""
+    zeros = np.zeros(len(stops.rates))
+    at_processor = stops._replace(waits=zeros + stops.sharing_times, p_wait=zeros + stops.p_share, sharing_times=0.0)
+    return course.means * course.cpu_shares, course.second_moments * course.cpu_shares**2, at_processor
+
+
+def _columns(means: Floats, second_moments: Floats, stops: StopFigures) -> Floats:
+    """Return each of the `_Totals` for each stop, whose service times have these moments."""
     admitted = stops.rates * (1 - stops.p_loss)
     # An overloaded station shows the work that it is offered, which is more than it can do.
     worked_on = np.where(stops.p_loss + stops.p_abandon > 0, stops.throughputs, stops.rates)
@@ -83,11 +99,12 @@ def _columns(course: Course, stops: StopFigures) -> Floats:
             stops.rates * stops.p_loss,
             stops.rates * stops.p_abandon,
             admitted * stops.p_wait,
-            worked_on * course.means,
-            worked_on * course.second_moments,
+            worked_on * means,
+            worked_on * second_moments,
             in_queue,
             stops.inexact,
             np.where(has_error, in_queue, 0) * np.where(has_error, stops.errors, 0),
+            stops.rates * stops.sharing_times,
         ]
     )
 
@@ -115,7 +132,7 @@ def _row(totals: _Totals, servers: float, model: str, can_lose: bool, can_abando
     """Return the row with these totals. Its times are unknown if no job comes to it."""
     arriving = totals.arriving or math.nan
     admitted = max(totals.arriving - totals.lost, totals.served) or math.nan
-    in_system = totals.in_queue + totals.in_service
+    in_system = totals.in_queue + totals.in_service + totals.slowed
     cs2 = math.nan
     if totals.in_service:
         worked_on = totals.served if totals.lost + totals.abandoned else totals.arriving
@@ -125,7 +142,7 @@ def _row(totals: _Totals, servers: float, model: str, can_lose: bool, can_abando
         servers=int(servers) if servers < math.inf else math.inf,
         arrival_rate=totals.arriving,
         throughput=totals.served,
-        utilization=totals.in_service / float(servers),
+        utilization=(totals.in_service + totals.slowed) / float(servers),
         ca2=math.nan,
         cs2=cs2,
         wait=totals.in_queue / admitted,

@@ -49,7 +49,7 @@ def solve_traffic(network: Network, course: Course, cautious: bool = False) -> T
         all_get_through = step == 0 and (shares == 1).all()
         if all_get_through or _agree(arriving, stops.entering + stops.inflow @ (arriving * shares)):
             return Traffic(arriving * course.times, shares, overloaded)
-        if 2 < step < _FULL_STEPS and not stops.losing_hosts:
+        if 2 < step < _FULL_STEPS and not (stops.losing_hosts or network.processors):
             arriving = stops.swept(arriving, shares)
             shares, slopes, overloaded = stops.service_at(arriving)
         beyond_tangent = stops.inflow @ (arriving * (shares - slopes))
@@ -80,6 +80,10 @@ class _Stops:
         self.capacity = np.append(capacity, math.inf)[self.hosts]
         self.losing = network.losing_in(course) & course.is_open
         self.work_per_arrival = course.times * demand.server_times * (course.is_open & ~self.losing)
+        # Each stop's work on its processor, and that processor's cores. A stop with none has an unlimited one.
+        self.processors = network.processors_of(course) % (len(network.resources) + 1)
+        self.cores = np.append(capacity, math.inf)[self.processors]
+        self.computing_per_arrival = course.times * demand.processor_times * (course.is_open & ~self.losing)
         self.losing_hosts: dict[int, Queue] = {}
         for stop in np.flatnonzero(self.losing).tolist() if not cautious else []:
             queue = Queue.of(course.stops[stop], network.staffed_stations[course.station[stop]])
@@ -99,6 +103,8 @@ class _Stops:
         # At an overloaded resource, more arrivals at one stop only win it work from the others of its priority.
         slopes = np.where(shares < 1, shares * (1 - work / np.maximum(same, 1e-300)), 1.0)
         overloaded = (before + same >= SATURATED * self.capacity) & ~self.losing
+        if self.computing_per_arrival.any():
+            shares, slopes, overloaded = self._within_cores(arriving, shares, slopes, overloaded)
         shares[self.losing] = slopes[self.losing] = 0
         if self.losing_hosts:
             totals = np.bincount(self.hosts, arriving)
@@ -111,6 +117,16 @@ class _Stops:
             shares[self.losing] = host_shares[hosts]
             slopes[self.losing] = host_shares[hosts] + own_part * (host_slopes - host_shares)[hosts]
         return shares, slopes, overloaded
+
+    def _within_cores(
+        self, arriving: Floats, shares: Floats, slopes: Floats, overloaded: Mask
+    ) -> tuple[Floats, Floats, Mask]:
+        """Return these figures of `service_at`, with an overloaded processor cutting all its stops by one share."""
+        work = arriving * shares * self.computing_per_arrival
+        total = np.maximum(np.bincount(self.processors, work)[self.processors], 1e-300)
+        is_full = (total >= SATURATED * self.cores) & (work > 0)
+        kept = np.where(is_full, np.minimum(self.cores, total) / total, 1.0)
+        return shares * kept, np.where(is_full, slopes * kept * (1 - work / total), slopes), overloaded | is_full
 
     def swept(self, arriving: Floats, shares: Floats) -> Floats:
         """Return the rates after one pass downstream. Newton alone can need a step for each overloaded station."""

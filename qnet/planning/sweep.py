@@ -75,7 +75,7 @@ class Sweep(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain data for JSON."""
         parts = (
-            {k: part for k, part in result.to_dict().items() if k in ("stations", "pools", "classes")}
+            {k: part for k, part in result.to_dict().items() if k in ("stations", "pools", "processors", "classes")}
             for result in self.results
         )
         points = [row | figures for row, figures in zip(self.rows(), parts, strict=True)]

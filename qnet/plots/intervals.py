@@ -48,7 +48,7 @@ def plot_intervals(result: Analysis, axes: Sequence[Axes] | None = None) -> Sequ
     """
     if not result.intervals:
         raise InputError("There are no intervals to draw. Give the result of analyze with `every`.")
-    rows = [interval.stations | interval.pools for interval in result.intervals]
+    rows = [interval.resources for interval in result.intervals]
     names = [name for name, row in result.resources.items() if not row.pool and row.servers < math.inf] or list(rows[0])
     names = sorted(names, key=lambda name: -sum(row[name].in_queue for row in rows))[:_LEADING]
     has_abandonment = any(rows[0][name].p_abandon is not None for name in names)

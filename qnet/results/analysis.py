@@ -45,8 +45,9 @@ class StepFigures(TypedDict):
     start: float
     wait: float
     own_time: float
+    sharing_time: NotRequired[float]  # what a processor or a slowdown adds to its own time
     duration: float  # with its calls
-    critical_time: float  # what its wait and own time add to the response time
+    critical_time: float  # what its wait, own time and sharing time add to the response time
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -67,6 +68,7 @@ class Analysis(Figures, Tabular):
     _network: Network | None = field(default=None, repr=False, compare=False)  # what was solved, for pictures of it
     classes: dict[str, "Analysis"] = field(default_factory=dict)  # each is shaped like the whole
     pools: Stations = field(default_factory=Stations)
+    processors: Stations = field(default_factory=Stations)
     steps: list[StepFigures] = field(default_factory=list)
     intervals: list[Interval] = field(default_factory=list)
 
@@ -83,6 +85,7 @@ class Analysis(Figures, Tabular):
     simulation: Simulation | None = None
     backlog_clears: float | None = None
     overtime_load: float | None = None
+    max_load_at_most: bool | None = None  # True if a limit that the model's source did not show may come first
     # Of a closed network.
     population: int | None = None
     throughput_lower_bound: float | None = None
@@ -128,11 +131,13 @@ class Analysis(Figures, Tabular):
 
     @property
     def resources(self) -> Stations:
-        """The stations and the pools. The `bottleneck` is one of these."""
-        return Stations(self.stations | self.pools) if self.pools else self.stations
+        """The stations, the pools and the processors. The `bottleneck` is one of these."""
+        if not (self.pools or self.processors):
+            return self.stations
+        return Stations(self.stations | self.pools | self.processors)
 
     def parts(self) -> list["StationResult | Analysis"]:
-        """Return all that has a response time: stations, pools, each class's stations, the classes, and itself."""
+        """Return all that has a response time: the resources, each class's stations, the classes, and itself."""
         by_class = (row for jobs in self.classes.values() for row in jobs.stations.values())
         return [*self.resources.values(), *by_class, *self.classes.values(), self]
 
@@ -143,16 +148,20 @@ class Analysis(Figures, Tabular):
         def changed(stations: Stations) -> Stations:
             return Stations({name: change(next(positions), row) for name, row in stations.items()})
 
-        stations, pools = changed(self.stations), changed(self.pools)
+        stations, pools, processors = changed(self.stations), changed(self.pools), changed(self.processors)
         classes = {name: replace(jobs, stations=changed(jobs.stations)) for name, jobs in self.classes.items()}
         classes = {name: change(next(positions), jobs) for name, jobs in classes.items()}
-        return change(next(positions), replace(self, stations=stations, pools=pools, classes=classes))
+        whole = replace(self, stations=stations, pools=pools, processors=processors, classes=classes)
+        return change(next(positions), whole)
 
     def _with_resources(self, change: Callable[[str, StationResult], StationResult]) -> Self:
-        """Return a copy in which the row of each station and pool is replaced by `change(name, row)`."""
-        stations = Stations({name: change(name, row) for name, row in self.stations.items()})
-        pools = Stations({name: change(name, row) for name, row in self.pools.items()})
-        return replace(self, stations=stations, pools=pools)
+        """Return a copy in which the row of each resource is replaced by `change(name, row)`."""
+
+        def changed(rows: Stations) -> Stations:
+            return Stations({name: change(name, row) for name, row in rows.items()})
+
+        stations, pools, processors = changed(self.stations), changed(self.pools), changed(self.processors)
+        return replace(self, stations=stations, pools=pools, processors=processors)
 
     def _with_warnings(self, *notices: Notice) -> Self:
         """Return a copy with these warnings after its own."""
@@ -172,6 +181,7 @@ class Analysis(Figures, Tabular):
         always = {key: getattr(self, key) for key in _ALWAYS}
         parts = {
             "pools": self.pools.figures(),
+            "processors": self.processors.figures(),
             "classes": {name: jobs.to_dict() for name, jobs in self.classes.items()},
             "steps": self.steps,
             "intervals": [interval.to_dict() for interval in self.intervals],
@@ -180,7 +190,7 @@ class Analysis(Figures, Tabular):
         return strict(always | self._optional() | rows | {"warnings": self.warnings})
 
     def rows(self) -> list[dict[str, Any]]:
-        """Return a row for each station and pool, and then for each class there. If the result has `intervals`, return
+        """Return a row for each resource, and then for each class there. If the result has `intervals`, return
         those rows for each interval instead.
         """
         found: list[dict[str, Any]] = []
@@ -189,9 +199,7 @@ class Analysis(Figures, Tabular):
             when = {"start": part.start} if isinstance(part, Interval) else {}
             for owner, own in {"": part, **part.classes}.items():
                 labels = when | ({"class": owner} if self.classes else {})
-                found += [
-                    labels | {"station": name} | row.figures() for name, row in (own.stations | own.pools).items()
-                ]
+                found += [labels | {"station": name} | row.figures() for name, row in own.resources.items()]
         return found
 
     def to_frame(self) -> Frame:

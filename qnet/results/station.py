@@ -36,7 +36,9 @@ class StationResult(Figures):
     wait_within: float | None = None
     pool: str | None = None
     mean_servers: float | None = None  # on duty, if there is a roster
-    own_utilization: float | None = None  # without the time spent waiting for calls, or blocked
+    own_utilization: float | None = None  # without the time spent waiting for calls, blocked, or lost to sharing
+    processor: str | None = None
+    sharing_time: float | None = None  # what a processor or a slowdown adds to a visit, beside its wait
     # From a simulation.
     wait_half_width: float | None = None
     wait_half_widths: ByLevel | None = by_level("wait_p{:g}_half_width")

@@ -33,6 +33,7 @@ class Hold(Enum):
 
     CALLS = "calls"
     BLOCKING = "blocking"
+    PROCESSOR = "processor"
 
 
 class Simulation(TypedDict):

@@ -18,12 +18,14 @@ def balanced(blueprint: Blueprint, estimates: Estimates, columns: Columns) -> Co
     network, course, rows, demand = blueprint.network, blueprint.course, blueprint.rows, blueprint.network.demand
     overloaded = rows.stops_of(blueprint.overloaded)
     is_known = course.is_open & ~course.thinned_by(network.losing_stops | overloaded)
-    has_known_rate = rows.gather(~is_known) == 0
+    failing = network.losing_stops | overloaded
+    has_known_rate = rows.gather(~is_known) + rows.gather_computing(~is_known | failing) == 0
     has_known_rate[rows.gathered_wholes] = course.is_open[course.starts]
-    has_known_work = has_known_rate & (rows.gather(network.losing_stops | overloaded) == 0)
-    known_rates = rows.gather(demand.rates)
+    has_known_work = has_known_rate & (rows.gather(failing) == 0)
+    known_rates = rows.gather(demand.rates) + rows.gather_computing(demand.rates)
     known_rates[rows.gathered_wholes] = np.bincount(course.owner, course.outside_rates, len(network.classes))
     known_work = rows.gather(demand.rates * (course.means + demand.wrap_ups))
+    known_work += rows.gather_computing(demand.rates * demand.processor_times)
 
     # Each gathered row is scaled to its true rate, and the reported rows are then summed afresh.
     samples = estimates.gathered_samples
@@ -52,6 +54,7 @@ def balanced(blueprint: Blueprint, estimates: Estimates, columns: Columns) -> Co
         "in_queue": summed(layout.WAIT),
         "in_system": stays + rows.groups @ unseen_service,
         "wait": _per_job(summed(layout.WAIT), admitted),
+        "sharing_time": _per_job(summed(layout.SLOWED), admitted),
         "response_time": _per_job(stays, admitted),
         "p_loss": _per_job(summed(layout.LOST), admitted + summed(layout.LOST)),
         "p_abandon": _per_job(summed(layout.ABANDONED), admitted + summed(layout.LOST)),

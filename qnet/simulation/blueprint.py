@@ -21,6 +21,7 @@ from qnet.simulation.tables import Tables
 MOST_SERVERS = 5_000_000
 MOST_JOBS = 2_000_000  # inside one replication at once
 _LEAST_ROOM = 200  # jobs in an overloaded queue, which are enough to keep its servers busy
+_NEARLY_SATURATING = 50  # with this many times its capacity at work, a station under contention does 98% of its most
 _MOST_KEPT = 100_000  # jobs in all overloaded queues together, to bound the memory
 
 
@@ -61,6 +62,7 @@ class Blueprint:
         _check_population_fits(network)
 
         tables = Tables(replay)
+        self.pacers = network.pacers_of(self.course)
         traits, trait_of_stop = self._traits()
         is_bookable = np.array([programs.is_bookable(own) for own in traits])[trait_of_stop]
         self.stations = self._stations(tables, is_bookable)
@@ -111,6 +113,8 @@ class Blueprint:
             "repeats": (course.times != 1) | has_factors,
             "is_step": np.isin(positions, list(course.steps)),
             "has_service": ~course.is_junction,
+            "is_paced": self.pacers != NOWHERE,
+            "is_wholly_paced": (self.pacers != NOWHERE) & (course.cpu_shares == 1),
             "blocks": np.array([*(station.blocks for station in self.network.stations), False])[course.station],
             "impatient": course.impatient,
             "has_forks": course.has_forks,
@@ -131,6 +135,10 @@ class Blueprint:
         records["blocks"] = [station.blocks for station in resources]
         records["vacation"] = [tables.law(station.vacation) for station in resources]
         records["roster"] = [tables.roster(station.roster) for station in resources]
+        records["slowdown"] = [tables.slowdown(station.slowdown) for station in resources]
+        has_servers = records["servers"] < UNLIMITED
+        saturating = np.minimum(_NEARLY_SATURATING * np.append(self.network.demand.capacity, math.inf), MOST_JOBS / 4)
+        records["usual_sharers"] = np.where(has_servers, [min(s.servers, UNLIMITED) for s in resources], saturating)
         records["first_line"] = layout.BANKS * self.levels * np.arange(len(records))
         records["first_sharer"], records["event"], records["servers_used"] = NONE, layout.NO_EVENT, 1
         # Servers that take vacations begin on one.
@@ -164,6 +172,7 @@ class Blueprint:
         can_book[network.hosts[[bool(station.capacity or station.wrap_up) for station in network.stations]]] = False
         can_book[rows.host[self.overloaded | (rows.level > 0)]] = False
         can_book[network.hosts_of(self.course)[~is_bookable & ~self.course.is_junction]] = False
+        can_book[:-1] &= ~network.is_processor
         return can_book
 
     def _stops(self, tables: Tables) -> Any:
@@ -175,6 +184,8 @@ class Blueprint:
         records["station"] = np.where(course.station == NOWHERE, elsewhere, network.hosts[course.station])
         records["row"] = self.rows.of(course)
         records["whole"] = self.rows.gathered_wholes[course.owner]
+        records["pacer"], records["paced_share"] = self.pacers, course.cpu_shares
+        records["use_row"] = self.rows.uses_of(course)
         records["crowded"] = self.rows.stops_of(self.overloaded)
         records["level"] = network.levels(course)
         records["times"], records["detached"], records["skippable"] = course.times, course.detached, course.skippable

@@ -10,6 +10,7 @@ import numpy as np
 
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network
+from qnet.model.steps import NOWHERE
 from qnet.simulation.blueprint import Blueprint
 
 REPLICATIONS = 16
@@ -57,7 +58,9 @@ def probe_factors(network: Network) -> Floats:
         sources = [course.stops[stop].arrivals for stop in np.flatnonzero(own_rates * course.outside_rates).tolist()]
         is_bursty = any(gaps is not None and gaps.cv2() > 1 for gaps in sources)  # its jobs then queue for each other
         stay = own_rates @ course.means / class_rates[owner]
-        if not is_bursty and stay * all_jobs <= _LONGEST_PROBE:
+        # Probes would slow down the others wherever speed depends on load.
+        is_paced = (network.pacers_of(course) != NOWHERE)[own_rates > 0].any() and network.slows_down
+        if not (is_bursty or is_paced) and stay * all_jobs <= _LONGEST_PROBE:
             most = min(all_jobs / class_rates[owner], _unnoticed_factor(network, own_rates))
             most = min(most, _matching_factor(network, course.owner == owner))
             factors[owner] = max(_PROBE_SHARE * most, 1)

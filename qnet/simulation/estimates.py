@@ -10,6 +10,7 @@ import scipy
 from scipy import sparse
 
 from qnet.fitting.samples import Floats, Mask
+from qnet.model.rows import Rows
 from qnet.simulation import layout
 from qnet.simulation.blueprint import Blueprint
 from qnet.simulation.replication import Segment
@@ -82,6 +83,10 @@ class Estimates:
     def column(self, column: int) -> Floats:
         """Return one tally, by replication and row."""
         return self._tallies[..., column]
+
+    def piled_up(self, rows: Rows) -> Floats:
+        """Return the time in queues that can grow without end: for a server, or with no limit on those at work."""
+        return self.column(layout.WAIT) + self.column(layout.SLOWED) * (rows.on_duty == math.inf)
 
     def per_time(self, amounts: Floats) -> Estimate:
         """Return amounts per unit of simulated time."""

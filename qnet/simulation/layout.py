@@ -10,6 +10,7 @@ UNLIMITED = 2**62
 
 # Kinds of distribution. SEQUENCE is a trace in recorded order, and RESAMPLED is one drawn from at random.
 EXPONENTIAL, CONSTANT, MIXTURE, LOGNORMAL, WEIBULL, UNIFORM, DISCRETE, RESAMPLED, SEQUENCE, PROFILE = range(10)
+SLOWDOWN = 10  # not a distribution, but kept among them
 
 # Kinds of station. At the first two nothing can overtake or hold up a job, so its visit is *booked* when it arrives.
 DELAY, BOOKED, FIRST_COME, LAST_COME, SHARING = range(5)
@@ -45,6 +46,7 @@ SAME_INSTANT = 1e-12
     SET_DEADLINE,
     SEIZE,
     CLEAR_DEADLINE,
+    SHARE,
     WORK,
     BOOK,
     FORK,
@@ -53,7 +55,7 @@ SAME_INSTANT = 1e-12
     SELECT,
     JOIN,
     LEAVE,
-) = range(17)
+) = range(18)
 ARRIVING = -1  # in place of a job's next operation: it has yet to begin its stop's program, which may be quick
 
 # What a job that is not running waits for.
@@ -66,16 +68,17 @@ BANKS = 3
 # Why the engine stopped.
 PAUSED, DRAINED, FULL, ON_TIME = range(4)
 
-# Columns of the tallies. HELD is time on a server after the job's own service, and WRAP_UP after the job has left.
+# Columns of the tallies. HELD is time on a server beyond the job's own service, and SLOWED is the part of that which
+# was lost to a processor or a slowdown. WRAP_UP is time on a server after the job has left.
 OFFERED, LOST, ABANDONED, SERVED, WAITED, WAIT, SERVICE, SERVICE_SQUARED, GAP_SQUARED = range(9)
-STARTED_IN_TIME, DONE_IN_TIME, HELD, WRAP_UP = range(9, 13)
-COLUMNS = 13
+STARTED_IN_TIME, DONE_IN_TIME, HELD, WRAP_UP, SLOWED = range(9, 14)
+COLUMNS = 14
 # A timeline has these as well: the time within each interval that jobs spent waiting, and on servers.
-QUEUE_TIME, SERVER_TIME = range(13, 15)
-TIMELINE_COLUMNS = 15
+QUEUE_TIME, SERVER_TIME = range(14, 16)
+TIMELINE_COLUMNS = 16
 # Columns of the tallies by step. The last two are of the branch that begins there: its time, and that when it was last.
-MADE, OWN_TIME, DURATION, BRANCH, CRITICAL = range(5)
-STEP_COLUMNS = 5
+MADE, OWN_TIME, DURATION, SHARING_TIME, BRANCH, CRITICAL = range(6)
+STEP_COLUMNS = 6
 # A row's two histograms, in the order of its two tallies in time. A whole stay has no wait.
 WAITS, RESPONSES = range(2)
 # Histogram bins are equal in a float's leading bits: 32 to each doubling, from 2^-20 to 2^28 mean services.
@@ -98,12 +101,13 @@ STATION = _record(
     ("i1", "preemptive blocks is_choosing"),
     ("f8", "last_arrival"),
     ("i8", "servers capacity present waiting"),
-    ("i8", "busy"),  # servers that are not free; under processor sharing, the jobs at work
+    ("i8", "busy"),  # servers that are not free
     ("i4", "vacation roster first_line next_choosing"),
     ("i4", "shift leavers undecided"),  # see rosters.py
-    ("i4", "first_sharer"),
+    ("i4", "slowdown sharers first_sharer"),  # see sharing.py
+    ("i8", "usual_sharers"),  # any more count as its queue
     ("i8", "event"),  # the end of that job's share
-    ("f8", "virtual_time virtual_at"),
+    ("f8", "virtual_time virtual_at stretch"),
 )
 STOP = _record(
     ("i4", "station place"),  # whose servers it uses and whose places; they differ if the first is a pool
@@ -115,7 +119,8 @@ STOP = _record(
     ("i4", "restart"),  # where a closed job that fails here begins again
     ("i8", "entered paired_first time_factors count_factors"),
     ("i4", "level wrap_up first_fork last_fork variants"),
-    ("f8", "times"),
+    ("i4", "pacer use_row"),  # the station that sets its speed, and where its use of a processor is tallied
+    ("f8", "times paced_share"),  # the second is the share of its service that runs at that speed
 )
 OPERATION = _record(("i4", "code jump"))
 # A job, or one branch of it.
@@ -132,7 +137,7 @@ JOB = _record(
     ("i4", "parent pending fork"),  # the job that waits for it; how many branches it waits for; the next to start
     ("i4", "child older younger"),  # its latest branch, and its neighbours among its parent's
     ("i8", "holding_case timer"),
-    ("f8", "deadline began since waited started worked remaining"),
+    ("f8", "deadline began since waited started worked remaining slowed"),
 )
 LINE = _record(("i4", "head tail length"))
 RUN = _record(

@@ -35,6 +35,7 @@ def measured_columns(blueprint: Blueprint, estimates: Estimates, on_duty: Floats
             ),
             "in_queue": estimates.per_time(column(layout.WAIT)).value,
             "in_system": estimates.per_time(estimates.stay).value,
+            "sharing_time": ratio(column(layout.SLOWED), estimates.admitted).value,
             "p_wait": np.minimum(ratio(column(layout.WAITED), estimates.admitted).value, 1),
         }
     # Gaps are timed at stations, between jobs of any class.
@@ -93,6 +94,7 @@ def rows_from(blueprint: Blueprint, columns: Columns, models: list[str]) -> list
     applies = dict.fromkeys(("p_loss", "p_loss_half_width"), can_lose | is_whole)
     applies |= dict.fromkeys(("p_abandon", "p_abandon_half_width"), can_abandon | is_whole)
     applies["own_utilization"] = np.full(rows.reported, network.holds_servers)
+    applies["sharing_time"] = rows.slowed
     listed = {
         "servers": [host.servers if host else math.inf for host in rows.hosts],
         "model": [*(models[host] for host in rows.host_positions), *[""] * int(is_whole.sum())],

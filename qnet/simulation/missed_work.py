@@ -126,7 +126,19 @@ class Expectations:
         behind_a_long_job = np.where((busy > servers - 1) & (busy > 0), lacking / (2 * servers**2), 0)
         by_sharing = times * felt(work) / np.maximum(servers - busy, _LEAST_SPARE * servers)
         extra = np.where(stations["kind"] == layout.SHARING, by_sharing, np.maximum(in_proportion, behind_a_long_job))
-        return np.where(can_wait, extra, 0)
+        extra = np.where(can_wait, extra, 0)
+        if network.processors:
+            extra += self._extra_sharing(work[:pairs], times)
+        return extra
+
+    def _extra_sharing(self, work: Floats, times: Floats) -> Floats:
+        """Return what the missed work of each pair would add to the times of all the pairs on its processor."""
+        rows, demand = self._rows, self._blueprint.network.demand
+        computing, service = (rows.by_pair(demand.rates * own) for own in (demand.processor_times, self._blueprint.course.means))
+        share = computing / np.maximum(service, 1e-300)
+        processors = rows.processor % (len(demand.capacity) + 1)
+        spare = np.append(np.maximum(demand.capacity - demand.offered, _LEAST_SPARE * demand.capacity), np.inf)
+        return times * share * np.bincount(processors, work * share)[processors] / spare[processors]
 
     def _served_shares(self, estimates: Estimates) -> Floats:
         """Return the share of each gathered row's visits that was served, or 1 if it had none."""

@@ -24,8 +24,10 @@ def newly_overloaded(blueprint: Blueprint, estimates: Estimates, past_limit: boo
     served_first = work_ahead(rows.host, rows.level, work)[0]
     same_priority = work_ahead(rows.host, rows.level, work * can_pile_up)[1]
     signs = (served_first + same_priority) / (network.demand.capacity + network.demand.capacity_doubt)[rows.host]
+    if network.processors:
+        signs = np.maximum(signs, _processor_loads(blueprint, estimates, can_pile_up))
     if past_limit:
-        queues = estimates.per_time(estimates.column(layout.WAIT)).value[rows.pairs]
+        queues = estimates.per_time(estimates.piled_up(rows)).value[rows.pairs]
         signs = np.maximum(signs, queues / _ENDLESS_QUEUE)
     signs = np.where(can_pile_up & ~blueprint.overloaded, signs, 0)
     if not signs.max() > 1:
@@ -33,16 +35,27 @@ def newly_overloaded(blueprint: Blueprint, estimates: Estimates, past_limit: boo
     return rows.no_sooner_than(int(signs.argmax())) & ~blueprint.overloaded & ~impatient
 
 
+def _processor_loads(blueprint: Blueprint, estimates: Estimates, can_pile_up: Mask) -> Floats:
+    """Return, for each pair, the load that its processor is surely offered by the pairs that never lose a job."""
+    rows, demand = blueprint.rows, blueprint.network.demand
+    per_visit = rows.by_pair(demand.rates * demand.processor_times) / np.maximum(rows.by_pair(demand.rates), 1e-300)
+    visits = np.maximum(estimates.column(layout.OFFERED)[:, rows.pairs] - 1, 0)
+    shares_processor = rows.processor[:, None] == np.flatnonzero(blueprint.network.is_processor)
+    work = estimates.per_time((visits * per_visit * can_pile_up) @ shares_processor)
+    least = np.nan_to_num(work.value - _BEYOND_DOUBT * work.half_width)
+    return shares_processor @ (least / demand.capacity[blueprint.network.is_processor])
+
+
 def _least_work(blueprint: Blueprint, estimates: Estimates, impatient: Mask) -> Floats:
     """Return the servers that each pair surely asks for. Of `impatient` jobs, only those that were served count."""
     rows, course, demand = blueprint.rows, blueprint.course, blueprint.network.demand
-    offered, served, held, wrap_up = (
+    offered, served, held, slowed, wrap_up = (
         estimates.column(column)[:, rows.pairs]
-        for column in (layout.OFFERED, layout.SERVED, layout.HELD, layout.WRAP_UP)
+        for column in (layout.OFFERED, layout.SERVED, layout.HELD, layout.SLOWED, layout.WRAP_UP)
     )
     # Time in calls counts only where it keeps a server, and past the end of a shift it costs no time on duty.
     keeps = np.array([s.kind.keeps_server and not s.roster for s in blueprint.network.resources.values()])
-    after_service = (wrap_up + held * keeps[rows.host]) / np.maximum(served, 1)
+    after_service = (wrap_up + (held - slowed) * keeps[rows.host]) / np.maximum(served, 1)
     # A pair's mean service is known if it has one stop. With several, losses may have changed their mix.
     service = rows.by_pair(demand.rates * course.means) / np.maximum(rows.by_pair(demand.rates), 1e-300)
     is_mixed = (rows.by_pair(np.ones(len(course.stops))) > 1) & (served > 0)

@@ -10,7 +10,8 @@ A program is a list of operations, each of which acts on the job's present stop.
     SET_DEADLINE    from now on, cancel whatever the job waits for once its patience runs out, and jump
     SEIZE           take a server, or wait for one; jump if the queue is cut short
     CLEAR_DEADLINE  withdraw that deadline
-    WORK            be served
+    SHARE           be served at the speed that the stop's pacer sets, for the part of the service that it paces
+    WORK            be served at full speed, for the rest
     FORK            start the stop's branches, and wait for them unless they are detached
     BEGIN_STEP, END_STEP    time the stop, for the waterfall
     REPEAT          jump back if the stop is to be made again
@@ -43,6 +44,7 @@ Program = tuple[Operation | str, ...]  # a string is the label of the operation 
 
 _ENTER, _SEIZE, _WORK = Operation(layout.ENTER, _VISITED), Operation(layout.SEIZE, _VISITED), Operation(layout.WORK)
 _SET_DEADLINE, _CLEAR_DEADLINE = Operation(layout.SET_DEADLINE, _VISITED), Operation(layout.CLEAR_DEADLINE)
+_SHARE = Operation(layout.SHARE)
 _RELEASE, _FORK, _BOOK = Operation(layout.RELEASE), Operation(layout.FORK), Operation(layout.BOOK)
 # The visits that can be settled on arrival. A deadline on the wait alone can be, since the wait is then known.
 _BOOKABLE = [[_RELEASE, _ENTER, _SEIZE, _WORK], [_RELEASE, _ENTER, _SET_DEADLINE, _SEIZE, _CLEAR_DEADLINE, _WORK]]
@@ -58,6 +60,8 @@ class Traits(NamedTuple):
     repeats: bool  # whether it is not always made exactly once
     is_step: bool
     has_service: bool
+    is_paced: bool  # whether some of its service runs at a speed that depends on other jobs
+    is_wholly_paced: bool
     blocks: bool
     impatient: bool
     has_forks: bool
@@ -71,7 +75,10 @@ def visit_of(traits: Traits) -> list[Operation]:
         # A job keeps its last server until it has a place at a station that blocks.
         visit += [_ENTER, _RELEASE] if traits.blocks else [_RELEASE, _ENTER]
         visit += [_SET_DEADLINE, _SEIZE, _CLEAR_DEADLINE] if traits.impatient else [_SEIZE]
-        visit.append(_WORK)
+        if traits.is_paced:
+            visit.append(_SHARE)
+        if not traits.is_wholly_paced:
+            visit.append(_WORK)
     elif traits.has_forks:
         visit.append(_RELEASE)
     if traits.has_forks:

@@ -29,7 +29,8 @@ _LAWS = {Feature.PATIENCE, Feature.GENERAL_PATIENCE, Feature.GENERAL_SERVICE, Fe
 _JOBS = {Feature.OPEN, Feature.CLOSED, Feature.NO_ARRIVALS, Feature.MIXED_JOBS, Feature.PRIORITIES, Feature.PREEMPTION}
 _STEPS = {Feature.CALLS, Feature.PARALLEL, Feature.DETACHED, Feature.VARIATION}
 _TIME = {Feature.PROFILE, Feature.ROSTER, Feature.WRAP_UP}
-SUPPORTS = [frozenset({*_ROOM, *_ORDER, *_LAWS, *_JOBS, *_STEPS, *_TIME})]
+_SPEED = {Feature.SLOWDOWN, Feature.NO_PRODUCT_FORM}
+SUPPORTS = [frozenset({*_ROOM, *_ORDER, *_LAWS, *_JOBS, *_STEPS, *_TIME, *_SPEED})]
 
 # Histograms take memory in every replication, for each pair of a class and a station that it visits.
 MOST_PERCENTILE_STATIONS = 300

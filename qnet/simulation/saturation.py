@@ -14,7 +14,6 @@ from qnet.fitting.samples import Floats
 from qnet.model import Network, Profile
 from qnet.model.network import LEAST_LOAD, MOST_LOAD
 from qnet.results import Ending, Questions
-from qnet.simulation import layout
 from qnet.simulation.blueprint import MOST_JOBS, Blueprint
 from qnet.simulation.experiment import experiment
 from qnet.simulation.measuring import measured_columns
@@ -63,7 +62,7 @@ def saturate(network: Network, settings: Settings) -> Saturation:
     return Saturation(
         max_load=min(carried, bound),  # noise, or rare work that the run did not meet, can take it past the bound
         utilization=columns["utilization"][: len(network.resources)],
-        queues=estimates.per_time(estimates.column(layout.WAIT)).value[rows.pairs],
+        queues=estimates.per_time(estimates.piled_up(rows)).value[rows.pairs],
         is_rough=was_cut_short and not (outcome.is_settled and outcome.errors[-1] < _ROUGH),
     )
 

@@ -1,4 +1,4 @@
-"""Distributions, arrival profiles and rosters in the engine's terms."""
+"""Distributions, arrival profiles, rosters and slowdowns in the engine's terms."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from qnet.common.errors import UnsupportedError
 from qnet.fitting import laws
 from qnet.fitting.samples import Floats
-from qnet.model import Profile, Stop
+from qnet.model import Profile, Slowdown, Stop
 from qnet.model.steps import NOWHERE
 from qnet.simulation import layout
 
@@ -84,6 +84,13 @@ class Tables:
         factors = np.array(stop.profile.values)
         day_spread = np.array([math.sqrt(math.log1p(stop.profile.day_cv**2))])
         return self.add(layout.PROFILE, factors, day_spread, scale=gaps.mean(), shape=stop.profile.every)
+
+    def slowdown(self, slowdown: Slowdown | None) -> int:
+        """Add a slowdown. Its table has its factors, and its two parameters are the contention and the coherency."""
+        if slowdown is None:
+            return layout.NONE
+        factors = np.array(slowdown.factors, float)
+        return self.add(layout.SLOWDOWN, factors, scale=slowdown.contention, shape=slowdown.coherency)
 
     def roster(self, roster: Profile | None) -> int:
         """Add a roster. Its table has the time at which each run of equal counts ends, and then those counts."""

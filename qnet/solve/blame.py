@@ -6,6 +6,7 @@ from scipy import sparse
 from qnet.fitting.samples import Floats
 from qnet.model import Network
 from qnet.model.paths import leaving_only
+from qnet.model.steps import NOWHERE
 from qnet.results.status import Hold
 
 # A resource that is at least this share as busy as its caller is what holds that caller up.
@@ -34,6 +35,8 @@ def hold_reasons(network: Network, name: str) -> set[Hold]:
         reasons.add(Hold.CALLS)
     if leaving_only(network.holding.blocking, is_here).nnz:
         reasons.add(Hold.BLOCKING)
+    if (network.processors_of(network.course)[is_here] != NOWHERE).any():
+        reasons.add(Hold.PROCESSOR)
     return reasons
 
 
@@ -41,6 +44,12 @@ def _waits(network: Network, reason: Hold) -> sparse.csr_array:
     """Return a matrix of which resources' servers can be kept waiting for which resources, for this reason."""
     count = len(network.resources)
     hosts = network.hosts_of(network.course)
+    if reason is Hold.PROCESSOR:
+        processors = network.processors_of(network.course)
+        calls = network.holding.calls.tocoo()
+        holders, awaited = np.append(hosts, hosts[calls.row]), np.append(processors, processors[calls.col])
+        kept = awaited != NOWHERE
+        return sparse.csr_array((np.ones(kept.sum()), (holders[kept], awaited[kept])), (count, count))
     keeps_server = np.array([*(resource.kind.keeps_server for resource in network.resources.values()), False])
     waits = (network.holding.calls if reason is Hold.CALLS else network.holding.blocking).tocoo()
     holders, awaited = hosts[waits.row], hosts[waits.col]

@@ -6,17 +6,18 @@ from typing import Literal
 from qnet.common.errors import InputError, UnsupportedError, quote, suggestion
 from qnet.model import Network
 from qnet.model.features import Combination, Feature, combinations, is_supported
-from qnet.networks import closed_network, open_network
+from qnet.networks import closed_network, load_dependent, open_network
 from qnet.simulation import run
 
-Kind = Literal["open formulas", "closed formulas", "simulation"]
+Kind = Literal["open formulas", "closed formulas", "load-dependent formulas", "simulation"]
 
 _SUPPORTS: dict[Kind, list[Combination]] = {
     "open formulas": open_network.SUPPORTS,
     "closed formulas": closed_network.SUPPORTS,
+    "load-dependent formulas": load_dependent.SUPPORTS,
     "simulation": run.SUPPORTS,
 }
-_FORMULAS: tuple[Kind, ...] = ("open formulas", "closed formulas")
+_FORMULAS: tuple[Kind, ...] = ("open formulas", "closed formulas", "load-dependent formulas")
 # The solvers that each method may use, the preferred first.
 METHODS: dict[str, tuple[Kind, ...]] = {
     "auto": (*_FORMULAS, "simulation"),

@@ -25,8 +25,8 @@ def with_steps(network: Network, result: Analysis, tallies: Floats) -> Analysis:
     course = network.course
     tallies = np.nan_to_num(tallies)
     awaited = course.awaited_forks @ tallies[:, layout.CRITICAL]
-    alone = np.maximum(tallies[:, layout.DURATION] - awaited, 0)  # a step's own wait and work
-    columns = np.column_stack([tallies[:, : layout.DURATION + 1], alone, alone * _critical_shares(network, tallies)])
+    alone = np.maximum(tallies[:, layout.DURATION] - awaited, 0)  # a step's own wait and work, however slowed
+    columns = np.column_stack([tallies[:, : layout.SHARING_TIME + 1], alone, alone * _critical_shares(network, tallies)])
     wholes = []
     jobs_on_path = dict.fromkeys(network.names, 0.0)
     for jobs in network.classes:
@@ -75,11 +75,13 @@ def _critical_shares(network: Network, tallies: Floats) -> Floats:
 class _Waterfall:
     """Lays steps out in time as `bars`, each as long as its mean for one job.
 
-    `columns` has each stop's visits, own time, duration with its calls, duration without them, and critical time.
+    `columns` has each stop's visits, own time, duration with its calls, time lost to sharing, duration without its
+    calls, and critical time.
     """
 
     def __init__(self, network: Network, columns: Floats) -> None:
         self._names, self._columns = network.names, columns
+        self._slows_down = network.slows_down
         self._stops = {step: position for position, step in network.course.steps.items()}
         self.bars: list[StepFigures] = []
 
@@ -95,7 +97,7 @@ class _Waterfall:
         """Add one step with all that is within it, and return when it ends."""
         if step not in self._stops:
             return self.add(step.parts, start, depth, detached)
-        visits, own, duration, alone, critical = self._columns[self._stops[step]].tolist()
+        visits, own, duration, sharing, alone, critical = self._columns[self._stops[step]].tolist()
         if step.kind == "parallel":
             for branch in step.parts:
                 self.add([branch], start, depth, detached)
@@ -109,11 +111,13 @@ class _Waterfall:
                 detached=detached,
                 visits=visits,
                 start=start,
-                wait=max(alone - own, 0) if station else 0,
+                wait=max(alone - own - sharing, 0) if station else 0,
                 own_time=own,
                 duration=duration,
                 critical_time=critical,
             )
         )
+        if self._slows_down:
+            self.bars[-1]["sharing_time"] = sharing
         self.add(step.parts, start + alone, depth + 1, detached)
         return start + duration

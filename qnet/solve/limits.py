@@ -14,6 +14,7 @@ from qnet.model import SATURATED, Network
 from qnet.model.features import has_mixed_jobs
 from qnet.networks.traffic import solve_traffic
 from qnet.results import StationResult, Stations
+from qnet.solve.peaks import fewest_servers, overload_remedy
 
 _MOST_NAMED = 10  # overloaded resources that get a warning each
 _CLEARLY_FULL = 1.01  # a utilisation that is above 1 by more than the noise of a simulation
@@ -21,7 +22,8 @@ _CLEARLY_FULL = 1.01  # a utilisation that is above 1 by more than the noise of 
 
 def after_losses(network: Network) -> Mask:
     """Return the resources whose arrivals depend on what some station loses."""
-    return network.demand.by_resource(network.course.thinned_by(network.losing_stops)) > 0
+    demand, thinned = network.demand, network.course.thinned_by(network.losing_stops)
+    return demand.by_resource(thinned) + demand.by_processor(thinned | network.losing_stops) > 0
 
 
 def load_limits(network: Network) -> Floats:
@@ -45,7 +47,7 @@ def first_limit(network: Network) -> tuple[float, int]:
     limits = load_limits(network)
     first = int(limits.argmin())
     is_shielded = limits[first] < math.inf and after_losses(network)[first]
-    has_formula = not (network.closed_jobs or network.course.forks.nnz or network.pools)
+    has_formula = not (network.closed_jobs or network.course.forks.nnz or network.pools or network.slows_down)
     if is_shielded and has_formula and not has_mixed_jobs(network)[network.losing].any():
         with suppress(UnsupportedError):
             return _shielded_limit(network, float(limits[first]))
@@ -75,25 +77,37 @@ def servers_needed(network: Network, resources: Stations, work: Floats) -> dict[
     """Return the servers that each resource needs to do this work, for those of an unstable network with too few."""
     loads = (work / network.demand.capacity).tolist()
     needed = {}
-    for (name, row), load, stays_finite in zip(resources.items(), loads, network.losing_resources, strict=True):
-        is_short = math.isinf(row.wait) or (load >= SATURATED and not stays_finite)
-        if is_short and not row.pool and row.servers < math.inf:
+    rows = network.rows
+    lacks_cores = np.append(network.is_processor & (np.array(loads) >= SATURATED), False)[rows.processor]
+    for position, (name, row) in enumerate(resources.items()):
+        load, resource = loads[position], network.resources[name]
+        has_own_queue = math.isinf(row.wait) and position not in rows.host[lacks_cores]
+        is_short = has_own_queue or (load >= SATURATED and not network.losing_resources[position])
+        if not is_short or row.pool or row.servers == math.inf:
+            continue
+        if not resource.slowdown:
             needed[name] = math.floor(max(load, 1) * row.servers / SATURATED) + 1
+        elif (fewest := fewest_servers(resource, work[position]) or 0) > row.servers:
+            needed[name] = fewest
     return needed
 
 
 def overload_warnings(network: Network, resources: Stations, work: Floats) -> Iterator[Notice]:
     """Yield the warnings for the resources that need more servers, given their work once every job gets through."""
     demand = network.demand
-    loads = dict(zip(resources, (work / demand.on_duty).tolist(), strict=True))
+    loads = dict(zip(resources, (work / demand.nominal_servers).tolist(), strict=True))
     full_at = dict(zip(resources, SATURATED * demand.full_utilization, strict=True))
     short = [name for name, row in resources.items() if row.servers_needed]
     overloaded = [name for name in short if resources[name].utilization >= full_at[name]]
     overloaded.sort(key=lambda name: -loads[name])
     for name in overloaded[:_MOST_NAMED]:
-        yield Notice("overloaded", _overload_message(name, resources[name], loads[name]))
+        yield Notice("overloaded", _overload_message(network, name, resources[name], loads[name]))
     if others := overloaded[_MOST_NAMED:]:
         yield Notice("overloaded", f"Also overloaded: {listing(others)}.")
+    for (name, resource), own_work in zip(network.resources.items(), work.tolist(), strict=True):
+        if resource.slowdown and math.isinf(resources[name].wait) and name not in short:
+            message = f"{name} is overloaded: its load is {percent(loads[name])} of what it can sustain."
+            yield Notice("overloaded", f"{message} {overload_remedy(resource, own_work)}")
     shielded = [name for name in short if resources[name].utilization < full_at[name]]
     if shielded:
         needs = listing(f"{name} (needs {resources[name].servers_needed:,})" for name in shielded)
@@ -111,12 +125,13 @@ def overtime_warnings(network: Network, resources: Stations) -> Iterator[Notice]
         yield Notice("overtime-needed", message)
 
 
-def _overload_message(name: str, row: StationResult, full_load: float) -> str:
+def _overload_message(network: Network, name: str, row: StationResult, full_load: float) -> str:
     """Return the sentences that say how overloaded a resource is, and how many servers it needs."""
-    load = f"{percent(row.utilization)} of what {counted(row.servers, 'server')} can do"
+    server = "core" if name in network.processors else "server"
+    load = f"{percent(row.utilization)} of what {counted(row.servers, server)} can do"
     if row.mean_servers:
         load += " on duty"
     if full_load > row.utilization * 1.02:
         load += f" (and {percent(full_load)} once every job gets through)"
-    needed = counted(row.servers_needed or 0, "server")
+    needed = counted(row.servers_needed or 0, server)
     return f"{name} is overloaded: its load is {load}, so its queue grows without end. It needs at least {needed}."

@@ -134,7 +134,7 @@ def _markovian(network: Network) -> Queue | None:
         return None
     queue = Queue.of(course.stops[0], network.stations[0])
     days_differ = queue.profile is not None and queue.profile.day_cv > 0
-    is_simple = not (queue.vacation or queue.wrap_up or queue.roster or days_differ)
+    is_simple = not (queue.vacation or queue.wrap_up or queue.roster or queue.slowdown or days_differ)
     is_memoryless = all(is_exponential(law) for law in (queue.arrivals, queue.service, queue.patience) if law)
     is_first_come = queue.kind.has_queue and queue.discipline == "fcfs"
     return queue if is_simple and is_memoryless and is_first_come else None
@@ -149,8 +149,9 @@ def _assembled(network: Network, start: float, figures: list[StationResult]) -> 
         own = {network.names[rows.station[pair]]: figures[rows.pairs[pair]] for pair in pairs}
         classes[jobs.name] = _interval(start, figures[rows.wholes[owner]], own)
     whole = _interval(start, figures[-1], dict(zip(network.names, figures, strict=False)))
-    pools = Stations(zip(network.pools, figures[len(network.names) :], strict=False))
-    return replace(whole, pools=pools, classes=classes)
+    resources = dict(zip(network.resources, figures, strict=False))
+    pools, processors = (Stations({name: resources[name] for name in own}) for own in (network.pools, network.processors))
+    return replace(whole, pools=pools, processors=processors, classes=classes)
 
 
 def _interval(start: float, stays: StationResult, stations: dict[str, StationResult]) -> Interval:

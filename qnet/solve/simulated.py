@@ -45,6 +45,10 @@ def solve_by_simulation(network: Network, settings: Settings, replay: bool) -> A
         for position in np.flatnonzero(rows.covering(overloaded)):
             load = float(loads[position]) if position in rows.host else None
             figures[position] = _without_end(figures[position], load, settings.questions)
+        for position in np.flatnonzero(network.is_processor & (network.demand.loads >= SATURATED)):
+            if figures[position].utilization > _ALL_BUT_NOISE:
+                load = float(network.demand.loads[position])
+                figures[position] = _without_end(figures[position], load, settings.questions)
     return replace(answer, figures=figures, limit=_limit(network, saturation) if saturation else None)
 
 
@@ -58,10 +62,11 @@ def kendall_names(network: Network) -> list[str]:
     is_poisson = sees_poisson(merged)
     if course.forks.nnz or any(queue.blocks or queue.wrap_up or queue.roster for queue in merged.queues):
         is_poisson &= ~is_fed  # with these, no station is known to pass Poisson arrivals on
+    is_poisson[: len(network.resources)] &= ~network.is_processor
     is_general = network.demand.by_resource(course.makes_calls | np.isin(range(len(rates)), list(course.factors))) > 0
     names = []
     for node, queue in enumerate(merged.queues[: len(network.resources)]):
-        if is_general[node]:
+        if is_general[node] or network.is_processor[node]:
             queue = queue._replace(service=TwoMoments(1, 1))
         names.append(kendall(queue, Stream(0, gaps=None if is_fed[node] else queue.arrivals, poisson=is_poisson[node])))
     return names
@@ -102,7 +107,7 @@ def _overloaded_utilizations(network: Network, figures: list[StationResult], sat
     reaching = np.array([figures[row].arrival_rate for row in rows.pairs])
     share = reaching / np.maximum(rows.by_pair(demand.rates), 1e-300)
     work = rows.by_pair(demand.work) * np.where(share < _ALL_BUT_NOISE, share, 1)
-    loads = np.bincount(rows.host, work, len(network.resources)) / demand.on_duty
+    loads = np.bincount(rows.host, work, len(network.resources)) / demand.nominal_servers
     if saturation and network.losing.any():
         # The limit is that of a network which loses nothing, so the time that servers are held is taken from the run.
         hosts = figures[: len(network.resources)]
@@ -111,7 +116,8 @@ def _overloaded_utilizations(network: Network, figures: list[StationResult], sat
     elif saturation:
         # Closed jobs may leave nothing for the open ones.
         loads = np.maximum(loads, 1 / saturation.max_load if saturation.max_load else math.inf)
-    return np.maximum(loads, demand.full_utilization)
+    # Any number of jobs can be at a station with unlimited servers, so only a slowdown there is a limit.
+    return np.where(demand.nominal_servers < math.inf, np.maximum(loads, demand.full_utilization), 0)
 
 
 def _without_end(row: StationResult, utilization: float | None, questions: Questions) -> StationResult:
@@ -130,6 +136,7 @@ def _without_end(row: StationResult, utilization: float | None, questions: Quest
         wait_half_widths=unknown_widths,
         response_time_half_widths=unknown_widths,
         percentile_basis=None,
+        sharing_time=None if row.sharing_time is None else math.nan,
     )
     return answer_station(endless, None, UNSTATED, questions)
 

@@ -13,6 +13,7 @@ from qnet.fitting.samples import Mask
 from qnet.model import Network
 from qnet.model.paths import reachable
 from qnet.networks.closed_network import solve_closed
+from qnet.networks.load_dependent import solve_load_dependent
 from qnet.networks.open_network import solve_open
 from qnet.queues.solution import Solution
 from qnet.results import Analysis, Answer, Ending, Percentiles, Questions, StationResult
@@ -24,6 +25,11 @@ from qnet.solve.simulated import solve_by_simulation
 from qnet.solve.summary import summarise
 from qnet.solve.traces import order_matters, trace_warnings, unsaid_warnings
 
+_FORMULAS = {
+    "open formulas": solve_open,
+    "closed formulas": solve_closed,
+    "load-dependent formulas": solve_load_dependent,
+}
 # A simulation that nobody asked for must not hold up the answer: past these, the formulas stand with their warnings.
 _MOST_STATIONS = 300
 _MOST_EVENTS = USUAL_EVENTS / 3
@@ -105,9 +111,8 @@ class Solver:
             if self.replay and self.method == "auto":
                 answer = self._with_formulas_apart_from_traces(network, answer)
             return answer, [], simulator
-        by_formulas = solve_open if kind == "open formulas" else solve_closed
         try:
-            answer, solutions = by_formulas(network, self.method, self.settings.questions)
+            answer, solutions = _FORMULAS[kind](network, self.method, self.settings.questions)
         except (UnsupportedError, ConvergenceError):
             # A formula is past its limits, which the simulator may not be.
             if self.method == "auto" and (simulated := self._attempt(network)):
@@ -147,7 +152,7 @@ class Solver:
         if not (is_apart & (network.course.outside_rates > 0)).any() or choose(network, "auto") == "simulation":
             return replayed
         steady = replace(self, replay=False)._answer(network)[0]
-        is_host_apart = network.demand.by_resource(~is_apart) == 0
+        is_host_apart = network.demand.by_resource(~is_apart) + network.demand.by_processor(~is_apart) == 0
         figures = list(replayed.figures)
         for position in np.flatnonzero(is_host_apart[network.rows.host_positions]):
             figures[position] = steady.figures[position]
@@ -178,13 +183,14 @@ def _is_exact(row: StationResult) -> bool:
 
 
 def _affected_by_traces(network: Network) -> Mask:
-    """Return the stops that recorded arrivals reach, those that share servers with them, and all that follow."""
+    """Return the stops that recorded arrivals reach, those that share servers or cores with them, and all that follow."""
     course = network.course
-    hosts = network.hosts_of(course)
+    hosts, processors = network.hosts_of(course), network.processors_of(course)
     affected = np.isin(np.arange(len(hosts)), list(course.recorded_arrivals))
     while True:
         affected = reachable(course.onward, affected)
         sharing = affected | np.isin(hosts, hosts[affected & (hosts >= 0)])
+        sharing |= np.isin(processors, processors[affected & (processors >= 0)])
         if (sharing == affected).all():
             return affected
         affected = sharing

@@ -15,12 +15,14 @@ from qnet.common.errors import Notice
 from qnet.common.wording import percent
 from qnet.fitting.samples import Floats
 from qnet.model import Network
+from qnet.model.steps import NOWHERE
 from qnet.results import Analysis, Answer, Questions, StationResult, Stations
 from qnet.results.station import busiest
 from qnet.solve import limits
 from qnet.solve.blame import cause_of_queue
 from qnet.solve.closed_rules import closed_cautions
 from qnet.solve.critical_path import with_steps
+from qnet.solve.peaks import peak_warnings
 
 
 @collector_paused()
@@ -39,7 +41,8 @@ def summarise(network: Network, answer: Answer, questions: Questions) -> Analysi
             # With overtime, the highest utilisation need not be one that is too high.
             bottleneck = busiest(Stations({n: row for n, row in resources.items() if row.servers_needed}) or resources)
 
-    stations = Stations({name: resources[name] for name in network.names}) if network.pools else resources
+    has_only_stations = len(resources) == len(network.names)
+    stations = resources if has_only_stations else Stations({name: resources[name] for name in network.names})
     whole = _whole(network, figures[-1], stations, questions, None)
     result = Analysis(
         **whole,
@@ -47,6 +50,7 @@ def summarise(network: Network, answer: Answer, questions: Questions) -> Analysi
         bottleneck=bottleneck,
         max_load=max_load,
         pools=Stations({name: resources[name] for name in network.pools}),
+        processors=Stations({name: resources[name] for name in network.processors}),
         overtime_load=_overtime_load(network, bottleneck),
         simulation=answer.run.simulation if answer.run else None,
         throughput_lower_bound=answer.bounds.lower if answer.bounds else None,
@@ -111,19 +115,46 @@ def _with_visits(network: Network, figures: list[StationResult], carried: Floats
     if network.has_classes:
         jobs[rows.pairs] = np.array([figures[row].arrival_rate for row in rows.wholes])[rows.owner]
     rates = rows.groups[:, : len(carried)] @ carried
+    if network.processors:
+        rates += rows.groups @ rows.gather_computing(network.demand.rates * _carried_shares(network, carried))
     visits = (rates / np.where(jobs > 0, jobs, math.nan)).tolist()
     count = len(rows.host_positions)
     return [row._replace(visits=own) for row, own in zip(figures[:count], visits, strict=False)] + figures[count:]
 
 
+def _carried_shares(network: Network, carried: Floats) -> Floats:
+    """Return the factor that turns each stop's visits by flow balance into those that are carried."""
+    rows = network.rows
+    shares = np.zeros(rows.gathered)
+    shares[: len(carried)] = carried / np.maximum(rows.by_pair(network.demand.rates), 1e-300)
+    return shares[rows.of(network.course)]
+
+
 def _resources(network: Network, figures: list[StationResult]) -> Stations:
-    """Return the row of each station and pool, with its pool's name or its mean servers if it has those."""
+    """Return the row of each resource, with the names of its pool and processor or its mean servers if it has those."""
     found = Stations(zip(network.resources, figures, strict=False))
-    for name, resource in network.resources.items():
-        if resource.pool or resource.roster:
+    for position, (name, resource) in enumerate(network.resources.items()):
+        if resource.pool or resource.roster or resource.processor:
             mean_servers = resource.mean_servers if resource.roster else None
-            found[name] = replace(found[name], pool=resource.pool, mean_servers=mean_servers)
+            found[name] = replace(found[name], pool=resource.pool, processor=resource.processor, mean_servers=mean_servers)
+        if resource.slowdown and (not resource.kind.keeps_server or math.isinf(found[name].wait)):
+            found[name] = replace(found[name], utilization=_share_of_most_work(network, position, found[name]))
     return found
+
+
+def _share_of_most_work(network: Network, position: int, row: StationResult) -> float:
+    """Return the utilisation of a resource with a slowdown, where the share of its servers that is busy says nothing.
+
+    It is the work that the resource is given, over the most that it can do.
+    """
+    demand, resource = network.demand, list(network.resources.values())[position]
+    assert resource.slowdown is not None
+    visits, work = (demand.by_resource(demand.rates * each)[position] for each in (1, demand.server_times))
+    most = demand.capacity[position]
+    if resource.servers == math.inf and math.isfinite(row.wait):
+        most = max(most, resource.slowdown.work_rate(resource.slowdown.best_count()))
+    rate = row.arrival_rate if math.isinf(row.wait) else row.throughput
+    return float(rate * work / visits / most) if visits else 0.0
 
 
 def _falls_behind(network: Network, answer: Answer, resources: Stations) -> bool:
@@ -143,7 +174,11 @@ def _limit(network: Network, answer: Answer, resources: Stations) -> tuple[float
     if answer.limit:
         return answer.limit.max_load, answer.limit.bottleneck
     name = busiest(Stations({n: row for n, row in resources.items() if not row.pool}) if network.pools else resources)
-    if network.holds_servers:
+    if network.slows_down and not (network.closed_jobs or network.holds_servers or network.only_drains):
+        # How busy a slowed station's servers are does not say how near it is to its limit.
+        max_load, first = limits.first_limit(network)
+        return max_load, list(resources)[first] if max_load < math.inf else name
+    if network.holds_servers or network.processors:
         names, utilization = list(resources), np.array([row.utilization for row in resources.values()])
         return math.nan, names[cause_of_queue(network, names.index(name), utilization)]
     return math.nan if network.population else limits.first_limit(network)[0], name
@@ -156,22 +191,26 @@ def _overloads(
     rows, demand = network.rows, network.demand
     work_per_visit = rows.by_pair(demand.work) / np.maximum(rows.by_pair(demand.rates), 1e-300)
     work = np.bincount(rows.host, carried * work_per_visit, len(resources))
+    open_rates = demand.rates * network.course.is_open * _carried_shares(network, carried)
+    work += demand.by_processor(open_rates * demand.processor_times)
     limit = answer.limit
     if limit and network.losing.any():
         # The measured limit may be where losses start, which is no overload. The utilisations include the time held.
         limit = None
         utilization = np.array([row.utilization if math.isinf(row.wait) else 0 for row in resources.values()])
-        work = np.maximum(work, utilization * np.where(utilization > 0, demand.on_duty, 0))
+        work = np.maximum(work, utilization * np.where(utilization > 0, demand.nominal_servers, 0))
     needed = limits.servers_needed(network, resources, work)
     if limit:
         # A measured limit is that of one resource. What the others need shows only once it has enough.
-        one_more = int(resources[limit.bottleneck].servers) + 1
-        needed = {limit.bottleneck: max(needed.get(limit.bottleneck, 0), one_more)}
+        resource = network.resources[limit.bottleneck]
+        can_gain = resource.servers < resource.most_useful_servers
+        needed = {limit.bottleneck: max(needed.get(limit.bottleneck, 0), int(resource.servers) + 1)} if can_gain else {}
     resources = Stations(resources | {name: replace(resources[name], servers_needed=n) for name, n in needed.items()})
     if not limit:
         return resources, tuple(limits.overload_warnings(network, resources, work))
+    servers = "cores" if limit.bottleneck in network.processors else "servers"
     message = (
-        f"The servers at {limit.bottleneck} limit the load to {percent(limit.max_load)} of this, so the queue at "
+        f"The {servers} at {limit.bottleneck} limit the load to {percent(limit.max_load)} of this, so the queue at "
         f"{limit.queue_at} grows without end."
     )
     return resources, (Notice("overloaded", message),)
@@ -222,10 +261,12 @@ def _class(
     is_stable, bottleneck, max_load = result.stable, result.bottleneck, result.max_load
     if len(network.classes) > 1:
         names, resources = list(network.resources), result.resources
-        used = Stations({names[host]: resources[names[host]] for host in np.unique(rows.host[pairs])})
+        positions = np.setdiff1d([rows.host[pairs], rows.processor[pairs]], NOWHERE)
+        used = Stations({names[position]: resources[names[position]] for position in positions})
         is_stable = not math.isinf(stays.response_time)
         bottleneck = busiest(used) if used else result.bottleneck
-        own_loads = demand.by_resource(demand.work * (network.course.owner == owner)) / demand.capacity
+        is_own = network.course.is_open & (network.course.owner == owner)
+        own_loads = demand.work_by_resource(demand.rates * is_own) / demand.capacity
         has_limit = not (jobs.population or network.holds_servers)
         max_load = limits.class_limit(demand.loads, own_loads) if has_limit else math.nan
     return Analysis(
@@ -240,6 +281,8 @@ def _class(
 def _warnings(network: Network, answer: Answer, result: Analysis) -> list[Notice]:
     """Return the warnings of the model and of its answer, in words."""
     warnings = [*network.warnings, *result._overload_warnings, *answer.warnings]
+    if network.slows_down:
+        warnings += peak_warnings(network)
     if result.stable and not network.only_drains:
         warnings += limits.overtime_warnings(network, result.resources)
     warnings += [weakness.notice() for weakness in answer.weaknesses]

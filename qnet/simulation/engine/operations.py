@@ -45,7 +45,11 @@ def _run(state: Any, index: int, job: Any, stop: Any, operation: Any, now: float
     if code == layout.SEIZE:
         return _seize(state, index, job, stop, operation, now)
     if code == layout.WORK:
-        return _work(state, index, stop, now)
+        begin_service(state, index, now)
+        return NONE
+    if code == layout.SHARE:
+        begin_share(state, index, now)
+        return NONE
     if code == layout.BOOK:
         return _book(state, index, job, stop, now)
     if code == layout.FORK:
@@ -105,6 +109,7 @@ def _seize(state: Any, index: int, job: Any, stop: Any, operation: Any, now: flo
     station = state.stations[stop.station]
     _begin_visit(state, job, stop, now)
     job.since, job.waited, job.started, job.remaining = now, 0.0, math.nan, job.service
+    job.slowed = 0.0
     if stop.crowded and _queue_length(state, station, stop) >= state.run[0].room:
         clear_deadline(state, job)
         vacate(state, stop.place, now)
@@ -114,16 +119,6 @@ def _seize(state: Any, index: int, job: Any, stop: Any, operation: Any, now: flo
         give_server(state, job, station, now)
         return index
     return index if seize(state, index, now) else NONE
-
-
-@inlined
-def _work(state: Any, index: int, stop: Any, now: float) -> int:
-    """Wait until the job's service is done."""
-    if state.stations[stop.station].kind == layout.SHARING:
-        begin_share(state, index, now)
-    else:
-        begin_service(state, index, now)
-    return NONE
 
 
 @inlined
@@ -263,7 +258,10 @@ def _try_again(state: Any, index: int, job: Any, now: float) -> int:
 
 @inlined
 def _queue_length(state: Any, station: Any, stop: Any) -> int:
-    """Return the number of jobs of this stop's priority that are waiting, or that share beyond the servers."""
-    if station.kind == layout.SHARING:
-        return station.busy - station.servers
-    return line_of(state, station, layout.WAITING, stop.level).length
+    """Return the number of jobs of this stop's priority that are waiting, or else that crowd its pacer."""
+    if station.kind != layout.SHARING and station.servers < layout.UNLIMITED:
+        return line_of(state, station, layout.WAITING, stop.level).length
+    if stop.pacer == NONE:
+        return 0
+    pacer = state.stations[stop.pacer]
+    return pacer.sharers - pacer.usual_sharers

@@ -100,7 +100,7 @@ def release(state: Any, job: Any, outcome: int, now: float) -> None:
     stop = state.stops[job.holding]
     station = state.stations[stop.station]
     # By now a closed job may have begun its next cycle, so the visit is logged under the case that made it.
-    held, case = now - job.worked, job.holding_case
+    held, case = now - job.worked + job.slowed, job.holding_case
     record_visit_by_call(
         state, job.holding, case, outcome, job.arrived, job.waited, job.service, held, job.started, now
     )

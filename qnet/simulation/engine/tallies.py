@@ -46,6 +46,26 @@ record_stay_by_call = called(record_stay.py_func)
 
 
 @called
+def record_computing(state: Any, row: int, began: float, lost: float, done: float) -> None:
+    """Count a job's use of a processor as a visit to it, whose wait is the time that was lost to sharing."""
+    state.tallies[row, layout.OFFERED] += 1
+    _tally(state, row, layout.SERVED, began, lost, done, 0.0)
+
+
+@called
+def record_slowing(state: Any, job: Any, lost: float) -> None:
+    """Count the time that a processor or a slowdown has added to a job's visit."""
+    row = state.stops[job.stop].row
+    state.tallies[row, layout.SLOWED] += lost
+    if len(state.steps):
+        state.steps[job.stop, layout.SHARING_TIME] += lost
+    if len(state.timeline):
+        interval = int(job.arrived / state.run[0].every * (1 + layout.SAME_INSTANT))
+        if interval < len(state.timeline):
+            state.timeline[interval, row, layout.SLOWED] += lost
+
+
+@called
 def spread(state: Any, row: int, column: int, start: float, end: float) -> None:
     """Share a stretch of time among the intervals of the timeline."""
     run, count = state.run[0], len(state.timeline)
