@@ -35,13 +35,21 @@ def show_analysis(console: "Console", result: "qnet.Analysis") -> None:
     unit = result.time_unit
     has_ranges = any(map(relative_range, result.resources.values()))
     ranges = ["90% range"] if has_ranges else []
-    grid = table("station", "model", "basis", "arrivals", "busy", "wait", "response", *ranges, "jobs", left=3)
+    # The time lost to sharing needs the room more than the models do.
+    shares = any(row.sharing_time is not None for row in result.stations.values())
+    labels, times = (["basis"], ["wait", "sharing"]) if shares else (["model", "basis"], ["wait"])
+    grid = table("station", *labels, "arrivals", "busy", *times, "response", *ranges, "jobs", left=1 + len(labels))
     for name, row in busiest_rows(result, MOST_ROWS):
         arrivals = rate(row.arrival_rate, unit, like=result.throughput if result.classes else None)
         times = [duration(row.wait, unit), duration(row.response_time, unit)]
+        if shares and name in result.processors:
+            times.insert(0, "-")
+        elif shares:
+            times.insert(1, duration(row.sharing_time, unit))
         if has_ranges:
             times.append(relative_range(row) or "-")
-        cells = name, row.model, shown_basis(row), arrivals, percent(row.utilization), *times, number(row.in_system)
+        words = [shown_basis(row)] if shares else [row.model, shown_basis(row)]
+        cells = name, *words, arrivals, percent(row.utilization), *times, number(row.in_system)
         add_row(grid, *cells, style="bold" if name == result.bottleneck else "")
     console.print(grid)
     _show_rest(console, result, MOST_ROWS)
@@ -49,7 +57,8 @@ def show_analysis(console: "Console", result: "qnet.Analysis") -> None:
         first = f"{result.bottleneck}; " if result.stable else f"{result.bottleneck}, overloaded; "
         has_one_limit = result.p_unserved is None and result.overtime_load is None
         begins = "saturation begins" if has_one_limit else "some station saturates"
-        console.print(plain(f"Bottleneck: {first}{begins} at {number(result.max_load)} times this load."))
+        at_most = " at most" if result.max_load_at_most else ""
+        console.print(plain(f"Bottleneck: {first}{begins} at {number(result.max_load)} times this load{at_most}."))
         if result.overtime_load is not None:
             console.print(f"Past {number(result.overtime_load)} times this load, the bottleneck needs overtime.")
     elif result.throughput_upper_bound:
@@ -89,7 +98,7 @@ def _show_rest(console: "Console", result: "qnet.Analysis", most: int) -> None:
 
 
 def busiest_rows(result: "qnet.Analysis", most: int) -> list[tuple[str, "qnet.StationResult"]]:
-    """Return all the stations and pools in the model's order, or only the `most` busiest if there are more."""
+    """Return all the resources in the model's order, or only the `most` busiest if there are more."""
     rows = list(result.resources.items())
     return rows if len(rows) <= most else heapq.nlargest(most, rows, key=lambda item: item[1].utilization)
 

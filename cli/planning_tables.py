@@ -112,7 +112,8 @@ def show_sweep(console: "Console", curve: "qnet.Sweep") -> None:
         console.print(grid, "", sep="\n")
     show_reason(console, *curve.results)
     if curve.saturation is not None:
-        console.print(plain(f"The network saturates at {curve.vary} = {curve.written(curve.saturation)}."))
+        at_most = " at most" if curve.results[0].max_load_at_most and curve.vary.endswith("load") else ""
+        console.print(plain(f"The network saturates at {curve.vary} = {curve.written(curve.saturation)}{at_most}."))
     for change in curve.bottleneck_changes:
         first, second = map(curve.written, change["between"])
         console.print(

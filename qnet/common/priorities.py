@@ -8,13 +8,13 @@ from qnet.common.errors import listing
 
 MOST_SHOWN = 3
 # These are said before the answer.
-LEADING = ("misses-log", "servers-estimated", "servers-unknown")
+LEADING = ("misses-log", "servers-estimated", "servers-unknown", "extrapolated")
 # By how far each can change the answer. A code that is in neither list comes between the two.
 _GRAVE = (
     *LEADING,
     *("no-arrival-rate", "deadlock", "overloaded", "not-confirmed", "demands-unknown", "generator-saturated"),
     *("failed-requests", "throughput-falls", "not-saturated", "one-level", "mixed-runs", "carry-over", "maybe-totals"),
-    *("part-of-cycle", "rare-work"),
+    *("past-peak", "part-of-cycle", "rare-work"),
     *("formula-off", "order-ignored", "in-step", "interrupted", "unit-conflict", "unit-unknown", "unit-assumed"),
     *("servers-below-log", "single-queue", "includes-waiting", "out-of-turn", "still-open", "slow-only"),
     *("stopped-short", "sheds-jobs", "skips-full", "skipped-rows", "unmatched-lines", "blank-cells", "hidden-overload"),

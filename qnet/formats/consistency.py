@@ -104,7 +104,10 @@ def _pacing_faults(network: Network) -> Iterator[Fault]:
             yield position, "cpu_share is the share of service that needs a processor. Name one, as in processor: node."
         if station.processor is not None and station.processor not in network.processors:
             remedy = suggestion(station.processor, network.processors) if network.processors else ""
-            yield position, f"there is no processor {quote(station.processor)}; add it under processors. {remedy}".strip()
+            yield (
+                position,
+                f"there is no processor {quote(station.processor)}; add it under processors. {remedy}".strip(),
+            )
         if station.processor and station.slowdown:
             yield position, "a processor and a slowdown each set the speed of its jobs. Remove one."
         if station.processor and station.kind.shares_servers:

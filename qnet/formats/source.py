@@ -13,11 +13,14 @@ from qnet.common.priorities import LEADING
 from qnet.common.units import SECONDS, parse_duration, parse_number, parse_rate
 from qnet.formats.sample_sizes import with_sample_sizes
 from qnet.formats.stations import parse_servers
-from qnet.model import Network
-from qnet.model.provenance import Caution, Match, Observed, ObservedStation, Provenance, Subject
+from qnet.model import MOST_SERVERS, Network
+from qnet.model.provenance import Caution, Match, Observed, ObservedStation, Provenance, Subject, UnseenLimit
 
-_KEYS = ("built_from", "kind", "cases", "columns", "clock", "findings", "observed", "match", "samples", "cautions")
-_SERVERS_BASES = ("given", "queueing", "resources", "peak", "roster", "unknown")
+_KEYS = (
+    *("built_from", "kind", "cases", "columns", "clock", "findings"),
+    *("observed", "match", "unseen_limit", "samples", "cautions"),
+)
+_SERVERS_BASES = ("given", "queueing", "resources", "peak", "roster", "unknown", "inferred")
 _LARGEST_COUNT = 10**15
 _CAUTION_EXAMPLE = '{code: my-note, message: "The log is from a holiday."}'
 
@@ -86,6 +89,7 @@ def with_source(network: Network, field: Field, path: Path | None) -> Network:
         findings=_read_texts(sections["findings"], '{roster: "Fewer work at night."}'),
         observed=_read_observed(sections["observed"], unit),
         match=Match(**_read_figures(match, _OF_THE_MATCH, unit)),
+        unseen_limit=_read_unseen_limit(found["unseen_limit"]) if "unseen_limit" in found else None,
         cautions=_read_cautions(sections["cautions"]),
         kept_in=f"source.cautions in {path or 'the model'}",
     )
@@ -137,6 +141,17 @@ def _read_observed(field: Field, unit: str) -> Observed:
     return Observed(**_read_figures(found, _OF_THE_LOAD, unit), class_rates=class_rates, stations=stations)
 
 
+def _read_unseen_limit(field: Field) -> UnseenLimit:
+    """Read `source.unseen_limit`."""
+    keys = ("cores", "utilization", "remedy")
+    found = field.keyed(keys, keys, '{cores: 2, utilization: 0.3, remedy: "Measure the processor."}')
+    utilization = found["utilization"].read(parse_number)
+    if not 0 < utilization <= 1:
+        raise found["utilization"].error("this is a share of the cores. Give one above 0, and up to 1.")
+    cores = found["cores"].read(parse_count, MOST_SERVERS)
+    return UnseenLimit(cores=cores, utilization=utilization, remedy=found["remedy"].read(parse_text))
+
+
 def _read_cautions(field: Field) -> tuple[Caution, ...]:
     """Read `source.cautions`, which is left empty when a user deletes the last one."""
     if field.value is None:
@@ -186,6 +201,7 @@ def source_keys(network: Network, samples: Mapping[str, Any]) -> dict[str, Any]:
             "findings": dict(provenance.findings),
             "observed": _without_blanks(load),
             "match": _figure_keys(provenance.match, _OF_THE_MATCH),
+            "unseen_limit": _unseen_limit_keys(provenance.unseen_limit),
             "samples": dict(samples),
         }
     )
@@ -206,6 +222,13 @@ def _written(value: Any, figure: _Figure) -> Any:
     if figure.suffix:
         return f"{value:.6g}{figure.suffix}"
     return int(value) if value == int(value) else float(f"{value:.6g}")
+
+
+def _unseen_limit_keys(limit: UnseenLimit | None) -> dict[str, Any]:
+    """Return an unseen limit as a file holds it."""
+    if limit is None:
+        return {}
+    return {"cores": limit.cores, "utilization": _written(limit.utilization, _AMOUNT), "remedy": limit.remedy}
 
 
 def _caution_keys(caution: Caution) -> dict[str, Any]:

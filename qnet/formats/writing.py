@@ -110,7 +110,7 @@ def _has_a_line_for_each_entry(path: tuple[str, ...]) -> bool:
     match path:
         case (_,) | ("classes", _) | ("classes", _, "routing" | "transit" | "service"):
             return True
-        case ("source", "findings" | "observed" | "samples") | ("source", "observed", "stations"):
+        case ("source", "findings" | "observed" | "unseen_limit" | "samples") | ("source", "observed", "stations"):
             return True
     return False
 

@@ -144,7 +144,7 @@ def _has_product_form(network: Network) -> bool:
     queueing = np.flatnonzero(np.append(can_queue, False)[hosts])
     if network.contends_in(course)[queueing].any() or has_mixed_jobs(network)[hosts[queueing]].any():
         return False
-    laws = [*(course.stops[stop].service for stop in queueing), *(stop.arrivals for stop in course.stops)]
+    laws = [*(course.stops[stop].service for stop in queueing.tolist()), *(stop.arrivals for stop in course.stops)]
     return all(is_exponential(law) for law in laws if law)
 
 

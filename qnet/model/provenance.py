@@ -76,6 +76,15 @@ class Match:
 
 
 @dataclass(frozen=True, kw_only=True)
+class UnseenLimit:
+    """The busiest processor that a source cannot rule out, if it measured none."""
+
+    cores: int
+    utilization: float  # at the observed arrival rate
+    remedy: str  # sentences that say why it is unknown, and name the measurement that would settle it
+
+
+@dataclass(frozen=True, kw_only=True)
 class Provenance:
     """Everything that is known of where a model came from. A model file holds it under `source`."""
 
@@ -87,6 +96,7 @@ class Provenance:
     findings: Mapping[str, str] = field(default_factory=dict)
     observed: Observed = Observed()
     match: Match = Match()
+    unseen_limit: UnseenLimit | None = None
     cautions: tuple[Caution, ...] = ()
     # Where a user can delete a caution, such as "source.cautions in m.yaml". It is empty while the model is still with
     # its log, and is never saved.

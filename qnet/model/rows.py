@@ -20,11 +20,11 @@ class Rows:
     """Figures are *gathered* in small groups of stops, and *reported* for sums of those groups.
 
     The gathered rows are each *pair* of a class and a station that it visits, then each class's whole stays, then
-    each class's delays, and last each class's computing on each processor that it uses. The reported rows are the resources; then, if the classes have names, the pairs and their
-    whole stays; and last the whole stays of all jobs.
+    each class's delays, and last each class's computing on each processor that it uses. The reported rows are the
+    resources; then, if the classes have names, the pairs and their whole stays; and last the whole stays of all jobs.
 
-    `owner`, `station`, `host`, `level` and `is_open` describe each pair. `pairs` and `wholes` give the reported row of
-    each pair and of each class. `groups` has a 1 where a reported row includes a gathered one.
+    `owner`, `station`, `host`, `processor`, `level` and `is_open` describe each pair. `pairs` and `wholes` give the
+    reported row of each pair and of each class. `groups` has a 1 where a reported row includes a gathered one.
     """
 
     def __init__(self, network: "Network") -> None:
@@ -48,7 +48,6 @@ class Rows:
         self.gathered_uses = len(pairs) + 2 * len(classes) + np.arange(len(used))
         self.gathered = len(pairs) + 2 * len(classes) + len(used)
         self.gathered_owner = np.concatenate([self.owner, classes, classes, user])
-        # The processor of each pair, or NOWHERE.
         self.processor = np.full(len(pairs), NOWHERE)
         np.maximum.at(self.processor, self._of_stops[is_visit], network.processors_of(course)[is_visit])
 

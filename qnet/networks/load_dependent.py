@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from qnet.common.errors import UnsupportedError
-from qnet.fitting.samples import Floats
+from qnet.fitting.samples import Floats, Mask
 from qnet.model import SATURATED, Course, Network, Slowdown
 from qnet.model.features import Feature
 from qnet.model.slowdown import work_rates
@@ -27,7 +27,7 @@ from qnet.networks.traffic import solve_traffic
 from qnet.queues.birth_death import chain
 from qnet.queues.solution import Solution
 from qnet.queues.stream import Stream, kendall
-from qnet.results import Answer, Questions
+from qnet.results import Answer, Questions, StationResult
 from qnet.results.status import Bounds
 
 _ORDERS = {Feature.FIRST_COME, Feature.LAST_COME, Feature.SHARING}
@@ -107,11 +107,30 @@ def solve_load_dependent(network: Network, method: str, questions: Questions) ->
         p_share=p_share[centre],
     )
     figures = reported_rows(network, course, stops, _kendall_names(network, course, rates), {})
-    for position in np.flatnonzero(network.is_processor & np.isinf(queueing[:count])).tolist():
-        endless = dict.fromkeys(("wait", "response_time", "in_queue", "in_system"), math.inf)
-        figures[position] = figures[position]._replace(**endless)
+    if traffic.overloaded.any():
+        figures = _with_overloads(network, figures, np.isinf(queueing))
     answer = Answer(figures=figures, bounds=bounds)
     return without_percentiles(answer, questions) if questions.asked else answer, []
+
+
+def _with_overloads(network: Network, figures: list[StationResult], is_endless: Mask) -> list[StationResult]:
+    """Return the rows of an overloaded network, given the centres whose queues grow without end.
+
+    Servers that wait for an overloaded processor are always busy. A processor does only the work that servers let in.
+    """
+    figures = list(figures)
+    for position, host in enumerate(network.rows.host_positions.tolist()):
+        row = figures[position]
+        if network.is_processor[host] and is_endless[host]:
+            row = replace(row, wait=math.inf, response_time=math.inf, in_queue=math.inf, in_system=math.inf)
+        elif network.is_processor[host] and row.throughput < row.arrival_rate:
+            busy = row.utilization * row.throughput / row.arrival_rate
+            row = replace(row, arrival_rate=row.throughput, utilization=busy, in_system=busy * row.servers)
+        elif row.sharing_time is not None and math.isinf(row.wait):
+            is_full = position == host and row.servers < math.inf and host in network.rows.host
+            row = replace(row, sharing_time=math.nan, utilization=max(row.utilization, float(is_full)))
+        figures[position] = row
+    return figures
 
 
 def _centres(network: Network, hosts: np.ndarray, pacers: np.ndarray) -> list[_Centre]:
@@ -148,11 +167,9 @@ def _open_crowding(centre: _Centre, load: float, capacity: float) -> _Crowding:
     if load < SATURATED * capacity:
         states = chain(lambda present: np.full(len(present), load), centre.work_rates)
         return _crowding(centre, load, states, states)
-    # All that can be at work always are. The queue is at the processor if it is its cores that run out.
-    at_work = centre.most_at_work
-    slowing = at_work / capacity - 1 if at_work < math.inf else 0.0
+    # The queue is not at a processor that has more cores than its host has servers.
     has_cores_to_spare = centre.most_at_work < centre.cores < math.inf
-    return _Crowding(0.0 if has_cores_to_spare else math.inf, slowing, 1.0, float(at_work > centre.cores))
+    return _Crowding(0.0 if has_cores_to_spare else math.inf, 0.0, 1.0, float(centre.most_at_work > centre.cores))
 
 
 def _crowding(centre: _Centre, load: float, over_time: Floats, on_arrival: Floats) -> _Crowding:
@@ -227,4 +244,6 @@ def _kendall_names(network: Network, course: Course, rates: Floats) -> list[str]
     """Return each resource's queue in Kendall's notation. A processor's jobs have any distribution of work."""
     queues = merge(network, course, rates, rates).queues
     names = [kendall(queue, Stream(0, poisson=True)) for queue in queues[: len(network.resources)]]
-    return [name.replace("M/M/", "M/G/") if own else name for name, own in zip(names, network.is_processor, strict=True)]
+    return [
+        name.replace("M/M/", "M/G/") if own else name for name, own in zip(names, network.is_processor, strict=True)
+    ]

@@ -13,9 +13,10 @@ from qnet.inputs import Model, as_network
 from qnet.model import MOST_SERVERS, Network
 from qnet.networks.time_scales import MOST_STATIONS
 from qnet.planning.analyze import solve
-from qnet.planning.verdict import advice, rows_at, verdict, waiting_shares
+from qnet.planning.verdict import advice, verdict, waiting_shares, work_by_class
 from qnet.results import Analysis, Percentiles, Questions, StationResult, Stations
 from qnet.simulation.settings import Progress
+from qnet.solve.evidence import extrapolation_warning, is_extrapolated
 from qnet.solve.limits import after_losses, first_limit, load_limits
 from qnet.solve.ranges import method_error
 from qnet.solve.solver import Solver
@@ -125,6 +126,8 @@ def ranked(network: Network, solved: Analysis, solver: Solver) -> BottleneckAnal
         heaviest_class=result.resources[result.bottleneck].heaviest_class,
         hardest_hit_class=max(hardest_hit, key=hardest_hit.__getitem__, default=None),
     )
+    if not is_extrapolated(network) and math.isfinite(result.max_load) and is_extrapolated(network, result.max_load):
+        result = result._with_warnings(extrapolation_warning(network))
     return BottleneckAnalysis(**result._fields(verdict=verdict(result), advice=advice(result)), _solved=solved)
 
 
@@ -146,7 +149,7 @@ def _heaviest_class(result: Analysis, name: str) -> str | None:
     """Return the class that brings a resource most work, or None if no named class uses it."""
     if not result.classes:
         return None
-    work = {owner: sum(row.utilization for row in rows) for owner, rows in rows_at(result, name).items()}
+    work = work_by_class(result, name)
     return max(work, key=work.__getitem__, default=None)
 
 
@@ -155,9 +158,15 @@ def _station_limits(network: Network, result: Analysis) -> list[float]:
 
     After losses or calls, load is not proportional to arrivals, so there only the first to saturate has a known limit.
     """
-    if network.population or network.holds_servers:
-        return [result.max_load if name == result.bottleneck else math.nan for name in network.resources]
     limits = np.where(after_losses(network), math.nan, load_limits(network))
+    # Servers whose jobs share a processor fill up as it does, and not in proportion to the load.
+    limits[[bool(own.processor) and own.kind.keeps_server for own in network.resources.values()]] = math.nan
+    if network.population or network.holds_servers:
+        known = np.where(network.is_processor & (not network.closed_jobs), limits, math.nan).tolist()
+        return [
+            result.max_load if name == result.bottleneck else own
+            for name, own in zip(network.resources, known, strict=True)
+        ]
     if math.isfinite(result.max_load) and not np.isclose(limits, result.max_load).any():
         # It was found after losses, or else measured for the bottleneck.
         limit, first = first_limit(network)

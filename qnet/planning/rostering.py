@@ -86,7 +86,7 @@ class Rostering:
         self.count = len(service_factors)
         self.trials = 0
         self.resources = list(network.resources.values())
-        self.sizable = np.array([resource.can_be_sized for resource in self.resources])
+        self.sizable = np.array([resource.can_be_sized for resource in self.resources]) & ~network.is_processor
         self.steady = [
             steady_interval(network, every * interval, every, factor) for interval, factor in enumerate(service_factors)
         ]
@@ -127,7 +127,7 @@ class Rostering:
             self.solver.settings.progress(interval / self.count, f"interval {interval + 1} of {self.count}")
             load = float(self.loads[interval, 0])
             start = None if beta is None else (round(load + beta * math.sqrt(load)),)
-            search = Search(steady, self.targets, formulas, formulas.method)
+            search = Search(steady, self.targets, formulas, formulas.method, sizes_cores=False)
             staffing = search.cheapest(start)
             servers[interval] = staffing
             figures.append(search.result(staffing))

@@ -1,7 +1,7 @@
 """Search for the cheapest servers that meet some targets. Any solver will do that turns a network into figures.
 
-A *staffing* is the number of servers of each resource, which is a station or a pool, and `j` is a position in it.
-The search has four stages:
+A *staffing* is the number of servers of each resource, which is a station, a pool or a processor, and `j` is a
+position in it. The search has four stages:
 
 1. Find the fewest servers with which each station meets its own targets.
 2. Add servers where they help most for their cost, until the end-to-end targets are met too. This is the marginal
@@ -21,9 +21,10 @@ from qnet.model import MOST_SERVERS, SATURATED, Network
 from qnet.planning.cheaper_staffings import Staffing, cheaper_staffings, with_count
 from qnet.planning.queue_curves import Curve, no_queue, queue_curve, queue_slack
 from qnet.planning.targets import Target
-from qnet.planning.verdict import rows_at
+from qnet.planning.verdict import jobs_held_up, rows_at
 from qnet.results import Analysis
 from qnet.solve.limits import after_losses
+from qnet.solve.peaks import fewest_servers
 
 # An ample staffing is the load, plus this many standard deviations of a Poisson count, plus a few for small loads.
 _AMPLE_DEVIATIONS = 6
@@ -53,7 +54,16 @@ class Search:
     After `cheapest`, `complete` says whether every cheaper staffing that might do was ruled out.
     """
 
-    def __init__(self, network: Network, targets: Sequence[Target], solve: Callable[[Network], Analysis], method: str):
+    def __init__(
+        self,
+        network: Network,
+        targets: Sequence[Target],
+        solve: Callable[[Network], Analysis],
+        method: str,
+        may_cut: bool = True,
+        sizes_cores: bool = True,
+    ) -> None:
+        self.may_cut = may_cut
         self.network = network
         self.targets = targets
         self._solve = solve
@@ -65,6 +75,8 @@ class Search:
         self.costs = np.array([resource.cost for resource in self.resources])
         self.loads = network.demand.offered
         self.sizable = [j for j, resource in enumerate(self.resources) if resource.can_be_sized]
+        if not sizes_cores:
+            self.sizable = [j for j in self.sizable if not network.is_processor[j]]
         self.loses_jobs = np.bincount(network.hosts, network.losing, len(self.names)) > 0
         self.population = network.closed_jobs
         self.complete = len(self.sizable) <= _MOST_COMPARED
@@ -73,8 +85,10 @@ class Search:
         self.owners = {target.owner for target in self.end_to_end}  # their classes; "" stands for all jobs
         # In a separable problem each queue depends mostly on its own servers, and the targets on the sum of the queues.
         # Only then can `queue_curve` guide the search.
+        # A station that holds its servers, or shares a processor, is short whenever what it waits for is.
+        self.is_coupled = network.holds_servers or network.slows_down
         self.separable = not (
-            self.population or self.loses_jobs.any() or network.holds_servers or network.profiles or any(self.owners)
+            self.population or self.loses_jobs.any() or self.is_coupled or network.profiles or any(self.owners)
         )
 
     def staffed(self, staffing: Sequence[float]) -> Network:
@@ -100,8 +114,7 @@ class Search:
         """
         too_few = self._too_few()
         fewest = [count + 1 for count in too_few]
-        # A station that holds its servers is short of them whenever one that it calls is, so none is sized alone.
-        sized_alone = not start and not self.network.holds_servers
+        sized_alone = not (start or self.is_coupled)
         staffing = list(map(max, start or fewest, fewest))
         least = fewest
         if not (start and self.meets(staffing)):
@@ -123,15 +136,21 @@ class Search:
     def _too_few(self) -> list[float]:
         """Return, for each resource, one less than the fewest servers that are worth trying.
 
-        That many surely overload it. Where losses may relieve it, the number is zero.
+        That many surely overload it. Where losses may relieve it, the number is zero. If no servers may be cut, it is
+        at least one less than it has.
         """
         network = self.network
         relieved = self.loses_jobs | after_losses(network)
         if network.holds_servers and self.loses_jobs.any():  # a call that is lost frees its caller early
             relieved[:] = True
+        own_work = network.demand.by_resource(network.demand.rates * network.course.means * network.course.is_open)
         counts = [resource.servers - 1 for resource in self.resources]
         for j in self.sizable:
-            counts[j] = 0 if relieved[j] else math.floor(self.loads[j] / SATURATED)
+            resource = self.resources[j]
+            overloading = 0 if relieved[j] else math.floor(self.loads[j] / SATURATED)
+            if resource.slowdown:
+                overloading = 0 if relieved[j] else (fewest_servers(resource, float(own_work[j])) or 1) - 1
+            counts[j] = overloading if self.may_cut else max(overloading, counts[j])
         return counts
 
     def _ample(self, too_few: list[float]) -> list[float]:
@@ -145,7 +164,8 @@ class Search:
             for j in self.sizable:
                 load = self.loads[j]
                 generous = factor * (servers_per_erlang * load + _AMPLE_DEVIATIONS * math.sqrt(load) + _AMPLE_EXTRA)
-                most[j] = math.ceil(min(max(self.population, generous), MOST_SERVERS))
+                useful = min(max(self.population, generous), self.resources[j].most_useful_servers, MOST_SERVERS)
+                most[j] = max(math.ceil(useful), too_few[j] + 1)
             if self.meets(most):
                 return most
             if not self._more_could_help(most):
@@ -166,11 +186,19 @@ class Search:
 
     def _why_not(self, best: Analysis) -> str:
         """Return a message that says why no staffing will do, given the figures of the most generous one."""
+        if not best.stable and self.network.resources[best.bottleneck].slowdown:
+            return f"No staffing is stable: the jobs at {best.bottleneck} slow one another down. Make service faster."
         if not best.stable:
             return f"No staffing is stable: {best.bottleneck} is overloaded, and its servers cannot be changed."
         target = next(target for target in self.targets if not target.is_met(best))
         if math.isnan(target.worst(best)):
             return f"No formula gives {target.key} here, to check {target.text}. Use `method='simulate'`."
+        if any(resource.slowdown for resource in self.resources):
+            value = target.written(target.worst(best), best.time_unit)
+            return (
+                f"No staffing meets {target.text}: with the best numbers of servers it is {value}, since jobs slow one "
+                "another down. Make service faster, or relax the target."
+            )
         if target.figure.startswith("response_time"):
             cause = "the service times alone take that long. Make service faster, or relax the target"
         else:
@@ -205,7 +233,7 @@ class Search:
     def _short_of_servers(self, staffing: Sequence[float]) -> list[int]:
         """Return the sizable resources that are overloaded, or that miss a target of their own."""
         result = self.result(staffing)
-        if self.network.holds_servers and not result.stable:
+        if self.is_coupled and not result.stable:
             # An overloaded station stalls its callers too, so only the bottleneck is blamed.
             return [j for j in self.sizable if self.names[j] == result.bottleneck]
         missing = set()
@@ -279,7 +307,7 @@ class Search:
         else:
             harm = {j: self._queued(result, j) for j in can_grow}
         ranked = sorted(can_grow, key=lambda j: -harm[j] / self.costs[j])
-        leading = ranked[:_MOST_TRIED] if self.network.holds_servers else ranked[:1]
+        leading = ranked[:_MOST_TRIED] if self.is_coupled else ranked[:1]
         suspects = [j for j in leading if harm[j] >= _WORTH_TRYING * harm[ranked[0]]]
         if not suspects:
             return []
@@ -293,7 +321,7 @@ class Search:
         if not self.owners or "" in self.owners:
             return result.resources[self.names[j]].in_queue
         by_class = rows_at(result, self.names[j])
-        return sum(row.in_queue for owner in self.owners for row in by_class.get(owner, ()))
+        return sum(jobs_held_up(result, self.names[j], by_class.get(owner, [])) for owner in self.owners)
 
     def _queueing_saved(self, staffing: list[float], j: int) -> float:
         """Return how many fewer jobs queue, at all the sizable resources together, if `j` has one more server."""

@@ -23,6 +23,7 @@ from qnet.results import Analysis, Percentiles, StationResult
 from qnet.results.analysis import TargetOutcome
 from qnet.simulation.settings import Progress
 from qnet.solve.check import with_check
+from qnet.solve.evidence import is_extrapolated
 from qnet.solve.solver import Solver
 
 _NOTABLE_LOSSES = 0.05  # a share of jobs unserved that a plan must not leave unmentioned
@@ -134,7 +135,11 @@ def size(
     result = result._with_warnings(*_cautions(result, parsed, max_load))
     if check:
         result = _confirmed(planned, result, parsed, solver)
-    verdict = _load_verdict(result) if max_load else _staffing_verdict(result)
+    verdict = (
+        _load_verdict(result, is_extrapolated(planned))
+        if max_load
+        else _staffing_verdict(result, is_extrapolated(network))
+    )
     if output is not None:
         write_model(
             ready_to_save(planned, solver), output, {(): f"Sized for {', '.join(target.text for target in parsed)}."}
@@ -167,10 +172,12 @@ def _cheapest(network: Network, targets: Sequence[Target], solver: Solver) -> tu
     """Return the network with the cheapest servers found, and whether every cheaper staffing was ruled out.
 
     `auto` searches with formulas. If they are weak for the plan that they find, it goes on from there by simulation.
+    No servers are cut on the strength of a forecast that is extrapolated.
     """
 
     def search_by(way: Solver) -> Search:
-        return Search(network, targets, trial_solver(way, targets), "simulate" if way.simulates else way.method)
+        method = "simulate" if way.simulates else way.method
+        return Search(network, targets, trial_solver(way, targets), method, may_cut=not is_extrapolated(network))
 
     start = None
     if formulas := formulas_first(solver):
@@ -213,21 +220,26 @@ def _confirmed(network: Network, result: Analysis, targets: Sequence[Target], so
     return replace(result, targets=outcomes)
 
 
-def _staffing_verdict(result: Analysis) -> str:
+def _staffing_verdict(result: Analysis, is_extrapolated: bool) -> str:
     """Return the sentence that says which servers to change."""
     changes = []
     for name, row in result.resources.items():
         if row.servers != row.servers_before and not row.pool:
             when = " at the peak, and alike at all open times" if row.mean_servers else ""
+            when += " cores" if name in result.processors else ""
             changes.append(f"{name} {row.servers_before:,} → {row.servers:,}{when}")
+    no_cuts = " No cuts are advised, since the forecast goes beyond the evidence." if is_extrapolated else ""
+    if not changes and is_extrapolated:
+        return f"In the model, today's servers meet the targets.{no_cuts}"
     if not changes:
         return "Today's servers are the cheapest that meet the targets."
     rest = f" and {counted(len(changes) - _MOST_NAMED, 'other station')}" if len(changes) > _MOST_NAMED else ""
-    return f"To meet the targets at least cost, change the servers: {', '.join(changes[:_MOST_NAMED])}{rest}."
+    return f"To meet the targets at least cost, change the servers: {', '.join(changes[:_MOST_NAMED])}{rest}.{no_cuts}"
 
 
-def _load_verdict(result: Analysis) -> str:
+def _load_verdict(result: Analysis, is_extrapolated: bool) -> str:
     """Return the sentence that says how much load today's servers carry."""
+    up_to = "at most" if is_extrapolated else "up to"
     if result.population:
-        return f"Today's servers carry up to {counted(result.population, 'job')} within the targets."
-    return f"Today's servers carry up to {percent(result.load)} of the present load within the targets."
+        return f"Today's servers carry {up_to} {counted(result.population, 'job')} within the targets."
+    return f"Today's servers carry {up_to} {percent(result.load)} of the present load within the targets."

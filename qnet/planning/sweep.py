@@ -22,6 +22,7 @@ from qnet.model import Network
 from qnet.planning.sweep_values import MOST_POINTS, keeps_up, parse_range, saturation_value, usual_range
 from qnet.results import Analysis, Percentiles, Tabular
 from qnet.simulation.settings import Progress, silent
+from qnet.solve.evidence import extrapolation_warning, growth, is_extrapolated
 from qnet.solve.ranges import with_ranges
 from qnet.solve.solver import Solver
 from qnet.solve.traces import trace_warnings
@@ -196,7 +197,7 @@ def sweep_network(
     doubts = (
         *distrust,
         *trace_warnings(network, typical, solver.replay),
-        *with_ranges(typical._network or network, typical)[1],
+        *_range_warnings(network, typical, results),
     )
     warnings = (*doubts, *network.warnings, *by_code.values())
     return Sweep(
@@ -208,6 +209,16 @@ def sweep_network(
         inputs=network.files,
         _key=key,
     )
+
+
+def _range_warnings(network: Network, typical: Analysis, results: list[Analysis]) -> list[Notice]:
+    """Return what the `typical` point says of its samples, and a warning if any point goes beyond the evidence."""
+    by_code = {notice.code: notice for notice in with_ranges(typical._network or network, typical)[1]}
+    farthest = max((result._network or network for result in results), key=growth)
+    if is_extrapolated(farthest):
+        notice = extrapolation_warning(farthest, "The sweep reaches")
+        by_code[notice.code] = notice
+    return list(by_code.values())
 
 
 def _solve_at(network: Network, solver: Solver, key: Key, name: str, value: float) -> Analysis:

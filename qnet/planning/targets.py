@@ -258,6 +258,9 @@ def _stations(name: str | None, figure: str, network: Network, owner: int | None
     if owner is None:
         pools = [network.resources[station].pool for station in stations]
         stations += dict.fromkeys(pool for pool in pools if pool)
+        # A processor has no queue of its own, so only its utilisation counts unless it is named.
+        if figure == "utilization" or (name is not None and figure not in _NEEDS):
+            stations += network.processors
     if name is not None:
         stations = [station for station in stations if station == name]
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from qnet.common.errors import listing
 from qnet.common.labels import shown_basis
 from qnet.common.plain_data import or_nan
@@ -26,17 +28,21 @@ def verdict(result: Analysis) -> str:
     name = next(short, result.bottleneck)
     row = result.resources[name]
     guess = f"On a guess of {counted(row.servers, 'server')}, " if row.servers_basis == "peak" else ""
+    if name in result.processors and row.servers_basis == "inferred":
+        guess = "Going by how requests slow one another in the log, "
     return guess + (_finding(result, name, row) if result.stable else _overload(result, name, row))
 
 
 def _overload(result: Analysis, name: str, row: StationResult) -> str:
     """Return the verdict on a network that is overloaded at this resource."""
-    if row.own_utilization is not None and math.isfinite(result.max_load):
+    if row.own_utilization is not None and math.isfinite(result.max_load) and name not in result.processors:
         return f"{name} is the bottleneck, and limits the load to {percent(result.max_load)} of this."
+    if not row.servers_needed:
+        return f"{name} is overloaded: it gets {percent(row.utilization)} of the work that it can sustain."
     when = " on duty" if row.mean_servers else ""
     return (
         f"{name} is overloaded: it gets {percent(row.utilization)} of the work it can do{when}. To carry the full load "
-        f"it needs at least {counted(row.servers_needed or 0, 'server')}, and has {row.servers:,}."
+        f"it needs at least {counted(row.servers_needed, server_word(result, name))}, and has {row.servers:,}."
     )
 
 
@@ -49,10 +55,16 @@ def _finding(result: Analysis, name: str, row: StationResult) -> str:
     busy = f"busy {percent(row.utilization)} of the time"
     if row.mean_servers:
         opening, saturates = f"{name} is the bottleneck: its servers are {busy} on duty", "saturate"
+    elif row.servers == math.inf:
+        opening, saturates = (
+            f"{name} is the bottleneck: it does {percent(row.utilization)} of the most it can",
+            "saturates",
+        )
     elif row.servers == 1 or row.servers_basis == "peak":
         opening, saturates = f"{name} is the bottleneck: it is {busy}", "saturates"
     else:
-        opening, saturates = f"{name} is the bottleneck: its {counted(row.servers, 'server')} are {busy}", "saturate"
+        servers = counted(row.servers, server_word(result, name))
+        opening, saturates = f"{name} is the bottleneck: its {servers} are {busy}", "saturate"
     if result.saturation_population:
         return f"{opening}, which caps throughput above about {number(result.saturation_population)} jobs."
     if or_nan(result.wait_explained) < 0.5:
@@ -68,7 +80,14 @@ def _finding(result: Analysis, name: str, row: StationResult) -> str:
         return f"{opening}, so they need overtime."
     if not 1 <= result.max_load < math.inf:
         return f"{opening}."
+    if result.max_load_at_most:
+        return f"{opening}. Load can grow {_growth(result.max_load)} at most."
     return f"{opening}, and {saturates} if load grows {_growth(result.max_load)}."
+
+
+def server_word(result: Analysis, name: str) -> str:
+    """Return what one server of this resource is called."""
+    return "core" if name in result.processors else "server"
 
 
 def _growth(factor: float) -> str:
@@ -92,15 +111,25 @@ def advice(result: Analysis) -> list[str]:
             f"With today's servers, {name} limits arrivals to {limit} of their present rate." for name in limits[:1]
         ]
         return sentences + _holding(result) + _classes(result)
-    sentences = _holding(result) + _classes(result)
+    sentences = _sharing(result) + _holding(result) + _classes(result)
     share = max(result.stations.ranked(lambda row: row.time_share).values(), default=0)
     bottleneck_share = result.resources[result.bottleneck].time_share or 0
-    if share > bottleneck_share * 1.01 and result.resources[result.bottleneck].utilization:
+    is_station = result.bottleneck not in result.processors
+    if share > bottleneck_share * 1.01 and result.resources[result.bottleneck].utilization and is_station:
         sentences.append(
             f"The busiest station is not the one that costs most time: {result.costliest} takes {percent(share)} "
             f"of a job's time, and {result.bottleneck} {percent(bottleneck_share)}."
         )
     return log_sentences(result) + sentences + _next_server(result)
+
+
+def _sharing(result: Analysis) -> list[str]:
+    """Return a sentence on what sharing costs, if the bottleneck is a processor."""
+    if (row := result.processors.get(result.bottleneck)) is None or not row.in_queue:
+        return []
+    users = [name for name, own in result.stations.items() if own.processor == result.bottleneck]
+    stretch = number(row.response_time / (row.response_time - row.wait), 2)
+    return [f"Sharing it makes the computing at {listing(users, 4)} take {stretch} times as long as it would alone."]
 
 
 def _holding(result: Analysis) -> list[str]:
@@ -111,7 +140,7 @@ def _holding(result: Analysis) -> list[str]:
     callers = {
         other: own
         for other, own in result.resources.items()
-        if or_nan(own.own_utilization) < _MOSTLY_OWN * own.utilization
+        if or_nan(own.own_utilization) < _MOSTLY_OWN * own.utilization and other not in result.processors
     }
     if name not in callers:
         return [f"As it slows, it fills the servers of {listing(callers, 3)}, which wait on others."] if callers else []
@@ -121,6 +150,10 @@ def _holding(result: Analysis) -> list[str]:
         rest = "it is blocked by a full station. More places there would free it"
     elif Hold.BLOCKING in reasons:
         rest = "it waits for its calls, or is blocked by a full station"
+    elif reasons == {Hold.PROCESSOR}:
+        rest = "its jobs lose time to others on their processor"
+    elif not reasons:
+        rest = "its jobs slow one another down"
     elif row.utilization > _TIGHT:
         rest = "it waits on other stations, which have room to spare: its pool is too small"
     else:
@@ -130,17 +163,38 @@ def _holding(result: Analysis) -> list[str]:
 
 
 def rows_at(result: Analysis, name: str) -> dict[str, list[StationResult]]:
-    """Return, for each class that uses this station or pool, its rows there."""
-    stations = [station for station, row in result.stations.items() if name in (station, row.pool)]
+    """Return, for each class that uses this resource, its rows at the stations that it serves."""
+    stations = [station for station, row in result.stations.items() if name in (station, row.pool, row.processor)]
     found = {
         owner: [jobs.stations[s] for s in stations if s in jobs.stations] for owner, jobs in result.classes.items()
     }
     return {owner: rows for owner, rows in found.items() if rows}
 
 
+def work_by_class(result: Analysis, name: str) -> dict[str, float]:
+    """Return amounts in proportion to the work that each class brings this resource, for the classes that use it."""
+    if name not in result.processors:
+        return {owner: sum(row.utilization for row in rows) for owner, rows in rows_at(result, name).items()}
+    network = result._network
+    assert network is not None
+    course, demand = network.course, network.demand
+    is_here = network.processors_of(course) == list(network.resources).index(name)
+    work = np.bincount(course.owner, demand.rates * demand.processor_times * is_here).tolist()
+    cycles = [result.classes[jobs.name].throughput if jobs.population else 1 for jobs in network.classes]
+    return {jobs.name: own * rate for jobs, own, rate in zip(network.classes, work, cycles, strict=True) if own}
+
+
+def jobs_held_up(result: Analysis, name: str, rows: list[StationResult]) -> float:
+    """Return the mean number of jobs of these rows that wait at this resource, or that lose time to this processor."""
+    if name not in result.processors:
+        return sum(row.in_queue for row in rows)
+    return sum(math.inf if math.isinf(row.wait) else row.throughput * (row.sharing_time or 0) for row in rows)
+
+
 def waiting_shares(result: Analysis) -> dict[str, float]:
     """Return the share of each class's response time that it spends waiting at the bottleneck."""
-    waiting = {owner: sum(row.in_queue for row in rows) for owner, rows in rows_at(result, result.bottleneck).items()}
+    name = result.bottleneck
+    waiting = {owner: jobs_held_up(result, name, rows) for owner, rows in rows_at(result, name).items()}
     shares = {}
     for owner, jobs in waiting.items():
         inside = result.classes[owner].in_system
@@ -156,7 +210,7 @@ def _classes(result: Analysis) -> list[str]:
     heaviest, hit, at = result.heaviest_class, result.hardest_hit_class, result.bottleneck
     if len(result.classes) < 2 or not (heaviest and hit and result.resources[at].utilization):
         return []
-    work = {owner: sum(row.utilization for row in rows) for owner, rows in rows_at(result, at).items()}
+    work = work_by_class(result, at)
     uses = f"{heaviest} brings most of the work at {at} ({percent(round(work[heaviest] / sum(work.values()), 2))})."
     if starved := [name for name, jobs in result.classes.items() if not jobs.stable]:
         spared = [name for name in result.classes if name not in starved]
@@ -188,7 +242,9 @@ def _next_server(result: Analysis) -> list[str]:
 
 def _one_more(result: Analysis, name: str) -> str:
     """Return the words for one more server at this resource."""
-    return "One more server at all open times" if result.resources[name].mean_servers else "One more server"
+    if result.resources[name].mean_servers:
+        return "One more server at all open times"
+    return f"One more {server_word(result, name)}"
 
 
 def _first(ranked: dict[str, float]) -> tuple[str, float]:

@@ -64,7 +64,7 @@ def plot_bottleneck(result: Analysis, axes: Sequence[Axes] | None = None) -> Seq
 
 def _plot_utilization(result: Analysis, count: int, axes: Axes) -> None:
     """Draw a bar for each of the busiest stations and pools. Time that a server is held but not working is hatched."""
-    names = by_utilization(result, with_pools=True)[: count + len(result.pools)]
+    names = by_utilization(result, with_pools=True)[: count + len(result.pools) + len(result.processors)]
     shares = [result.resources[name].utilization for name in names]
     for position, (name, share) in enumerate(zip(names, shares, strict=True)):
         overloaded = is_overloaded(result, name)

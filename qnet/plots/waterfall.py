@@ -1,4 +1,4 @@
-"""Draw a class's steps as a waterfall: own time, waiting, and the critical path."""
+"""Draw a class's steps as a waterfall: own time, waiting, time lost to sharing, and the critical path."""
 
 from collections.abc import Sequence
 
@@ -15,6 +15,7 @@ from qnet.results.analysis import StepFigures
 MOST_CLASSES = 4  # each takes a panel
 _MOST_BARS = 24  # steps in one panel
 _OWN, _OFF_PATH, _WAITING, _CALLS = "#0072B2", "#A9CBE3", "#E69F00", "#E4E7EA"
+_SHARING = "#CC79A7"
 
 
 def plot_steps(result: Analysis, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
@@ -70,10 +71,11 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
     unit, factor = readable_unit(end, whole.time_unit)
     for row, step in enumerate(steps):
         start, wait, own = (step["start"] * factor, step["wait"] * factor, step["own_time"] * factor)
-        critical = own * step["critical_time"] / (step["wait"] + step["own_time"] or 1)
+        sharing = max(step.get("sharing_time", 0.0), 0) * factor
+        critical = own * step["critical_time"] * factor / (wait + own + sharing or 1)
         axes.barh(row, step["duration"] * factor, 0.7, left=start, color=_CALLS)
-        lefts = start, start + wait, start + wait
-        axes.barh(row, [wait, own, critical], 0.7, lefts, color=[_WAITING, _OFF_PATH, _OWN])
+        lefts = start, start + wait, start + wait, start + wait + own
+        axes.barh(row, [wait, own, critical, sharing], 0.7, lefts, color=[_WAITING, _OFF_PATH, _OWN, _SHARING])
         share = "async" if step["detached"] else percent(round(step["critical_time"] / whole.response_time, 2))
         text = f"{duration(step['duration'], whole.time_unit)}, {share}"
         beside(axes, start + step["duration"] * factor, row, text, GREY)
@@ -85,7 +87,9 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
     note = f"{duration(whole.response_time, whole.time_unit)}, simulated. Each step's time and critical share{shown}"
     entitle(axes, shortened(name, 60), note)
     kinds = {"own time, critical": _OWN, "own time, not critical": _OFF_PATH, "queueing": _WAITING, "in calls": _CALLS}
-    legend(axes, [Patch(color=colour) for colour in kinds.values()], list(kinds), 4)
+    if any("sharing_time" in step for step in steps):
+        kinds["lost to sharing"] = _SHARING
+    legend(axes, [Patch(color=colour) for colour in kinds.values()], list(kinds), len(kinds))
 
 
 def _label(step: StepFigures) -> str:

@@ -77,7 +77,7 @@ class Report:
 
         In an open network that loses no jobs, it follows from the traffic equations alone.
         """
-        if self.result.resources[self.result.bottleneck].servers_basis == "peak":
+        if self.result.resources[self.result.bottleneck].servers_basis in ("peak", "inferred"):
             return "approximate"  # its servers are a guess
         if self.network.population or self.network.losing.any() or self.network.holds_servers:
             return shown_basis(self.result)

@@ -52,7 +52,7 @@ def render(report: Report, source: str, what_if: Sequence[str], reword: Callable
         what_if=what_if,
         version=version("qnet-analyzer"),
         pictures=Pictures(),
-        busiest=list((result.pools | result.stations).items())[:_MOST_ROWS],
+        busiest=list((result.processors | result.pools | result.stations).items())[:_MOST_ROWS],
         classes=sorted(result.classes.items(), key=lambda item: -item[1].in_system)[:_MOST_ROWS],
         has_calls=bool(report.network.course.forks.nnz),
         tried=len(result.resources.ranked(lambda row: row.saving)),

@@ -134,7 +134,9 @@ class Expectations:
     def _extra_sharing(self, work: Floats, times: Floats) -> Floats:
         """Return what the missed work of each pair would add to the times of all the pairs on its processor."""
         rows, demand = self._rows, self._blueprint.network.demand
-        computing, service = (rows.by_pair(demand.rates * own) for own in (demand.processor_times, self._blueprint.course.means))
+        computing, service = (
+            rows.by_pair(demand.rates * own) for own in (demand.processor_times, self._blueprint.course.means)
+        )
         share = computing / np.maximum(service, 1e-300)
         processors = rows.processor % (len(demand.capacity) + 1)
         spare = np.append(np.maximum(demand.capacity - demand.offered, _LEAST_SPARE * demand.capacity), np.inf)

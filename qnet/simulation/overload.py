@@ -39,7 +39,8 @@ def _processor_loads(blueprint: Blueprint, estimates: Estimates, can_pile_up: Ma
     """Return, for each pair, the load that its processor is surely offered by the pairs that never lose a job."""
     rows, demand = blueprint.rows, blueprint.network.demand
     per_visit = rows.by_pair(demand.rates * demand.processor_times) / np.maximum(rows.by_pair(demand.rates), 1e-300)
-    visits = np.maximum(estimates.column(layout.OFFERED)[:, rows.pairs] - 1, 0)
+    offered, served = (estimates.column(column)[:, rows.pairs] for column in (layout.OFFERED, layout.SERVED))
+    visits = np.maximum(np.where(blueprint.overloaded, served, offered) - 1, 0)
     shares_processor = rows.processor[:, None] == np.flatnonzero(blueprint.network.is_processor)
     work = estimates.per_time((visits * per_visit * can_pile_up) @ shares_processor)
     least = np.nan_to_num(work.value - _BEYOND_DOUBT * work.half_width)

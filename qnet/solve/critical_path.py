@@ -26,7 +26,9 @@ def with_steps(network: Network, result: Analysis, tallies: Floats) -> Analysis:
     tallies = np.nan_to_num(tallies)
     awaited = course.awaited_forks @ tallies[:, layout.CRITICAL]
     alone = np.maximum(tallies[:, layout.DURATION] - awaited, 0)  # a step's own wait and work, however slowed
-    columns = np.column_stack([tallies[:, : layout.SHARING_TIME + 1], alone, alone * _critical_shares(network, tallies)])
+    columns = np.column_stack(
+        [tallies[:, : layout.SHARING_TIME + 1], alone, alone * _critical_shares(network, tallies)]
+    )
     wholes = []
     jobs_on_path = dict.fromkeys(network.names, 0.0)
     for jobs in network.classes:

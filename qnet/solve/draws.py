@@ -30,23 +30,46 @@ class Draws(NamedTuple):
 
     service_mean: Floats
     service_variability: Floats  # on 1 + cv² of the service time
+    paced_time: Floats  # on the part of the service that a processor or a slowdown paces
     rate: Floats  # on the rate of visits
     arrival_variability: Floats  # on 1 + cv² of the gaps between visits
     class_rate: Floats  # on each class's rate of arrivals from outside; this one has a row for each class
 
 
-def draw_factors(network: Network, visit_rates: Floats) -> Draws:
-    """Draw the factors for a network whose stops are visited at these rates. What was not measured keeps 1."""
-    stops = len(visit_rates)
-    count = max(min(_DRAWS, _MOST_NUMBERS // stops), _FEWEST_DRAWS)
-    draws = Draws._make([*np.ones((4, stops, count)), np.ones((len(network.classes), count))])
+def draw_factors(network: Network, cost: Interval | None = None) -> Draws:
+    """Draw the factors for a network. What was not measured keeps 1.
+
+    `cost` is the 95% interval of one more factor, on the cost of every request, if that may have changed.
+    """
+    visit_rates = network.demand.rates
+    count = max(min(_DRAWS, _MOST_NUMBERS // len(visit_rates)), _FEWEST_DRAWS)
+    draws = unchanged(network, count)
     sampler = _Sampler(count)
     _draw_services(network, np.flatnonzero(visit_rates > 0), sampler, draws)
     _draw_arrivals(network, visit_rates, sampler, draws)
     _draw_routing(network, sampler, draws)
     # These come last, so that a station that no job visits does not change the draws of the others.
     _draw_services(network, np.flatnonzero(~(visit_rates > 0)), sampler, draws)
-    return draws
+    draws.paced_time[:] = draws.service_mean
+    return with_costs(network, draws, sampler.within(cost)) if cost else draws
+
+
+def unchanged(network: Network, count: int) -> Draws:
+    """Return so many draws that change nothing."""
+    return Draws._make([*np.ones((5, len(network.course.stops), count)), np.ones((len(network.classes), count))])
+
+
+def with_costs(network: Network, draws: Draws, costs: Floats) -> Draws:
+    """Return the draws with the cost of every request multiplied by a factor for each draw.
+
+    The cost is the processor time. In a model with no processor it is all the service at stations.
+    """
+    course = network.course
+    shares = (course.station != NOWHERE).astype(float)
+    if network.processors:
+        shares = course.cpu_shares * (network.processors_of(course) != NOWHERE)
+    service_mean = draws.service_mean * (1 + shares[:, None] * (costs - 1))
+    return draws._replace(service_mean=service_mean, paced_time=draws.paced_time * np.where(shares[:, None], costs, 1))
 
 
 def evidence_of(law: Law | None) -> Evidence | None:

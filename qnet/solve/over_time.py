@@ -150,7 +150,9 @@ def _assembled(network: Network, start: float, figures: list[StationResult]) -> 
         classes[jobs.name] = _interval(start, figures[rows.wholes[owner]], own)
     whole = _interval(start, figures[-1], dict(zip(network.names, figures, strict=False)))
     resources = dict(zip(network.resources, figures, strict=False))
-    pools, processors = (Stations({name: resources[name] for name in own}) for own in (network.pools, network.processors))
+    pools, processors = (
+        Stations({name: resources[name] for name in own}) for own in (network.pools, network.processors)
+    )
     return replace(whole, pools=pools, processors=processors, classes=classes)
 
 

@@ -40,7 +40,9 @@ def peak_warnings(network: Network) -> Iterator[Notice]:
         if resource.slowdown is None or not best <= most < math.inf:
             continue
         fall = 1 - resource.slowdown.work_rate(most) / resource.slowdown.work_rate(best)
-        message = f"Throughput at {name} peaks with {counted(best, 'job')} at work, so more servers would make it worse."
+        message = (
+            f"Throughput at {name} peaks with {counted(best, 'job')} at work, so more servers would make it worse."
+        )
         if fall > _NOTABLE_FALL:
             message += (
                 f" With {most:,.0f} at work it does {percent(round(fall, 2))} less, and that is what it can sustain "

@@ -1,9 +1,11 @@
 """One 90% range for each response time, from the method's own error and from the shortness of the samples.
 
-The two are independent, so their logarithms add in quadrature. docs/methods/ranges.md gives the measured coverage.
+The two are independent, so their logarithms add in quadrature. A forecast at another load than its source's also allows
+for what `evidence.py` says. docs/methods/ranges.md gives the measured coverage.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +13,8 @@ from qnet.common.collector import collector_paused
 from qnet.common.errors import Notice, listing
 from qnet.model import Network
 from qnet.results import Analysis, StationResult
-from qnet.solve.resampling import resampled_times
+from qnet.solve import evidence
+from qnet.solve.resampling import resampled_times, times_under
 
 Part = StationResult | Analysis
 
@@ -27,16 +30,22 @@ _NOTABLE_SHARE = 0.05  # of all the jobs inside
 
 @collector_paused()
 def with_ranges(network: Network, result: Analysis, order_ignored: bool = False) -> tuple[Analysis, list[Notice]]:
-    """Return the result with a range for each response time, and a warning if more samples would narrow one much.
+    """Return the result with a range for each response time, and the warnings of what makes one wide.
 
     A range has no upper end if the answer ignores the order of recorded arrivals, or its simulation had not settled.
     """
     run = result._run if result.basis == "simulated" else None
     is_unbounded = order_ignored or (run is not None and not run.simulation["settled"])
-    drawn = resampled_times(network, result)
+    by_samples = resampled_times(network, result)
+    cost = evidence.cost_interval(network)
+    drawn = resampled_times(network, result, cost) if cost else by_samples
+    is_extrapolated = evidence.is_extrapolated(network)
+    readings = _readings(network, result) if is_extrapolated else {}
 
     def ranged(position: int, part: Part) -> Part:
         low, high = _range(part, drawn.get(position))
+        if position in readings:
+            low, high = float(np.fmin(low, readings[position][0])), float(np.fmax(high, readings[position][1]))
         if run and not run.covers_cycle:  # the hours that it missed may be quieter, too
             low = 0.0
         sampled = True if position in drawn else None
@@ -44,17 +53,26 @@ def with_ranges(network: Network, result: Analysis, order_ignored: bool = False)
 
     doubtful = [
         name
-        for position, (name, row) in enumerate(result.resources.items() if drawn else ())
-        if position in drawn and _is_doubtful(row, drawn[position], result)
+        for position, (name, row) in enumerate(result.resources.items() if by_samples else ())
+        if position in by_samples and _is_doubtful(row, by_samples[position], result)
     ]
-    warnings = []
+    warnings = [evidence.extrapolation_warning(network)] if is_extrapolated else []
     if doubtful and not result.replayed:
         message = (
             f"The response time at {listing(doubtful, 5)} is uncertain by more than 25%, because the model rests on "
             "too few samples. Record more."
         )
         warnings.append(Notice("sampling-error", message))
+    if evidence.unseen_limit(network) and not network.population:
+        result = replace(result, max_load_at_most=True)
     return result._with_parts(ranged), warnings
+
+
+def _readings(network: Network, result: Analysis) -> dict[int, tuple[float, float]]:
+    """Return the response times of an extrapolated forecast under its two readings, by position in `result.parts()`."""
+    if network.population:
+        return {len(result.parts()) - 1: (result.response_time, evidence.longest_cycle(network))}
+    return dict(enumerate(map(tuple, times_under(network, result, evidence.readings(network)).tolist())))
 
 
 def method_error(part: Part) -> float:

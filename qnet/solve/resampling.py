@@ -4,9 +4,10 @@ Solving the model again for every draw would be slow, so it is done in three ste
 
 1. `draws.py` draws factors on each stop's service time, rate and variability, from the intervals of their samples.
 2. Those are averaged over the stops at each station, and `wait_scaling.py` scales the solved wait there.
+   The time lost to a processor or a slowdown is scaled likewise, by the load there.
 3. The stations' times are added up for each class and for all jobs, and percentiles are taken over the draws.
 
-A *part* is an entry of `Analysis.parts()`. The first parts are at stations: each station, each pool, and with classes
+A *part* is an entry of `Analysis.parts()`. The first parts are at stations: each resource, and with classes
 each class's share of a station. A part's *host* is the station or pool whose servers it uses.
 """
 
@@ -15,6 +16,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from qnet.fitting.moments import Interval
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import Network
 from qnet.model.demand import work_ahead
@@ -22,7 +24,8 @@ from qnet.model.paths import reachable
 from qnet.model.steps import NOWHERE
 from qnet.results import Analysis
 from qnet.solve import wait_scaling
-from qnet.solve.draws import draw_factors, evidence_of
+from qnet.solve.draws import Draws, draw_factors, evidence_of, unchanged, with_costs
+from qnet.solve.evidence import Readings
 from qnet.solve.wait_scaling import Factors, SolvedQueues
 
 _ENDS = (0.05, 0.95)  # of a 90% range
@@ -31,21 +34,32 @@ _MANY_SERVERS = 1e9  # stands for infinitely many in the formulas
 _TINY = 1e-300  # keeps a rate or a divisor above zero
 
 
-def resampled_times(network: Network, result: Analysis) -> dict[int, tuple[float, float]]:
+def resampled_times(network: Network, result: Analysis, cost: Interval | None = None) -> dict[int, Interval]:
     """Return the 5th and 95th percentiles of the response time over the draws, by position in `result.parts()`.
 
-    A part that does not rest on any samples is left out.
+    A part that does not rest on any samples is left out, unless the `cost` of a request may have changed too.
     """
-    uncertain = _uncertain_stops(network)
+    uncertain = _uncertain_stops(network) | bool(cost)
     if not uncertain.any():
         return {}
-    resampler = _Resampler(network, result)
+    resampler = _Resampler(network, result, draw_factors(network, cost))
     at_stations = resampler.station_times()
     end_to_end = resampler.end_to_end_times(at_stations)
     # This method picks one of the draws and does not interpolate, which an infinite draw would spoil.
     low, high = np.quantile(np.vstack([at_stations, end_to_end]), _ENDS, axis=1, method="inverted_cdf")
     is_uncertain = np.append(resampler.sharing_servers_with(uncertain), np.ones(len(end_to_end), bool))
     return {int(part): (float(low[part]), float(high[part])) for part in np.flatnonzero(is_uncertain)}
+
+
+def times_under(network: Network, result: Analysis, readings: Readings) -> Floats:
+    """Return the response time of each of `result.parts()`, as a row, under the two readings."""
+    if readings.service[1] == math.inf:
+        return np.array([[part.response_time, math.inf] for part in result.parts()])
+    draws = unchanged(network, 2)
+    draws.service_mean[:] = draws.paced_time[:] = readings.service
+    resampler = _Resampler(network, result, with_costs(network, draws, np.array(readings.cost)))
+    at_stations = resampler.station_times()
+    return np.vstack([at_stations, resampler.end_to_end_times(at_stations)])
 
 
 def _uncertain_stops(network: Network) -> Mask:
@@ -58,7 +72,7 @@ def _uncertain_stops(network: Network) -> Mask:
 class _Resampler:
     """The draws for one solved network. Unless noted, an array has a row for each part that is at a station."""
 
-    def __init__(self, network: Network, result: Analysis) -> None:
+    def __init__(self, network: Network, result: Analysis, draws: Draws) -> None:
         self.network = network
         self.result = result
         self.rows = network.rows
@@ -72,7 +86,7 @@ class _Resampler:
         throughputs = np.array([solved.throughput for solved in self.class_results])[course.owner]
         self.stop_rates = np.where(course.is_open, visits, visits * throughputs) + _TINY
         self.stop_work = self.stop_rates * course.means
-        self.draws = draw_factors(network, visits)
+        self.draws = draws
 
         # stops_in_part[part, stop] is 1 if that stop is among those that the part reports.
         stops = np.arange(len(visits))
@@ -82,8 +96,10 @@ class _Resampler:
         self.stops_in_part = (self.rows.groups @ gathering)[: len(self.hosts)]
 
     def sharing_servers_with(self, stops: Mask) -> Mask:
-        """Return the parts whose host serves any of these stops."""
-        return (self.stops_in_part @ stops > 0)[self.hosts]
+        """Return the parts whose host serves any of these stops, or whose processor does."""
+        processors = self.network.processors_of(self.network.course)
+        stops = stops | np.isin(processors, processors[stops & (processors != NOWHERE)])
+        return (self.stops_in_part @ stops > 0)[self.hosts] | np.isin(self.hosts, processors[stops])
 
     def station_times(self) -> Floats:
         """Return each part's response time in each draw."""
@@ -95,7 +111,55 @@ class _Resampler:
         with np.errstate(all="ignore"):
             waits = self._waits(queues, factors)
             in_service = np.where(np.isfinite(queues.wait), self._solved("response_time") - queues.wait, queues.service)
-            return np.nan_to_num(waits, posinf=np.inf) + service_factors * in_service
+            waits = np.nan_to_num(waits, posinf=np.inf)
+            if self.network.slows_down:
+                return self._with_slowing(queues, waits, in_service)
+            return waits + service_factors * in_service
+
+    def _with_slowing(self, queues: SolvedQueues, waits: Floats, in_service: Floats) -> Floats:
+        """Return each part's response time in each draw, in a network with a processor or a slowdown.
+
+        A visit's time is then its wait, its own service, what that loses to its pacer, and any calls. The `waits` have
+        been scaled for the servers alone, but a queue behind a crowded pacer grows at least as the crowding does.
+        """
+        network, course = self.network, self.network.course
+        pacers = network.pacers_of(course)
+        paced_work = np.where(pacers == NOWHERE, 0, self.stop_work * course.cpu_shares)
+        work_factors, growths = self._pacer_factors(pacers, paced_work)
+        stop_growths = np.where(paced_work[:, None] > 0, growths[pacers] * self.draws.paced_time, 1)
+        is_endless = self.stops_in_part @ np.isinf(stop_growths) > 0
+        growth = self._averaged(np.nan_to_num(stop_growths, posinf=1), paced_work)
+
+        lost = np.nan_to_num(self._solved("sharing_time"))
+        all_lost = (lost * self._solved("throughput"))[: len(network.names), 0]
+        all_work = self.stop_work @ self.draws.service_mean + all_lost @ growth[: len(network.names)]
+        in_calls = np.maximum(in_service - queues.service - lost, 0)
+        on_server = (in_service - lost - in_calls) * self._averaged(self.draws.service_mean, self.stop_work)
+        on_server += lost * growth + in_calls * all_work / (self.stop_work.sum() + all_lost.sum())
+        behind_pacer = np.where(np.isfinite(queues.wait) & (lost != 0), queues.wait * growth, waits)
+        waits = np.where(growth > 1, np.maximum(waits, behind_pacer), np.minimum(waits, behind_pacer))
+        times = np.where(is_endless, np.inf, waits + on_server)
+        for part in np.flatnonzero(network.is_processor):
+            time_lost = np.nan_to_num(queues.wait[part] * growths[part], nan=np.inf, posinf=np.inf)
+            times[part] = work_factors[part] * (np.nan_to_num(in_service[part]) + time_lost)
+        return times
+
+    def _pacer_factors(self, pacers: np.ndarray, paced_work: Floats) -> tuple[Floats, Floats]:
+        """Return, by resource and draw, the factors on the work that it paces and on the time that each unit loses."""
+        network, count = self.network, len(self.network.resources)
+        stops = np.flatnonzero(paced_work)
+        weights = sparse.csr_array((paced_work[stops], (pacers[stops], stops)), (count, len(pacers)))
+        totals = np.maximum(weights.sum(axis=1), _TINY)[:, None]
+        work_factors = weights @ self.draws.paced_time / totals
+        load_factors = weights @ (self.draws.paced_time * self.draws.rate) / totals
+        load = totals / network.demand.capacity[:, None]
+        cores = np.where(network.is_processor, np.minimum(network.demand.capacity, _MANY_SERVERS), 1)[:, None]
+        slack = None
+        if network.closed_jobs or network.losing.any():
+            load = np.minimum(load, 1)
+            relief = self._solved("in_system")[:count] / (network.closed_jobs or np.inf) + (self.result.p_unserved or 0)
+            slack = np.maximum(1 - load + relief, _TINY)
+        return work_factors, wait_scaling.slowing_growth(load, cores, load_factors, slack)
 
     def end_to_end_times(self, station_times: Floats) -> Floats:
         """Return the response times in each draw: a row for each named class, and then one for all jobs."""

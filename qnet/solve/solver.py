@@ -183,7 +183,7 @@ def _is_exact(row: StationResult) -> bool:
 
 
 def _affected_by_traces(network: Network) -> Mask:
-    """Return the stops that recorded arrivals reach, those that share servers or cores with them, and all that follow."""
+    """Return the stops that recorded arrivals reach, those that share their servers or cores, and all that follow."""
     course = network.course
     hosts, processors = network.hosts_of(course), network.processors_of(course)
     affected = np.isin(np.arange(len(hosts)), list(course.recorded_arrivals))

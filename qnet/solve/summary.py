@@ -136,7 +136,9 @@ def _resources(network: Network, figures: list[StationResult]) -> Stations:
     for position, (name, resource) in enumerate(network.resources.items()):
         if resource.pool or resource.roster or resource.processor:
             mean_servers = resource.mean_servers if resource.roster else None
-            found[name] = replace(found[name], pool=resource.pool, processor=resource.processor, mean_servers=mean_servers)
+            found[name] = replace(
+                found[name], pool=resource.pool, processor=resource.processor, mean_servers=mean_servers
+            )
         if resource.slowdown and (not resource.kind.keeps_server or math.isinf(found[name].wait)):
             found[name] = replace(found[name], utilization=_share_of_most_work(network, position, found[name]))
     return found

@@ -117,6 +117,21 @@ def growth_with_losses(
     return waits[:-1] / waits[-1]
 
 
+def slowing_growth(load: Floats, cores: Floats, load_factors: Floats, slack: Floats | None) -> Floats:
+    """Return the factor on the time that each unit of work loses to a processor or a slowdown with this load.
+
+    It grows as the wait at so many servers does. If losses or a fixed population rule out overload, `slack` takes the
+    place of 1 - ρ, as in `limited_growth`.
+    """
+    queues = SolvedQueues._make([load] * len(SolvedQueues._fields))._replace(servers=cores, p_wait=0 * load)
+    factors = Factors(load_factors, load_factors, load_factors)
+    if slack is not None:
+        return limited_growth(queues, factors, slack)
+    drawn_idle = 1 - load * load_factors
+    growth = _p_wait_factor(queues, factors) * np.maximum(1 - load, 0) / drawn_idle
+    return np.where(drawn_idle > 0, growth, np.inf)
+
+
 def _p_wait_factor(queues: SolvedQueues, factors: Factors) -> Floats:
     """Return the factor on the chance of waiting, which is the formula's power of ρ. No chance is taken above 1."""
     exponent = np.sqrt(2 * (queues.servers + 1)) - 1

@@ -60,7 +60,7 @@ def stop_share(state: Any, index: int, now: float) -> None:
 
 @called
 def _remove(jobs: Any, pacer: Any, index: int) -> None:
-    """Take a job out of its pacer's heap. One that is done is at the top; to reach another, those above are set aside."""
+    """Take a job out of its pacer's heap. One that is done is on top; to reach another, those above go aside."""
     set_aside = NONE
     while pacer.first_sharer != index:
         first = pacer.first_sharer
@@ -97,7 +97,7 @@ def _stretch(state: Any, pacer: Any) -> float:
 
 @called
 def _reschedule(state: Any, position: int, now: float) -> None:
-    """Set a pacer's speed, and schedule the end of the job that will finish first in place of any earlier such event."""
+    """Set a pacer's speed, and schedule the end of the job that will finish first, in place of any earlier one."""
     pacer = state.stations[position]
     if pacer.event != layout.NO_EVENT:
         state.run[0].void_events += 1
