@@ -14,7 +14,7 @@ from qnet.common.units import parse_load
 
 _NAMES = (
     *("case", "station", "arrival", "start", "end", "resource", "duration", "wait", "lifecycle", "servers", "hours"),
-    *("left", "job_class", "open_until", "counts", "rates", "busy", "users", "throughput"),
+    *("left", "job_class", "open_until", "counts", "rates", "busy", "users", "throughput", "cpu", "cores"),
     *("arrival_rate", "unit", "where", "pattern", "sheet", "header", "separator", "decimal", "encoding", "time_format"),
 )
 
@@ -42,10 +42,25 @@ def log_options(hidden: bool) -> Callable[[Command], Command]:
         option("--users", metavar="C", help="In a load test: the users. --duration is the mean response time."),
         option("--throughput", metavar="C", help="In a load test: the requests completed per second."),
         option("--servers", metavar="STATION=N", multiple=True, help="Overrule an estimate. May be repeated."),
+        option(
+            "--cpu",
+            metavar="19%|FILE",
+            multiple=True,
+            callback=_one_or_several,
+            help="How busy the processor was during the log, or a file of its counters.",
+        ),
+        option("--cores", metavar="[HOST=]N", multiple=True, callback=_one_or_several, help="The processor's cores."),
         option("--hours", metavar="HOURS", help="Opening hours, such as 'Mon-Fri 8-18' or 0-24; detected if absent."),
         option("--arrival-rate", metavar="RATE", help="The true rate of cases, if the log is a sample."),
         file_options(hidden),
     )
+
+
+def _one_or_several(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    """Return the values of a flag that may be repeated: None for none, a single one as it is, or else a list."""
+    if len(texts) > 1:
+        return list(texts)
+    return texts[0] if texts else None
 
 
 def _loads(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> float | dict[str, float]:

@@ -1,6 +1,6 @@
 """The public function `discover`, which builds a model from a log or from totals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -35,6 +35,8 @@ def discover(
     users: str | int | None = None,
     throughput: str | int | None = None,
     servers: Servers = (),
+    cpu: float | FilePath | Sequence[FilePath] | None = None,
+    cores: int | str | Sequence[str] | Mapping[str, int] | None = None,
     hours: str | None = None,
     arrival_rate: float | str | None = None,
     unit: str | None = None,
@@ -94,6 +96,11 @@ def discover(
         In a load test, the column of the requests completed per second.
     servers
         True numbers of servers, such as `{"db": 4}`, which overrule the estimates.
+    cpu
+        How busy the processor was during the log: one utilisation such as "19%", or files of counters by service or
+        by host. The model then has `processors`.
+    cores
+        The processor's cores, or those of each host, such as `{"node-1": 4}`.
     hours
         Opening hours, such as "Mon-Fri 8-18". Detected if None.
     arrival_rate
@@ -148,12 +155,13 @@ def discover(
     from qnet.discovery.checking.backtest import Backtest, forecast, halves
     from qnet.discovery.logs.visits import Visits
     from qnet.discovery.opening import open_log, read_totals, read_visits, visits_of
+    from qnet.discovery.processors.sharing import Hardware
 
     of_events = {"case": case, "station": station, "arrival": arrival, "start": start, "end": end, "left": left}
     of_events |= {"resource": resource, "duration": duration, "wait": wait, "lifecycle": lifecycle}
     of_totals = {"counts": counts, "users": users, "throughput": throughput}
     others: dict[str, Any] = {"job_class": job_class, "rates": rates, "busy": busy, "servers": servers or None}
-    others |= {"hours": hours, "arrival_rate": arrival_rate, "open_until": open_until}
+    others |= {"hours": hours, "arrival_rate": arrival_rate, "open_until": open_until, "cpu": cpu, "cores": cores}
     others |= {"backtest": backtest or None, "against": against}
     layout = {"sheet": sheet, "header": header, "separator": separator, "decimal": decimal, "encoding": encoding}
     options = trace_options(where, unit=unit, pattern=pattern, time_format=time_format, open_until=open_until, **layout)
@@ -166,15 +174,16 @@ def discover(
     if summed := read_totals(table, options, asked):
         return TotalsDiscovery(summed, progress or silent)
     visits = visits_of(table, options, given, progress)
-    learned = model_log(visits, hours, servers, arrival_rate)
+    hardware = Hardware(cpu, cores)
+    learned = model_log(visits, hours, servers, hardware, arrival_rate)
 
     def tested(earlier: LoggedNetwork, later: Visits) -> Backtest:
-        return forecast(earlier, model_log(later, hours, servers, by_date=True), progress or silent)
+        return forecast(earlier, model_log(later, hours, servers, Hardware(), by_date=True), progress or silent)
 
     @cache
     def by_halves() -> Backtest:
         first, second = halves(visits)
-        return tested(model_log(first, hours, servers), second)
+        return tested(model_log(first, hours, servers, hardware), second)
 
     if arrival_rate is not None:
         if backtest or against:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # these load pyarrow, which a model file does not need
     from qnet.discovery.measuring.arrivals import Arrivals
     from qnet.discovery.measuring.case_paths import Paths
     from qnet.discovery.measuring.stations import Measured
+    from qnet.discovery.processors.sharing import Sharing
 
 
 class Draft(NamedTuple):
@@ -26,6 +27,7 @@ class Draft(NamedTuple):
     cases: dict[str, int]  # by class
     findings: dict[str, str]  # a sentence for each part that was measured
     notices: list[Notice]
+    sharing: "Sharing"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,8 +50,8 @@ class LoggedNetwork(Network):
 
     @property
     def measured(self) -> dict[str, "Measured"]:
-        """What the log shows of each station, by the station's name."""
-        return {name: self.draft.measured[name] for name in self.names}
+        """What the log shows of each station, by name. One that stands for work outside the log is not among them."""
+        return {name: self.draft.measured[name] for name in self.names if name in self.draft.measured}
 
     @property
     def rate_basis(self) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.discovery.measuring.distributions import with_evidence
+from qnet.discovery.measuring.distributions import rounded_share, with_evidence
 from qnet.fitting.laws import Deterministic, Gamma, Law
 from qnet.model.course import COUNTS
 from qnet.model.steps import DEEPEST
@@ -17,6 +17,15 @@ _DEEPEST_VISIT = DEEPEST - 4  # which leaves room for a parallel group, its bran
 _LEAST_TIME = 1e-9  # seconds, since a distribution's mean must be above zero
 _NEGLIGIBLE = 1e-3  # a delay below this share of the whole request is left out
 _NEARLY_CONSTANT = 0.01  # a cv² up to this is written as deterministic
+
+
+class Computing(NamedTuple):
+    """How one visit uses a processor. The overhead of a call runs on the processor of the caller."""
+
+    overhead_station: str | None = None  # for the overhead of the calls that it makes; None if it has no processor
+    own: float = 0.0  # the part of its own time that computes
+    in_network: float = 0.0  # the part of its `network` time that computes
+    lost_in_network: float = 0.0  # and the part of that time which was lost to sharing
 
 
 class Span(NamedTuple):
@@ -30,6 +39,7 @@ class Span(NamedTuple):
     network: float  # what its call took beyond the visit itself, less any queueing
     detached: bool
     calls: list["Span"]
+    computing: Computing = Computing()
 
     @property
     def length(self) -> float:
@@ -51,6 +61,8 @@ class _Node:
         self.parts: dict[Hashable, _Node] = {}
         # For each time that the step was made: the request's number, its own time, and its calls' time on the network.
         self.made: list[tuple[int, float, float]] = []
+        # The computing within all those own times, and within all that time on the network.
+        self.computing = self.network_computing = 0.0
 
     def part(self, key: Hashable, span: Span | None = None, is_parallel: bool = False) -> "_Node":
         """Return the step within this one that has this key, adding it if it is new."""
@@ -60,6 +72,7 @@ class _Node:
 
     def add_visit(self, request: int, span: Span, depth: int) -> None:
         """Record that a request made this visit, and record its calls in the steps within."""
+        self.computing += span.computing.own
         if depth > _DEEPEST_VISIT:  # what lies deeper counts as its own time
             self.made.append((request, span.length - span.network, 0))
             return
@@ -68,7 +81,8 @@ class _Node:
             if len(group) == 1:
                 (call,) = group
                 self.part(call.key, call).add_visit(request, call, depth + 1)
-                network += call.network
+                network += call.network - call.computing.lost_in_network
+                self.network_computing += call.computing.in_network
             else:
                 self._add_parallel(request, group, depth + 1)
         for call in span.calls:
@@ -87,7 +101,9 @@ class _Node:
             branch = group.part((lane[0].key, lanes_so_far[lane[0].key]))
             in_visits = sum(call.length - call.network for call in lane)
             between_visits = lane[-1].answered - calls[0].sent - in_visits
+            between_visits -= sum(call.computing.lost_in_network for call in lane)
             branch.made.append((request, 0, max(between_visits, 0)))
+            branch.network_computing += sum(call.computing.in_network for call in lane)
             for call in lane:
                 branch.part(call.key, call).add_visit(request, call, depth + 2)
 
@@ -99,25 +115,37 @@ class CallTree:
         self.request_count = len(requests)
         self.names = Counter[str]()  # how many steps have each label
         self.variation: dict[str, list[float]] = {}
+        self.overhead_stations: set[str] = set()  # those that its steps visit
         self.least_delay = _NEGLIGIBLE * np.mean([span.length for span in requests])
         top = _Node()
         for number, span in enumerate(requests):
             top.made.append((number, 0, 0))
             top.part(span.key, span).add_visit(number, span, 1)
-        self.steps = list(self._steps_within(top, "request"))
+        self.steps = list(self._steps_within(top, "request", None))
 
-    def _steps_within(self, node: _Node, name: str) -> Iterator[dict[str, Any]]:
-        """Yield the steps within a node: its time on the network, unless that is negligible, and then its parts."""
+    def _steps_within(self, node: _Node, name: str, overhead_station: str | None) -> Iterator[dict[str, Any]]:
+        """Yield the steps within a node: its time on the network, unless that is negligible, and then its parts.
+
+        If some of that time is computing, it is a visit to the `overhead_station`.
+        """
         requests, _, delays = np.array(node.made).T
         requests = requests.astype(int)
         if delays.mean() * len(requests) / self.request_count > self.least_delay:
             label = self._unique_name(f"{name}: network")
-            yield {"name": label, "delay": self._law(label, requests, delays)}
+            law = self._law(label, requests, delays)
+            if overhead_station and node.network_computing:
+                self.overhead_stations.add(overhead_station)
+                share = rounded_share(node.network_computing, float(delays.sum()))
+                yield {"name": label, "at": overhead_station, "service": law, "cpu_share": share}
+            else:
+                yield {"name": label, "delay": law}
         times_made = np.bincount(requests, minlength=self.request_count)
         for part in node.parts.values():
-            yield self._step(part, times_made, name)
+            yield self._step(part, times_made, name, overhead_station)
 
-    def _step(self, node: _Node, outer_times: np.ndarray, outer_name: str) -> dict[str, Any]:
+    def _step(
+        self, node: _Node, outer_times: np.ndarray, outer_name: str, overhead_station: str | None
+    ) -> dict[str, Any]:
         """Return a node as a step. `outer_times` says how often each request made the step around it."""
         requests, own_times, _ = np.array(node.made).T
         requests, span = requests.astype(int), node.span
@@ -134,11 +162,14 @@ class CallTree:
             self.variation[COUNTS.format(keys["name"])] = repeats.round(4).tolist()
         keys["times"] = float(f"{len(requests) / outer_times.sum():.6g}")
         if span is None:
-            return keys | {"parallel" if node.is_parallel else "steps": list(self._steps_within(node, outer_name))}
+            parts = list(self._steps_within(node, outer_name, overhead_station))
+            return keys | {"parallel" if node.is_parallel else "steps": parts}
         keys["async"] = span.detached
         law = self._law(keys["name"], requests, own_times)
-        calls = list(self._steps_within(node, span.station or outer_name))
+        calls = list(self._steps_within(node, span.station or outer_name, span.computing.overhead_station))
         if span.station is not None:
+            if span.computing.overhead_station:
+                keys["cpu_share"] = rounded_share(node.computing, float(own_times.sum()))
             return keys | {"at": span.station, "service": law, "calls": calls}
         # A service that is no station only takes time, and that is left out if it is negligible.
         if own_times.mean() > self.least_delay or not calls:

@@ -1,5 +1,6 @@
 """Drafting a model from an event log: its stations, and each class's arrivals, services, routing and transit times."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from qnet.discovery.measuring.job_classes import find_order, merge_rare_classes,
 from qnet.discovery.measuring.staffing import Staffing
 from qnet.discovery.measuring.stations import patience_of
 from qnet.discovery.measuring.work_patterns import last_free
+from qnet.discovery.processors.sharing import Hardware, sharing_in_events
 from qnet.fitting.laws import Law
 from qnet.fitting.samples import Floats, Mask
 
@@ -26,22 +28,28 @@ _FEWEST_ABANDONING = 30  # for a class to have a patience of its own
 _LEAST_TRANSIT = 0.02  # of a case's time; less is left out of the model
 
 
-def draft_from_events(paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str, float]) -> Draft:
+def draft_from_events(
+    paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str, float], hardware: Hardware
+) -> Draft:
     """Return the draft of an event log's model, with the servers `given`. Each part is measured, and none is tuned."""
-    return _Drafter(paths, clock, arrivals, given).draft()
+    return _Drafter(paths, clock, arrivals, given, hardware).draft()
 
 
 class _Drafter:
     """The state that the parts of one draft share."""
 
-    def __init__(self, paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str, float]) -> None:
+    def __init__(
+        self, paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str, float], hardware: Hardware
+    ) -> None:
         self.paths = paths
         self.visits = paths.visits
         self.clock = clock
         self.arrivals = arrivals
         self.staffing = Staffing(paths, clock, arrivals, given)
+        self.sharing = sharing_in_events(paths, arrivals, hardware)
+        self._lift_guessed_limits()
         self.samples: dict[tuple[str, str], Floats] = {}
-        self.findings = {**arrivals.findings(), **self.staffing.findings()}
+        self.findings = {**arrivals.findings(), **self.staffing.findings(), **self.sharing.findings}
         self.transit_times = self._transit_times()
         self.transit_share = 0.0
         if self.transit_times.any() and (share := self.transit_times.sum() / paths.total_stay) >= _LEAST_TRANSIT:
@@ -72,8 +80,37 @@ class _Drafter:
                 f"A case spends {percent(round(self.transit_share, 3))} of its time in transit, between steps or with "
                 "a server free. More servers will not shorten that."
             )
+        self._add_outside_work(document)
         paths = replace(self.paths, transit_share=self.transit_share)
-        return Draft(document, paths, staffing.measured, self.samples, cases, self.findings, notices)
+        document = self.sharing.document_keys() | document
+        return Draft(document, paths, staffing.measured, self.samples, cases, self.findings, notices, self.sharing)
+
+    def _lift_guessed_limits(self) -> None:
+        """Take away a guess of the servers where jobs share a processor, which explains why no more were seen at once."""
+        measured = self.staffing.measured
+        for name in self.staffing.rows_by_server_group:
+            if self.sharing.processor_of(name) and measured[name].servers_basis == "peak":
+                measured[name] = replace(measured[name], servers=math.inf, servers_basis="unknown", utilization=0.0)
+                self.staffing.rosters.pop(name, None)
+
+    def _add_outside_work(self, document: dict[str, Any]) -> None:
+        """Add the processors' work outside the logged times, as a step that follows each request and that none awaits.
+
+        Routing cannot say that, so the log must be of single visits to one station, which can be written as steps.
+        """
+        outside = self.sharing.outside_stations()
+        if not outside:
+            return
+        if len(self.visits.names) > 1 or not self.visits.first_of_case.all():
+            self.sharing.leave_out_outside_work()
+            return
+        (name,) = self.visits.names
+        document["stations"] |= outside
+        for owner, keys in document.get("classes", {"": document}).items():
+            del keys["routing"]
+            keys["arrivals"] = keys["arrivals"][name]
+            keys["steps"] = [{"at": name}, *self.sharing.outside_steps()]
+            self.arrivals.streams[owner, ""] = self.arrivals.streams.pop((owner, name))
 
     def _transit_times(self) -> Floats:
         """Return, for each visit, the time from the end of its case's earlier visits until it joined the queue.
@@ -103,19 +140,28 @@ class _Drafter:
     def _station(self, name: str) -> dict[str, Any]:
         """Return one entry of `stations`."""
         found = self.staffing.measured[name]
-        self.samples["", name] = found.services
+        rows = self.staffing.rows_by_station[name]
+        rows = rows[self.visits.times(rows).served]
+        services = found.services
+        if self.sharing.processor_of(name):
+            services = self.sharing.alone[rows[np.argsort(self.visits.begins[rows])]]
+        self.samples["", name] = services
         keys: dict[str, Any] = {"pool": found.pool} if found.pool else {"servers": self.staffing.servers(name)}
         if found.censored:
-            keys["service"] = with_evidence(found.censored, found.services)
+            keys["service"] = with_evidence(found.censored.scaled(self._alone_share(rows)), found.services)
         else:
-            keys["service"] = fitted(found.services, len(self.visits.names) <= _MOST_FITTED_SERVICES)
+            keys["service"] = fitted(services, len(self.visits.names) <= _MOST_FITTED_SERVICES)
         if found.capacity:
             keys["capacity"] = found.capacity if found.pool else max(found.capacity, found.servers)
         if found.patience:
             keys["patience"] = with_evidence(found.patience, None)
         if wrap_up := self.staffing.wrap_ups.get(found.pool or name):
             keys["wrap_up"] = wrap_up
-        return keys
+        return keys | self.sharing.station_keys(name, rows)
+
+    def _alone_share(self, rows: Codes) -> float:
+        """Return the share of these visits' recorded time that they would have taken alone."""
+        return float(self.sharing.alone[rows].sum() / self.paths.services[rows].sum())
 
     def _add_classes(self, document: dict[str, Any], owner: Codes, names: list[str]) -> None:
         """Add `classes` to the document, and mark the stations that heed no priority. `owner` is each visit's class."""
@@ -169,20 +215,24 @@ class _Drafter:
         return transit
 
     def _own_laws(self, owner: str, rows: Codes, choose_family: bool) -> dict[str, Any]:
-        """Return the `service` and `patience` of the class that made these visits.
+        """Return the `service`, `patience` and `cpu_share` of the class that made these visits.
 
         Where it has too few samples, or some service had not ended, it is left to take the station's.
         """
         visits = self.visits
         service: dict[str, Law] = {}
         patience: dict[str, Law] = {}
+        cpu_share: dict[str, float] = {}
         for name, members in zip(visits.names, groups(visits.station[rows], len(visits.names)), strict=True):
             times = visits.times(rows[members])
-            samples = self.paths.services[rows[members][times.served]]
+            served = rows[members][times.served]
+            samples = self.sharing.alone[served]
             if len(samples) >= FEWEST_FOR_SHAPE and samples.any() and not self.staffing.measured[name].censored:
                 service[name] = fitted(samples, choose_family)
                 self.samples[owner, name] = samples
+                if self.sharing.processor_of(name):
+                    cpu_share[name] = self.sharing.share_of(served)
             is_impatient = (~times.served).sum() >= _FEWEST_ABANDONING
             if is_impatient and (law := patience_of(self.clock.waits(times), times.served)):
                 patience[name] = with_evidence(law, None)
-        return {"service": service, "patience": patience}
+        return {"service": service, "patience": patience, "cpu_share": cpu_share}

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qnet.common.errors import InputError, Notice, listing
-from qnet.discovery.building.call_trees import CallTree, Span
+from qnet.discovery.building.call_trees import CallTree, Computing, Span
 from qnet.discovery.calendar.opening_hours import Clock
 from qnet.discovery.logged_network import Draft
 from qnet.discovery.logs.spans.calls import own_times
@@ -18,6 +18,7 @@ from qnet.discovery.measuring.counts_over_time import CountOverTime
 from qnet.discovery.measuring.distributions import fitted
 from qnet.discovery.measuring.job_classes import merge_rare_classes
 from qnet.discovery.measuring.stations import measure
+from qnet.discovery.processors.sharing import Hardware, Sharing, sharing_in_spans
 from qnet.fitting.samples import Floats
 from qnet.formats.steps import MOST_STEPS
 from qnet.model.steps import DEEPEST
@@ -53,11 +54,13 @@ def follow_requests(visits: Visits) -> Paths:
     )
 
 
-def draft_from_spans(paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str, float]) -> Draft:
+def draft_from_spans(
+    paths: Paths, clock: Clock, arrivals: Arrivals, given: dict[str, float], hardware: Hardware
+) -> Draft:
     """Return the draft of the model of some spans, with the servers `given`.
 
     A call's *overhead* is how much longer it took than the span that answered it. That is queueing while all of the
-    service's servers are busy, and otherwise time on the network.
+    service's servers are busy, and otherwise time on the network or on a processor.
     """
     visits, calls = paths.visits, paths.visits.calls
     assert calls
@@ -81,27 +84,32 @@ def draft_from_spans(paths: Paths, clock: Clock, arrivals: Arrivals, given: dict
 
     owner, names, notices = _request_classes(visits, paths.entries)
     roots = {name: paths.entries[owner == position] for position, name in enumerate(names)}
+    sharing = sharing_in_spans(paths, arrivals, hardware, overheads, np.nan_to_num(waits))
+    trees = _call_trees(paths, overheads - np.nan_to_num(waits), sharing, roots)
+    outside = sharing.outside_stations({station for tree in trees.values() for station in tree.overhead_stations})
     classes = {}
-    for position, (name, tree) in enumerate(_call_trees(paths, overheads - np.nan_to_num(waits), roots).items()):
-        classes[name] = {"arrivals": arrivals.add_stream(owner == position, name), "steps": tree.steps}
+    for position, (name, tree) in enumerate(trees.items()):
+        steps = [*tree.steps, *sharing.outside_steps()]
+        classes[name] = {"arrivals": arrivals.add_stream(owner == position, name), "steps": steps}
         if tree.variation:
             classes[name]["variation"] = tree.variation
-    stations = {
-        name: {"servers": found.servers, "service": fitted(found.services + _LEAST_SERVICE, choose_family=False)}
-        for name, found in measured.items()
-    }
+    stations = {}
+    for name, own in rows.items():
+        service = fitted(sharing.alone[own[np.argsort(visits.start[own])]] + _LEAST_SERVICE, choose_family=False)
+        stations[name] = {"servers": measured[name].servers, "service": service, **sharing.station_keys(name, own)}
     findings = {"calls": f"Each kind of request is a class with its calls: {listing(names, 5)}.", **arrivals.findings()}
     cases = dict(zip(names, np.bincount(owner).tolist(), strict=True))
-    return Draft({"stations": stations, "classes": classes}, paths, measured, {}, cases, findings, notices)
+    document = sharing.document_keys() | {"stations": stations | outside, "classes": classes}
+    return Draft(document, paths, measured, {}, cases, findings | sharing.findings, notices, sharing)
 
 
-def _call_trees(paths: Paths, network_times: Floats, roots: dict[str, Codes]) -> dict[str, CallTree]:
+def _call_trees(paths: Paths, network_times: Floats, sharing: Sharing, roots: dict[str, Codes]) -> dict[str, CallTree]:
     """Return each class's tree of calls, given the root spans of its requests.
 
     Each operation of a service is a step of its own, unless that comes near the limit on a model's steps.
     """
     for by_operation in (True, False):
-        requests = _RequestBuilder(paths, network_times, by_operation)
+        requests = _RequestBuilder(paths, network_times, sharing, by_operation)
         trees = {name: CallTree(requests.sample(rows)) for name, rows in roots.items()}
         if sum(tree.names.total() for tree in trees.values()) < MOST_STEPS / 3:
             break
@@ -155,15 +163,18 @@ def _request_classes(visits: Visits, roots: Codes) -> tuple[Codes, list[str], li
 class _RequestBuilder:
     """A maker of trees of `Span`s from the rows of visits."""
 
-    def __init__(self, paths: Paths, network_times: Floats, by_operation: bool) -> None:
+    def __init__(self, paths: Paths, network_times: Floats, sharing: Sharing, by_operation: bool) -> None:
         visits = paths.visits
         assert visits.calls
         self.paths = paths
         self.calls = visits.calls
+        self.sharing = sharing
         self.network_times = network_times
+        processors = map(sharing.processor_of, visits.names)
+        self.overhead_stations = [name and sharing.outside_station(name) for name in processors]  # by station
         # The calls that row r makes are by_caller[bounds[r] : bounds[r + 1]].
         self.by_caller = np.argsort(self.calls.caller, kind="stable")
-        self.bounds = np.searchsorted(self.calls.caller[self.by_caller], np.arange(len(network_times) + 1))
+        self.bounds = np.searchsorted(self.calls.caller[self.by_caller], np.arange(len(visits.case) + 1))
         count = len(self.calls.operations)
         pairs = np.unique(visits.station.astype(np.int64) * count + self.calls.operation % count)
         operations_by_station = np.bincount(pairs // count, minlength=len(visits.names))
@@ -171,11 +182,17 @@ class _RequestBuilder:
 
     def sample(self, roots: Codes) -> list[Span]:
         """Return the requests with these root spans, or a random sample of them if they are many."""
-        their_visits = len(self.network_times) * len(roots) / self.paths.cases
+        their_visits = len(self.calls.caller) * len(roots) / self.paths.cases
         one_in = math.ceil(max(their_visits / _MOST_VISITS, len(roots) / _MOST_REQUESTS))
         if one_in > 1:
             roots = np.sort(np.random.default_rng(0).choice(roots, len(roots) // one_in + 1, replace=False))
         return [self._span(row, 0) for row in roots.tolist()]
+
+    def _computing(self, row: int, overhead_station: str | None) -> Computing:
+        """Return how a visit and the call that it answers use a processor."""
+        sharing = self.sharing
+        overhead = sharing.overhead_computing.item(row), sharing.overhead_lost.item(row)
+        return Computing(overhead_station, sharing.computing.item(row), *overhead)
 
     def _span(self, row: int, depth: int) -> Span:
         """Return one visit, with its calls down to the deepest that a model may have."""
@@ -184,7 +201,8 @@ class _RequestBuilder:
         return Span(
             station=self.paths.visits.names[station] if calls.chosen[row] else None,
             operation=calls.operations[calls.operation[row]] if self.names_operations[station] else "",
-            own_time=self.paths.services.item(row),
+            own_time=self.sharing.alone.item(row),
+            computing=self._computing(row, self.overhead_stations[station]),
             sent=calls.sent.item(row),
             answered=calls.answered.item(row),
             network=self.network_times.item(row),

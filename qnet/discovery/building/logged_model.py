@@ -10,10 +10,11 @@ from qnet.discovery.building.draft_from_spans import draft_from_spans, follow_re
 from qnet.discovery.building.given_servers import Servers, given_servers
 from qnet.discovery.calendar.opening_hours import Clock, find_clock
 from qnet.discovery.logged_network import Draft, LoggedNetwork, network_fields
-from qnet.discovery.logs.events.lengths import with_starts
+from qnet.discovery.logs.events.lengths import with_spread_times, with_starts
 from qnet.discovery.logs.visits import Visits
 from qnet.discovery.measuring.arrivals import Arrivals
 from qnet.discovery.measuring.case_paths import follow_cases
+from qnet.discovery.processors.sharing import Hardware
 from qnet.discovery.provenance import class_rates, known, observed_station, total_rate
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
@@ -25,12 +26,19 @@ _PLACEHOLDER_LOAD = 0.5  # the utilisation of the busiest station, when the log 
 
 
 def model_log(
-    visits: Visits, hours: str | None, servers: Servers, arrival_rate: float | str | None = None, by_date: bool = False
+    visits: Visits,
+    hours: str | None,
+    servers: Servers,
+    hardware: Hardware,
+    arrival_rate: float | str | None = None,
+    by_date: bool = False,
 ) -> LoggedNetwork:
     """Return the network that a log describes, with the log attached.
 
     With `by_date`, an arrival profile follows the log's own dates, and is not folded into a typical day or week.
     """
+    if hardware.cpu is not None and not visits.calls:
+        visits = with_spread_times(visits)
     if visits.includes_waiting:
         visits = with_starts(visits, given_servers(servers, visits.names))
     clock = find_clock(visits, hours)
@@ -40,7 +48,7 @@ def model_log(
     if len({name.strip() for name in visits.names}) < len(visits.names):
         raise InputError(f"{visits.place}: two stations differ only in unseen spaces. Make their names the same.")
     drafter = draft_from_spans if visits.calls else draft_from_events
-    draft = drafter(paths, clock, arrivals, given_servers(servers, visits.names))
+    draft = drafter(paths, clock, arrivals, given_servers(servers, visits.names), hardware)
     network = build_network(draft.document)
     has_rate = arrivals.basis != "placeholder"
     if not has_rate:
@@ -51,7 +59,7 @@ def model_log(
     as_logged = replace(network, warnings=())
     provenance = _provenance(network, draft, clock, has_rate)
     warnings = (*provenance.warnings(network), *network.warnings)
-    network = replace(network, files=visits.files, provenance=provenance, warnings=warnings)
+    network = replace(network, files=(*visits.files, *draft.sharing.files), provenance=provenance, warnings=warnings)
     return LoggedNetwork(**network_fields(network), draft=draft, clock=clock, arrivals=arrivals, as_logged=as_logged)
 
 
@@ -73,8 +81,7 @@ def _provenance(network: Network, draft: Draft, clock: Clock, has_rate: bool) ->
     """Return the provenance of a new model. How well it matches its log is added once it has been solved."""
     paths, visits = draft.paths, draft.paths.visits
     stations = {}
-    for name in network.resources:
-        found = draft.measured[name]
+    for name, found in draft.measured.items():
         stations[name] = observed_station(
             network,
             name,
@@ -85,21 +92,26 @@ def _provenance(network: Network, draft: Draft, clock: Clock, has_rate: bool) ->
             wait=known(found.wait),
             servers_basis=found.servers_basis,
         )
+    for name, processor in draft.sharing.processors.items():
+        stations[name] = observed_station(
+            network, name, utilization=processor.utilization, servers_basis=processor.basis
+        )
     observed = Observed(
         arrival_rate=total_rate(network) if has_rate else None,
         response_time=known(paths.response_time),
         class_rates=class_rates(network) if has_rate else {},
         stations=stations,
     )
-    cautions = [Caution.of(notice) for notice in (*visits.warnings, *draft.notices)]
+    cautions = [Caution.of(notice) for notice in (*visits.warnings, *draft.notices, *draft.sharing.notices)]
     if not has_rate:
         message = (
             "The log holds no two arrivals at different times, so it gives no arrival rate. The model's rate is a "
             "placeholder that makes the busiest station half busy. Give `arrival_rate`."
         )
         cautions.append(Caution.of(Notice("no-arrival-rate", message)))
-    cautions += _server_cautions(draft, network.names)
-    cautions += map(Caution.of, _assumptions(draft, network.names))
+    names = tuple(name for name in network.names if name in draft.measured)
+    cautions += _server_cautions(draft, names)
+    cautions += map(Caution.of, _assumptions(draft, names))
     return Provenance(
         built_from=visits.place,
         kind="spans" if visits.calls else "an event log",
@@ -108,6 +120,7 @@ def _provenance(network: Network, draft: Draft, clock: Clock, has_rate: bool) ->
         clock=clock.description,
         findings=draft.findings,
         observed=observed,
+        unseen_limit=draft.sharing.unseen_limit if has_rate else None,
         cautions=tuple(cautions),
     )
 
@@ -130,7 +143,14 @@ def _server_cautions(draft: Draft, names: tuple[str, ...]) -> Iterator[Caution]:
             "then describes a smaller system than the one that was logged."
         )
         yield Caution.of(Notice("servers-below-log", message), "servers", too_few)
-    if unknown := tuple(name for name in names if measured[name].servers_basis == "unknown"):
+    unlimited = [name for name in names if measured[name].servers_basis == "unknown"]
+    if only_by_cores := tuple(name for name in unlimited if draft.sharing.processor_of(name)):
+        message = (
+            f"The log shows no limit on the requests that {STATIONS} can handle at once, so only the processor limits "
+            f"them in the model. Threads or connections may run out first: give them, as in `servers='{only_by_cores[0]}=8'`."
+        )
+        yield Caution.of(Notice("threads-unknown", message), "servers", only_by_cores)
+    if unknown := tuple(name for name in unlimited if name not in only_by_cores):
         message = (
             f"Nothing in the spans shows a limit on the requests that {STATIONS} can handle at once, so the "
             "model has none there, and no load can slow them. For a forecast, give each one's threads or connections, "
@@ -143,9 +163,10 @@ def _assumptions(draft: Draft, names: tuple[str, ...]) -> Iterator[Notice]:
     """Yield a warning for each thing that this kind of log cannot show, and that the model had to assume."""
     visits = draft.paths.visits
     if visits.calls:
+        unseen = "locks or disks" if draft.sharing.processors else "CPUs, locks or disks"
         yield Notice(
             "spans-include-queueing",
-            "Spans do not show CPUs, locks or disks that services share, so at a higher load their own times may grow. "
+            f"Spans do not show {unseen} that services share, so at a higher load their own times may grow. "
             "Nor do they show a request's wait before its root span. If traces are sampled, give `arrival_rate`.",
         )
     elif not (draft.paths.arrivals_logged or visits.includes_waiting):
@@ -153,6 +174,13 @@ def _assumptions(draft: Draft, names: tuple[str, ...]) -> Iterator[Notice]:
             "arrivals-inferred",
             "The log has no arrival times, so a measured wait is the time since the case's previous step ended, with "
             "any travel or delay. The wait before a case's first step is not seen.",
+        )
+    unsplit = [name for name in names if draft.measured[name].servers_basis not in ("given", "unknown")]
+    if visits.includes_waiting and unsplit:
+        yield Notice(
+            "includes-waiting",
+            f"The log has only response times at {listing(unsplit, 5)}, so it cannot show how much was waiting, nor how "
+            "busy the servers were. All was taken as service, which overstates it. Give `servers='STATION=N'`.",
         )
     if unserved := [name for name in names if draft.measured[name].unserved]:
         yield Notice(

@@ -119,18 +119,27 @@ def _with_inputs(learned: Mapping[str, Any], later: Mapping[str, Any], place: st
             name: keys | _later_servers(keys, later_entries.get(name, {})) for name, keys in learned[section].items()
         }
     if "classes" not in learned:
-        return document | {"arrivals": later["arrivals"]}
+        return document | {"arrivals": _later_arrivals(learned, later)}
     document["classes"] = {
-        name: keys | {"arrivals": later["classes"][name]["arrivals"]}
+        name: keys | {"arrivals": _later_arrivals(keys, later["classes"][name])}
         for name, keys in learned["classes"].items()
         if name in later["classes"]
     }
     return document
 
 
+def _later_arrivals(learned: Mapping[str, Any], later: Mapping[str, Any]) -> Any:
+    """Return a class's later arrivals. They name no station if its one visit was learned as a step."""
+    if "steps" in learned and "steps" not in later:
+        return next(iter(later["arrivals"].values()))
+    return later["arrivals"]
+
+
 def _later_servers(learned: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys that give a station its later servers. A limit that only the learned log showed still holds."""
     if "servers" not in learned or later.get("servers", math.inf) == math.inf:
+        return {}
+    if learned["servers"] == math.inf and "processor" in learned:  # the later number is only a guess
         return {}
     servers = later["servers"]
     keys = {"servers": servers}

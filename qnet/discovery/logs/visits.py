@@ -84,6 +84,7 @@ class Visits:
     offsets: Offsets | None = None
     format: str = ""
     includes_waiting: bool = False  # whether each start is only an arrival, as the log has only response times
+    is_spread: bool = False  # whether the times were spread at random within the ticks of a coarse clock
     still_open: Mask | None = None  # the visits whose end is only when they were last known to be in service
 
     @property

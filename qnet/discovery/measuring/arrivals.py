@@ -33,10 +33,10 @@ class Arrivals:
         self._open_times = clock.read(self.wall_times)
         self._visit_count = len(paths.visits.case)
         self._by_date = by_date
-        self._given_rate = 1.0  # the placeholder, which is scaled once the model's loads are known
+        self.given_rate = 1.0  # the placeholder, which is scaled once the model's loads are known
         if rate is not None:
             self.basis = "given"
-            self._given_rate = Field(rate, "`arrival_rate`").read(parse_rate)
+            self.given_rate = Field(rate, "`arrival_rate`").read(parse_rate)
         elif self._open_times[-1] > self._open_times[0]:
             self.basis = "measured"
         else:
@@ -63,7 +63,7 @@ class Arrivals:
         self.streams[owner, station] = members
         share = members.mean()
         if self.basis != "measured":
-            return self._given_rate * share
+            return self.given_rate * share
         if not (self.quarters and self.pattern):
             return arrival_law(self._open_times, members, station or owner)
         period = 0 if self._by_date else self.pattern.period

@@ -55,6 +55,11 @@ def rounded(value: Any) -> Any:
     return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
+def rounded_share(part: float, whole: float) -> float:
+    """Return a part of a time as a share of it, to four digits."""
+    return min(float(f"{part / whole:.4g}"), 1.0) if whole > 0 else 0.0
+
+
 def arrival_law(times: Floats, members: Mask, name: str) -> laws.Law:
     """Return the distribution of the gaps in one stream, whose `members` are some of all the arrival `times`.
 

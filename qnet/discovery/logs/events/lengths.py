@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnet.common.errors import listing
-from qnet.common.wording import counted
+from qnet.common.wording import counted, duration
 from qnet.discovery.logs.visits import Visits
 from qnet.fitting.samples import Floats
 
@@ -15,6 +14,7 @@ INSTANTS = ("arrival", "start", "end")
 # Each length runs from one instant to another.
 LENGTHS = {"wait": ("arrival", "start"), "duration": ("start", "end"), "response": ("arrival", "end")}
 _FEWEST_TO_TELL = 5  # rows that must show something, for it to count as evidence
+_ENOUGH_TO_TELL = 200_000  # rows, for a clock's step
 _MOST_OUT_OF_TURN = 0.05  # the share of jobs that may contradict first come, first served
 
 
@@ -72,15 +72,31 @@ def with_hang_ups(visits: Visits) -> Visits:
     return replace(visits, start=np.where(gave_up, np.nan, visits.start)).warned("zero-service", message)
 
 
-def _is_coarse(visits: Visits) -> bool:
-    """Return whether the clock moves in steps that are longer than the jobs, as an access log's whole seconds do."""
-    stays = visits.end - visits.start
-    for times in (visits.start, visits.end):
-        steps = np.diff(np.unique(times))
+def coarse_tick(visits: Visits) -> float:
+    """Return the clock's step if it is longer than the jobs, as an access log's whole seconds are, and otherwise 0."""
+    start, end = visits.start[:_ENOUGH_TO_TELL], visits.end[:_ENOUGH_TO_TELL]
+    for times in (start, end):
+        steps = np.diff(np.unique(times[~np.isnan(times)]))
         often_repeat = 0 < len(steps) < 0.9 * (len(times) - 1)
-        if often_repeat and steps.min() > np.median(stays):
-            return True
-    return False
+        if often_repeat and steps.min() > np.nanmedian(end - start):
+            return float(steps.min())
+    return 0.0
+
+
+def with_spread_times(visits: Visits) -> Visits:
+    """Return the visits with each case moved to a random moment within its tick, if the clock is coarse.
+
+    Otherwise all the jobs of one tick would seem to compete for a processor at the same instant.
+    """
+    if not (tick := coarse_tick(visits)):
+        return visits
+    shifts = np.random.default_rng(0).uniform(0, tick, visits.case.max() + 1)[visits.case]
+    spread = replace(visits, arrival=visits.arrival + shifts, start=visits.start + shifts, end=visits.end + shifts)
+    message = (
+        f"The log's clock moves in steps of {duration(tick, 's')}, so it cannot show which jobs overlapped. They were "
+        "spread at random within each step, which hides any shorter bursts. Log finer times, such as nginx's $msec."
+    )
+    return replace(spread, is_spread=True).warned("times-spread", message)
 
 
 def with_starts(visits: Visits, servers: dict[str, float]) -> Visits:
@@ -88,7 +104,9 @@ def with_starts(visits: Visits, servers: dict[str, float]) -> Visits:
 
     Under first come, first served, a job starts when a server first falls free. Elsewhere all is taken as service.
     """
-    if servers and _is_coarse(visits):
+    if visits.is_spread:
+        return visits
+    if servers and coarse_tick(visits):
         message = (
             "The log has only response times, and its clock is too coarse to show which jobs overlapped. All was taken "
             "as service, which overstates it if jobs queued. Log finer times, such as nginx's $msec."
@@ -119,8 +137,4 @@ def with_starts(visits: Visits, servers: dict[str, float]) -> Visits:
     elif recovered:
         message = "The log has only response times. Each start was worked out by first come, first served."
         visits = visits.warned("starts-recovered", message)
-    message = (
-        f"The log has only response times at {listing(unknown, 5)}, so it cannot show how much was waiting, nor how "
-        "busy the servers were. All was taken as service, which overstates it. Give `servers='STATION=N'`."
-    )
-    return visits.warned("includes-waiting", message) if unknown else visits
+    return visits

@@ -96,6 +96,15 @@ def _clock_skews(spans: Visits, caller: Codes, movable: Mask) -> Floats:
 
 def own_times(visits: Visits) -> Floats:
     """Return each visit's length, less the time in which it waits for at least one call."""
+    rows, _, lengths, _ = own_stretches(visits)
+    return np.bincount(rows, lengths, len(visits.start))
+
+
+def own_stretches(visits: Visits) -> tuple[Codes, Floats, Floats, Codes]:
+    """Return the row, the beginning and the length of each stretch in which a visit waits for no call, and its place.
+
+    The place is 0 before the visit's first call, 1 between two calls, and 2 after the last or if there is none.
+    """
     assert visits.calls
     calls, lengths = visits.calls, visits.end - visits.start
     rows = np.flatnonzero((calls.caller >= 0) & ~calls.detached)
@@ -109,6 +118,11 @@ def own_times(visits: Visits) -> Floats:
     values, rank = np.unique(answered, return_inverse=True)
     offset = caller * len(values)
     latest_answer = values[np.maximum.accumulate(offset + rank) - offset]
-    covered_until = np.where(np.diff(caller, prepend=-1) == 0, np.roll(latest_answer, 1), 0)  # by the earlier calls
-    newly_covered = np.maximum(answered - np.maximum(sent, covered_until), 0)
-    return np.maximum(lengths - np.bincount(caller, newly_covered, len(lengths)), 0)
+    follows_a_call = np.diff(caller, prepend=-1) == 0
+    covered_until = np.where(follows_a_call, np.roll(latest_answer, 1), 0)  # by the earlier calls
+    last_answer = np.zeros(len(lengths))
+    np.maximum.at(last_answer, caller, answered)
+    owners = np.append(caller, np.arange(len(lengths)))
+    begins, ends = np.append(covered_until, last_answer), np.append(sent, lengths)
+    places = np.append(follows_a_call, np.full(len(lengths), 2))
+    return owners, visits.start[owners] + begins, np.maximum(ends - begins, 0), places
