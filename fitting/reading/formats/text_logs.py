@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from datetime import datetime
+from functools import lru_cache
 from itertools import islice
 
 from qnet.common.errors import InputError, Notice, listing, quote
@@ -18,6 +20,8 @@ _ACCESS = re.compile(
 )
 _ACCESS_NAMES = ("host", "user", "time", "method", "path", "status", "bytes", "referer", "agent")
 _SAMPLE_LINES = 1000
+_MSEC = re.compile(r'(?<!\S)"?msec[=:]"?(\d{10})(\.\d+)')  # nginx's $msec: when the request ended, since 1970
+_ZONE = re.compile(r"(?:[-+](?:0\d|1[0-4]):?[0-5]\d|Z)$")
 
 
 class PatternTable(RecordTable):
@@ -64,6 +68,7 @@ class AccessLogTable(RecordTable):
         lines = (_ACCESS.match(line.lstrip()) for _, line in islice(self._lines(), _SAMPLE_LINES))
         sample = [found["tail"] or "" for found in lines if found]
         self._tails = tails = Tails(sample)
+        self.has_msec = any(map(_MSEC.search, sample))
         self.names = _ACCESS_NAMES
         self.decimal = "."
         written = (tails.read(tail).get("request_time", "-") for tail in sample)
@@ -91,4 +96,19 @@ class AccessLogTable(RecordTable):
             record["path"] = target.partition(" ")[0].partition("?")[0]
             if record["tail"]:
                 record |= self._tails.read(record["tail"])
+                if msec := _MSEC.search(record["tail"]):
+                    record["time"] = _restamped(record["time"], int(msec[1])).replace("{fraction}", msec[2])
             yield number, record
+
+
+@lru_cache(maxsize=64)  # neighbouring lines share their second
+def _restamped(written: str, seconds: int) -> str:
+    """Return a time since 1970 in the style and zone of the `written` one, with "{fraction}" after its seconds.
+
+    So lines with and without a finer time still make one column, and hours of the day stay the server's own.
+    """
+    if not (zone := _ZONE.search(written)):
+        return written
+    moment = datetime.fromtimestamp(seconds, datetime.strptime(zone[0], "%z").tzinfo)
+    style = "%d/%b/%Y:%H:%M:%S{fraction} " if "/" in written else "%Y-%m-%dT%H:%M:%S{fraction}"
+    return moment.strftime(style) + zone[0]

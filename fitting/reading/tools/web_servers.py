@@ -8,8 +8,8 @@ from qnet.fitting.samples import TraceOptions
 
 
 def _is_nginx(table: Table) -> bool:
-    """Return whether this is nginx's access log. Only nginx writes its request time as seconds with three decimals."""
-    return isinstance(table, AccessLogTable) and "s" in table.units
+    """Return whether this is nginx's access log. Only nginx writes `msec`, or seconds with three decimals."""
+    return isinstance(table, AccessLogTable) and ("s" in table.units or table.has_msec)
 
 
 def _settle_request_time(table: Table, options: TraceOptions, by: str | int | None) -> TraceOptions:
