@@ -24,7 +24,7 @@ _GRAVE = (
     *("narrow-margin", "rare-losses"),
 )
 _SLIGHT = (
-    *("backlog-only",),
+    *("backlog-only", "untraced-stations", "many-peers"),
     *("littles-law", "cut-cases", "tied-steps", "replayed", "search-cut", "encoding", "title-rows", "pod-names"),
     *("starts-recovered", "rare-classes", "clock-skew", "instant-steps", "duplicate-spans", "binned", "replay-agrees"),
 )

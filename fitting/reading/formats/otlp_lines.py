@@ -2,15 +2,17 @@
 general reader does.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from qnet.fitting.reading.cells.arrow_arrays import Integers, text_array, to_numpy
+from qnet.fitting.reading.cells.arrow_arrays import Integers, lengths, text_array, to_numpy
 from qnet.fitting.reading.files.source import Source
+from qnet.fitting.reading.formats.span_attributes import OF_LOCATION, OF_PEER
 
 KINDS = ("", "internal", "server", "client", "producer", "consumer")
 UNKNOWN_SERVICE = "unknown_service"  # as OpenTelemetry calls it
@@ -18,14 +20,14 @@ KEYS = ("traceId", "spanId", "parentSpanId", "name", "startTimeUnixNano", "endTi
 _LONGEST_LINE = 2**25
 
 
-def _schema() -> pa.Schema:
-    """Return the schema of the few OTLP fields that are read."""
+def _schema(whole_number: pa.DataType) -> pa.Schema:
+    """Return the schema of the few OTLP fields that are read, given the type of an attribute's whole number."""
 
     def records(**fields: pa.DataType) -> pa.DataType:
         return pa.list_(pa.struct(fields))
 
-    spans = records(**dict.fromkeys(KEYS, pa.string()), kind=pa.int8())
-    attributes = records(key=pa.string(), value=pa.struct({"stringValue": pa.string()}))
+    attributes = records(key=pa.string(), value=pa.struct({"stringValue": pa.string(), "intValue": whole_number}))
+    spans = records(**dict.fromkeys(KEYS, pa.string()), kind=pa.int8(), attributes=attributes)
     return pa.schema(
         {"resourceSpans": records(resource=pa.struct({"attributes": attributes}), scopeSpans=records(spans=spans))}
     )
@@ -51,12 +53,7 @@ def read_lines(source: Source) -> Iterator[tuple[Integers, list[pa.Array]]]:
 
 def _parsed(text: bytes, line: int) -> tuple[Integers, list[pa.Array]]:
     """Parse whole lines of OTLP, of which the first is `line`. Returns each span's line, and the columns."""
-    reading = pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1)
-    parsing = pyarrow.json.ParseOptions(explicit_schema=_schema(), unexpected_field_behavior="ignore")
-    try:
-        batches = pyarrow.json.read_json(pa.BufferReader(text), reading, parsing)[0].combine_chunks()
-    except pa.ArrowException:
-        raise IrregularError from None
+    batches = _batches(text)
     resources = batches.flatten()
     scopes = resources.field("scopeSpans").flatten()
     spans = scopes.field("spans").flatten()
@@ -74,7 +71,39 @@ def _parsed(text: bytes, line: int) -> tuple[Integers, list[pa.Array]]:
     lines = line + to_numpy(pc.list_parent_indices(batches).take(resource), np.int64)
     labels = parent.fill_null(""), _services(resources).take(resource), name.fill_null("")
     shared = pa.repeat("", len(spans))  # only Zipkin has shared spans
-    return lines, [trace, span, *labels, start, end, text_array(KINDS).take(kind), shared]
+    peer = _attribute_columns(spans.field("attributes"), OF_PEER)
+    of_resources = _attribute_columns(pc.struct_field(resources, ["resource", "attributes"]), OF_LOCATION)
+    location = [column.take(resource) for column in of_resources]
+    return lines, [trace, span, *labels, start, end, text_array(KINDS).take(kind), shared, *peer, *location]
+
+
+def _batches(text: bytes) -> pa.Array:
+    """Parse whole lines of OTLP, and return each line's list of resources."""
+    reading = pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1)
+    for whole_number in (pa.string(), pa.int64()):  # the standard quotes them, but some exporters do not
+        parsing = pyarrow.json.ParseOptions(explicit_schema=_schema(whole_number), unexpected_field_behavior="ignore")
+        with suppress(pa.ArrowException):
+            return pyarrow.json.read_json(pa.BufferReader(text), reading, parsing)[0].combine_chunks()
+    raise IrregularError
+
+
+def _attribute_columns(lists: pa.Array, columns: Mapping[str, tuple[str, ...]]) -> list[pa.Array]:
+    """Return these columns, with a cell for each list of attributes: the value of the column's best key that it has."""
+    attributes = lists.flatten()
+    owner = to_numpy(pc.list_parent_indices(lists), np.int64)
+    text, number = (pc.struct_field(attributes, ["value", field]) for field in ("stringValue", "intValue"))
+    values = pc.coalesce(text, number.cast(pa.string()), "")
+    keys = [key for own in columns.values() for key in own]
+    key_number = to_numpy(pc.index_in(attributes.field("key"), text_array(keys)).fill_null(-1), np.int32)
+    wanted = np.flatnonzero((key_number >= 0) & (lengths(values) > 0))
+    found = []
+    for own in columns.values():
+        best = np.full(len(lists), -1)
+        for key in reversed(own):
+            with_key = wanted[key_number[wanted] == keys.index(key)]
+            best[owner[with_key]] = with_key
+        found.append(values.take(pa.array(best, mask=best < 0)).fill_null(""))
+    return found
 
 
 def _services(resources: pa.Array) -> pa.Array:

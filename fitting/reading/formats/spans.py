@@ -16,12 +16,14 @@ from qnet.fitting.reading.cells.text import trimmed
 from qnet.fitting.reading.files.source import Source
 from qnet.fitting.reading.formats.json_records import JsonText
 from qnet.fitting.reading.formats.otlp_lines import KEYS, KINDS, UNKNOWN_SERVICE, IrregularError, read_lines
+from qnet.fitting.reading.formats.span_attributes import ATTRIBUTES, OF_LOCATION, OF_PEER, attribute_cells
 from qnet.fitting.reading.table import Batch, Table
 
-_NAMES = ("trace_id", "span_id", "parent_id", "service", "operation", "start", "end", "kind", "shared")
+_NAMES = ("trace_id", "span_id", "parent_id", "service", "operation", "start", "end", "kind", "shared", *ATTRIBUTES)
 _OTLP_KINDS = {str(number): kind for number, kind in enumerate(KINDS)}
 _WRAPPERS = {"data", "resourceSpans", "resource_spans", "batches", "trace", "result"}
 _SCOPES = ("scopeSpans", "scope_spans", "instrumentationLibrarySpans", "instrumentation_library_spans")
+_REMOTE_ENDPOINT = {"serviceName": "peer.service", "ipv4": "peer.ipv4", "ipv6": "peer.ipv6", "port": "peer.port"}
 _MICROSECOND = 1000  # in nanoseconds
 _BATCH_ROWS = 20_000
 
@@ -155,33 +157,56 @@ def _jaeger(trace: Json) -> Iterator[Span]:
         first: Json = min(references, key=lambda reference: reference.get("refType") == "FOLLOWS_FROM", default={})
         labels = process.get("serviceName") or UNKNOWN_SERVICE, span.get("operationName")
         times = _interval(span.get("startTime"), span.get("duration"))
-        kind = next((tag.get("value") for tag in span.get("tags") or () if tag.get("key") == "span.kind"), None)
+        tags = _tags(span)
+        kind = tags.get("span.kind")
         if first.get("refType") == "FOLLOWS_FROM":
             kind = "follower"
-        yield trace_id, span.get("spanID"), first.get("spanID", span.get("parentSpanID")), *labels, *times, kind, None
+        ids = trace_id, span.get("spanID"), first.get("spanID", span.get("parentSpanID"))
+        attributes = *attribute_cells(tags, OF_PEER), *attribute_cells(tags | _tags(process), OF_LOCATION)
+        yield *ids, *labels, *times, kind, None, *attributes
+
+
+def _tags(owner: Json) -> Json:
+    """Return the tags of a Jaeger span or process, by key."""
+    return {tag.get("key"): tag.get("value") for tag in owner.get("tags") or ()}
+
+
+def _attributes(owner: Json) -> Json:
+    """Return the attributes of an OTLP span or resource that are text or numbers, by key."""
+    found = {}
+    for item in owner.get("attributes") or ():
+        for value in (item.get("value") or {}).values():  # its one key names its type
+            if isinstance(value, str):
+                found[item.get("key")] = value
+    return found
 
 
 def _otlp(batch: Json) -> Iterator[Span]:
     """Yield the spans of one OTLP resource, whose keys may be in camel case or snake case."""
-    attributes = (batch.get("resource") or {}).get("attributes") or ()
-    value: Json = next((item.get("value") or {} for item in attributes if item.get("key") == "service.name"), {})
-    service = value.get("stringValue") or value.get("string_value") or UNKNOWN_SERVICE
+    resource = _attributes(batch.get("resource") or {})
+    service = resource.get("service.name") or UNKNOWN_SERVICE
+    location = attribute_cells(resource, OF_LOCATION)
     for scope in next(filter(None, map(batch.get, _SCOPES)), ()):
         for span in scope.get("spans") or ():
             fields = {key.replace("_", "").lower(): item for key, item in span.items()}
             *ids, name, start, end = (fields.get(key.lower()) for key in KEYS)
             times = _nanoseconds(start, 1), _nanoseconds(end, 1)
             kind = str(fields.get("kind", ""))
-            yield *ids, service, name, *times, _OTLP_KINDS.get(kind, kind.rpartition("_")[2].lower()), None
+            kind = _OTLP_KINDS.get(kind, kind.rpartition("_")[2].lower())
+            yield *ids, service, name, *times, kind, None, *attribute_cells(_attributes(span), OF_PEER), *location
 
 
 def _zipkin(span: Json) -> Iterator[Span]:
     """Yield the object as a span, if it is one of Zipkin's."""
     if "traceId" in span or "id" in span:
-        service = (span.get("localEndpoint") or {}).get("serviceName") or UNKNOWN_SERVICE
+        local, remote = span.get("localEndpoint") or {}, span.get("remoteEndpoint") or {}
+        service = local.get("serviceName") or UNKNOWN_SERVICE
         times = _interval(span.get("timestamp"), span.get("duration"))
         kind, shared = (str(span.get(key) or "").lower() for key in ("kind", "shared"))
-        yield *map(span.get, ("traceId", "id", "parentId")), service, span.get("name"), *times, kind, shared
+        tags = {key: remote.get(field) for field, key in _REMOTE_ENDPOINT.items()}
+        tags |= {"ip": local.get("ipv4") or local.get("ipv6"), **(span.get("tags") or {})}
+        ids = map(span.get, ("traceId", "id", "parentId"))
+        yield *ids, service, span.get("name"), *times, kind, shared, *attribute_cells(tags, ATTRIBUTES)
 
 
 def _interval(start: str | None, duration: str | None) -> tuple[int | None, int | None]:

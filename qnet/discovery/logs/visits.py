@@ -28,6 +28,16 @@ class Calls(NamedTuple):
     operations: list[str]
 
 
+class Location(NamedTuple):
+    """Where one station of a span log runs, as far as the spans say. Each field is sorted, and may be empty."""
+
+    hosts: tuple[str, ...] = ()  # for an untraced station on loopback, those of its callers
+    pods: tuple[str, ...] = ()  # or other instances of the service
+    containers: tuple[str, ...] = ()
+    addresses: tuple[str, ...] = ()  # at which an untraced station was called, with "localhost" for any loopback
+    is_traced: bool = True  # False if the station is known only from its callers' client spans
+
+
 class Offsets(NamedTuple):
     """The offsets from UTC that a log's times were written with."""
 
@@ -85,6 +95,7 @@ class Visits:
     format: str = ""
     includes_waiting: bool = False  # whether each start is only an arrival, as the log has only response times
     still_open: Mask | None = None  # the visits whose end is only when they were last known to be in service
+    locations: dict[str, Location] = field(default_factory=dict)  # by station; only spans have them
 
     @property
     def begins(self) -> Floats:
@@ -100,6 +111,12 @@ class Visits:
     def since_midnight(self) -> float:
         """The time of day of the origin, in seconds."""
         return self.origin % (DAY * 10**9) / 1e9
+
+    @property
+    def visited(self) -> list[str]:
+        """The stations of the model. A service that `where` leaves out, or that only makes calls, is not one."""
+        used = self.station if self.calls is None else self.station[self.calls.chosen]
+        return [self.names[code] for code in np.flatnonzero(np.bincount(used))]
 
     def by_station(self) -> dict[str, Codes]:
         """Return the rows of each station's visits, by the station's name."""

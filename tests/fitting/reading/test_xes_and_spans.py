@@ -4,6 +4,7 @@ import json
 import pytest
 
 from qnet.common.errors import InputError
+from qnet.fitting.reading.formats.span_attributes import ATTRIBUTES
 from qnet.fitting.reading.open_table import open_table
 from qnet.fitting.samples import TraceOptions
 
@@ -93,7 +94,7 @@ def test_every_span_format_gives_the_same_rows(columns, content):
     expected = {name: [cell] * 2 for name, cell in alike.items()} | {"span_id": ["a", "b"], "parent_id": ["", "a"]}
     if "FOLLOWS_FROM" in content:  # Jaeger's first span follows from another, which does not wait for it
         expected |= {"kind": ["follower", ""], "parent_id": ["z", "a"]}
-    assert columns(content) == {"kind": ["", ""], "shared": ["", ""]} | expected
+    assert columns(content) == {name: ["", ""] for name in ("kind", "shared", *ATTRIBUTES)} | expected
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from qnet.common.wording import counted
 from qnet.discovery.logs.visits import Calls, Codes, Visits
 from qnet.fitting.samples import Floats, Mask
 
-SERVER, CLIENT, DETACHED = 1, 2, 3  # kinds of span; any other is 0
+SERVER, CLIENT, DETACHED, PRODUCER = 1, 2, 3, 4  # kinds of span; any other is 0
 # How much longer than its call a span may be, by rounding: a share of the call, and then seconds.
 _SLACK, _SLACK_SECONDS = 0.05, 1e-3
 _FEWEST_LATE = 10  # calls between two services, for late ends alone to show that their clocks disagree

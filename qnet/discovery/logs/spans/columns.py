@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 from qnet.common.errors import InputError, listing
 from qnet.common.units import SECONDS
 from qnet.discovery.logs.column_batches import ColumnBatches, encoded
-from qnet.discovery.logs.spans.calls import CLIENT, DETACHED, SERVER
+from qnet.discovery.logs.spans.calls import CLIENT, DETACHED, PRODUCER, SERVER
 from qnet.discovery.logs.visits import Codes, Times, Visits
-from qnet.fitting.reading.cells.arrow_arrays import contains, matches, replace_where
+from qnet.fitting.reading.cells.arrow_arrays import contains, joined, lengths, matches, replace_where
 from qnet.fitting.reading.cells.durations import header_unit, words
 from qnet.fitting.reading.columns.conversion import convert, duration_converter
+from qnet.fitting.reading.formats.span_attributes import ATTRIBUTES, OF_LOCATION, OF_PEER, attribute_positions
 from qnet.fitting.reading.rows.selection import Progress, Selection
 from qnet.fitting.reading.table import Batch, Column, Table
 from qnet.fitting.samples import Floats, Mask, TraceOptions
@@ -36,11 +37,15 @@ _NAMES = {
 _LABELS = ("case", "station", "span", "parent", "resource", "operation", "class", "kind", "shared")
 _MARKS = ("operation", "kind", "shared")  # roles that a user cannot give, and is not told of
 # OpenTelemetry writes a kind as a word or as a number.
-_KINDS = {SERVER: "server|2", CLIENT: "client|3", DETACHED: "consumer|follower|5"}
+_KINDS = {SERVER: "server|2", CLIENT: "client|3", DETACHED: "consumer|follower|5", PRODUCER: "producer|4"}
 # A part of a path that is a number, or has many digits, is an id.
 _ID = r"(^|[/ =])(?:\d+|[0-9a-fA-F-]{16,}|[\w.-]*(?:\d[\w.-]*){4})($|[/ ])"
 # What tracers write for the parent of a root.
 _NO_PARENT = r"0*|-1?|root|null|none|nil|nan|n/?a|0x0+|A{11}="
+# Each group of attributes is gathered as one text a span, since few spans differ in them.
+_GROUPS = {"peer": tuple(OF_PEER), "location": tuple(OF_LOCATION)}
+_BETWEEN_ATTRIBUTES = "\x1f"
+_NO_VALUE = {"null", "none", "nan", "n/a", "-"}  # what exports write for an attribute that a span lacks
 
 
 def is_span_table(table: Table) -> bool:
@@ -94,11 +99,13 @@ class SpanRows(ColumnBatches):
         super().__init__(table, options, roles, {role: roles[role] for role in ("start", "end") if role in roles})
         self.durations = duration_converter(table, roles["duration"], options) if "duration" in roles else None
         self.assumed = False  # whether a unit had to be guessed
+        self.attribute_positions = {name: attribute_positions(table.names, name) for name in ATTRIBUTES}
 
     def read(self, progress: Progress | None) -> None:
         """Read every row, and note which of them `where` chooses. The others are still needed to link the spans."""
         everything = Selection(self.table, replace(self.options, where=())) if self.options.where else self.selection
-        for batch in everything.batches([self.roles["span"]], sum(self.roles.values(), ()), progress):
+        positions = sum(map(tuple, [*self.roles.values(), *self.attribute_positions.values()]), ())
+        for batch in everything.batches([self.roles["span"]], positions, progress):
             everything.keep(batch, batch.rows, np.ones(len(batch.rows), bool))
             self._add(batch)
         self.lines = self.column("lines")
@@ -121,6 +128,27 @@ class SpanRows(ColumnBatches):
         if self.durations:
             values, filled = convert(self.table, batch, self.roles["duration"], self.durations)
             self.parts["duration"].append(np.where(filled, values, np.nan))
+        for group, names in _GROUPS.items():
+            self.parts[group].append(joined([self._attribute(batch, name) for name in names], _BETWEEN_ATTRIBUTES))
+
+    def _attribute(self, batch: Batch, name: str) -> pa.Array:
+        """Return one attribute of a batch's spans, each from the best of its columns that is not blank."""
+        cells = pa.repeat("", len(batch.rows))
+        for position in self.attribute_positions[name]:
+            cells = replace_where(cells, lengths(cells) == 0, batch.cells[position])
+        return cells
+
+    def attributes(self, group: str, rows: Codes, wanted: Mask | bool = True) -> tuple[Codes, list[list[str]]]:
+        """Return a code for these rows' attributes of the group "peer" or "location", and the values of each code.
+
+        A row that is not `wanted` gets blanks.
+        """
+        codes, texts = self.labels(group)
+        width = len(_GROUPS[group])
+        texts.append(_BETWEEN_ATTRIBUTES * width)
+        used, codes = np.unique(np.where(wanted, codes[rows], len(texts) - 1), return_inverse=True)
+        split = (texts[code].split(_BETWEEN_ATTRIBUTES)[:width] for code in used)
+        return codes, [["" if value.lower() in _NO_VALUE else value for value in values] for values in split]
 
     def _seconds(self, batch: Batch, column: Column) -> Floats:
         """Return one batch of a column of times as seconds, with nan for a time that was never set."""
@@ -146,7 +174,7 @@ class SpanRows(ColumnBatches):
         return np.concatenate(parts) if parts else np.zeros(len(self.lines), bool)
 
     def kinds(self) -> Codes:
-        """Return each span's kind: SERVER, CLIENT, DETACHED, or 0 for any other."""
+        """Return each span's kind: SERVER, CLIENT, DETACHED, PRODUCER, or 0 for any other."""
         if "kind" not in self.parts:
             return np.zeros(len(self.lines), np.int8)
         codes, texts = encoded(self.parts.pop("kind"))

@@ -1,25 +1,28 @@
 """Reading spans into visits, without those that are faulty or repeated."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from qnet.common.errors import InputError, quote
+from qnet.common.errors import InputError, listing, quote
 from qnet.common.wording import counted
 from qnet.discovery.logs.column_batches import check_station_count
 from qnet.discovery.logs.spans.calls import CLIENT, SERVER, as_visits
 from qnet.discovery.logs.spans.columns import SpanRows
 from qnet.discovery.logs.spans.parents import Tree, link
-from qnet.discovery.logs.visits import Codes, Visits
+from qnet.discovery.logs.spans.peers import Peer
+from qnet.discovery.logs.spans.untraced import SpanFacts, with_untraced
+from qnet.discovery.logs.visits import Codes, Location, Visits
 from qnet.fitting.reading.rows.selection import Progress
 from qnet.fitting.reading.table import Table
 from qnet.fitting.samples import Mask, TraceOptions
 
 _MOST_REPEATS = 20  # of one span id within a trace
 # Kubernetes makes these suffixes without vowels, 0, 1 or 3.
-_POD_SUFFIX = r"-[bcdfghj-np-tv-xz24-9]{6,10}-[bcdfghj-np-tv-xz24-9]{5}$"
+POD_SUFFIX = r"-[bcdfghj-np-tv-xz24-9]{6,10}-[bcdfghj-np-tv-xz24-9]{5}$"
 
 
 def read_spans(
@@ -44,9 +47,40 @@ def read_spans(
     kind[tree.shared] = SERVER
     kind[tree.parent[tree.shared]] = CLIENT
     operation, operations = reader.operations()
-    visits = as_visits(visits, tree.parent, kind, chosen, operation[rows], operations)
+    location, locations = reader.attributes("location", rows)
+    visits = _with_locations(visits, location, locations)
+    facts = SpanFacts(tree.parent, kind, chosen, operation[rows], location)
+    peer, peers = reader.attributes("peer", rows, kind != SERVER)  # a server's peer has a new port each time
+    hosts = [host for host, _, _ in locations]
+    visits, facts = with_untraced(visits, facts, peer, [Peer(*values) for values in peers], hosts)
+    visits = as_visits(visits, facts.parent, facts.kind, facts.chosen, facts.operation, operations)
     check_station_count(len(visits.names), len(visits.case), table.place, table.label(reader.roles["station"]))
-    return visits
+    return _with_untraced_warning(visits)
+
+
+def _with_locations(spans: Visits, location: Codes, locations: list[list[str]]) -> Visits:
+    """Return the spans with the hosts, pods and containers of each station. `location` has each span's position."""
+    seen = defaultdict(list)
+    for pair in np.unique(spans.station.astype(np.int64) * len(locations) + location).tolist():
+        station, position = divmod(pair, len(locations))
+        seen[spans.names[station]].append(locations[position])
+    found = {}
+    for name, own in seen.items():
+        hosts, pods, containers = (tuple(sorted(set(values) - {""})) for values in zip(*own, strict=True))
+        found[name] = Location(hosts, pods, containers)
+    return replace(spans, locations=found)
+
+
+def _with_untraced_warning(visits: Visits) -> Visits:
+    """Return the visits with a warning that names the stations which were made from client spans, if there are any."""
+    untraced = [name for name in visits.visited if not visits.locations[name].is_traced]
+    if not untraced:
+        return visits
+    return visits.warned(
+        "untraced-stations",
+        f"These stations come from their callers' client spans: {listing(untraced, 5)}. Their times include the "
+        "network and any wait for a connection, so their real work may be less.",
+    )
 
 
 def _sound_rows(visits: Visits, ids: Codes, parent_ids: Codes, lines: Codes, chosen: Mask) -> tuple[Visits, Codes]:
@@ -90,7 +124,7 @@ def _with_stations(visits: Visits, chosen: Mask, strip_pods: bool) -> Visits:
     """Return the visits with only the stations that they use. With `strip_pods`, a deployment's pods become one."""
     used, station = np.unique(visits.station, return_inverse=True)
     whole = [visits.names[code] for code in used]
-    short = [re.sub(_POD_SUFFIX, "", name) for name in whole] if strip_pods else whole
+    short = [re.sub(POD_SUFFIX, "", name) for name in whole] if strip_pods else whole
     if example := next((pair for pair in zip(whole, short, strict=True) if pair[0] != pair[1]), None):
         visits = visits.warned(
             "pod-names",
