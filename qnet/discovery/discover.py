@@ -155,7 +155,7 @@ def discover(
     from qnet.discovery.checking.backtest import Backtest, forecast, halves
     from qnet.discovery.logs.visits import Visits
     from qnet.discovery.opening import open_log, read_totals, read_visits, visits_of
-    from qnet.discovery.processors.sharing import Hardware
+    from qnet.discovery.sharing.finding import Hardware
 
     of_events = {"case": case, "station": station, "arrival": arrival, "start": start, "end": end, "left": left}
     of_events |= {"resource": resource, "duration": duration, "wait": wait, "lifecycle": lifecycle}

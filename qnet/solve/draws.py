@@ -17,6 +17,7 @@ from qnet.model import JobClass, Network
 from qnet.model.linear import solve_balance
 from qnet.model.paths import leaving_only
 from qnet.model.steps import NOWHERE
+from qnet.solve.evidence import Doubts
 
 _DRAWS = 1000
 # A large model gets fewer draws, so that no array holds more than this many numbers.
@@ -34,13 +35,11 @@ class Draws(NamedTuple):
     rate: Floats  # on the rate of visits
     arrival_variability: Floats  # on 1 + cv² of the gaps between visits
     class_rate: Floats  # on each class's rate of arrivals from outside; this one has a row for each class
+    crowding: Floats  # on the time that is lost to a processor; this one has a single row
 
 
-def draw_factors(network: Network, cost: Interval | None = None) -> Draws:
-    """Draw the factors for a network. What was not measured keeps 1.
-
-    `cost` is the 95% interval of one more factor, on the cost of every request, if that may have changed.
-    """
+def draw_factors(network: Network, doubts: Doubts) -> Draws:
+    """Draw the factors for a network, from its samples and from these other doubts. What has neither keeps 1."""
     visit_rates = network.demand.rates
     count = max(min(_DRAWS, _MOST_NUMBERS // len(visit_rates)), _FEWEST_DRAWS)
     draws = unchanged(network, count)
@@ -51,15 +50,18 @@ def draw_factors(network: Network, cost: Interval | None = None) -> Draws:
     # These come last, so that a station that no job visits does not change the draws of the others.
     _draw_services(network, np.flatnonzero(~(visit_rates > 0)), sampler, draws)
     draws.paced_time[:] = draws.service_mean
-    return with_costs(network, draws, sampler.within(cost)) if cost else draws
+    if doubts.crowding:
+        draws.crowding[:] = sampler.within(doubts.crowding)
+    return _with_costs(network, draws, sampler.within(doubts.cost)) if doubts.cost else draws
 
 
 def unchanged(network: Network, count: int) -> Draws:
     """Return so many draws that change nothing."""
-    return Draws._make([*np.ones((5, len(network.course.stops), count)), np.ones((len(network.classes), count))])
+    by_stop = np.ones((5, len(network.course.stops), count))
+    return Draws._make([*by_stop, np.ones((len(network.classes), count)), np.ones((1, count))])
 
 
-def with_costs(network: Network, draws: Draws, costs: Floats) -> Draws:
+def _with_costs(network: Network, draws: Draws, costs: Floats) -> Draws:
     """Return the draws with the cost of every request multiplied by a factor for each draw.
 
     The cost is the processor time. In a model with no processor it is all the service at stations.

@@ -1,7 +1,8 @@
 """Where a forecast leaves the evidence: how far its load is from its source's, and what may happen out there.
 
-Two things are allowed for. The cost of a request changes a little with the load, in any system. And a source that
-measured no limit cannot rule out a shared processor that was nearly idle then, and that fills at a higher load.
+Three things are allowed for. The cost of a request changes a little with the load, in any system. A real processor is
+not shared quite equally. And a source that measured no limit cannot rule out a processor that was nearly idle then,
+and that fills at a higher load.
 """
 
 import math
@@ -22,14 +23,24 @@ _WITHIN_EVIDENCE = 1.2  # the load swings by this much within any log
 # times the load, which is a power of down to -0.16. These ends of a 95% interval also leave room for a small rise.
 _COST_POWERS = (-0.19, 0.05)
 _WIDEST_MEASURED = 4.0  # the factor on the load beyond which the cost is not taken to change further
+# The 95% interval of the time that real jobs lose to a processor, over what equal sharing gives. Logs of real services
+# showed up to half as much again, since a scheduler runs each job for a whole time slice.
+_UNEVEN_SHARING = (1 / 1.5, 1.5)
 _QUEUED = 0.02  # of the response time; a log with this much waiting has often had all its servers busy
+
+
+class Doubts(NamedTuple):
+    """The 95% intervals of factors by which a real system may differ from the model of its source, if it may."""
+
+    cost: Interval | None = None  # on the cost of every request
+    crowding: Interval | None = None  # on the time that is lost to a processor
 
 
 class Readings(NamedTuple):
     """Factors for the most and the least hopeful reading of a source that measured no limit."""
 
     service: tuple[float, float] = (1.0, 1.0)  # on all service times
-    cost: tuple[float, float] = (1.0, 1.0)  # on the processor time within them
+    computing: tuple[float, float] = (1.0, 1.0)  # on the part of them that needs the processor
 
 
 def growth(network: Network) -> float:
@@ -50,13 +61,15 @@ def growth(network: Network) -> float:
     return float(work.sum() / (work / rates @ before))
 
 
-def cost_interval(network: Network) -> Interval | None:
-    """Return the 95% interval of the factor by which a request's cost has changed since the source, if it has."""
+def doubts(network: Network) -> Doubts:
+    """Return how far the system that a model was built from may differ from that model, at the model's load."""
+    is_measured = network.provenance is not None and network.provenance.observed.arrival_rate
+    crowding = _UNEVEN_SHARING if is_measured and network.processors else None
     factor = min(max(growth(network), 1 / _WIDEST_MEASURED), _WIDEST_MEASURED)
     if network.population or math.isclose(factor, 1, rel_tol=1e-4):  # a file holds the observed rate to six digits
-        return None
+        return Doubts(None, crowding)
     low, high = sorted(factor**power for power in _COST_POWERS)
-    return low, high
+    return Doubts((low, high), crowding)
 
 
 def unseen_limit(network: Network) -> UnseenLimit | None:
@@ -109,8 +122,8 @@ def readings(network: Network) -> Readings:
     assert limit is not None
     busy_cores = limit.utilization * limit.cores * factor
     if modelled := float(demand.offered[network.is_processor].sum()):
-        cost = max(busy_cores / modelled, 1)
-        return Readings(cost=(1 / cost, cost))
+        margin = max(busy_cores / modelled, 1)
+        return Readings(computing=(1 / margin, margin))
     if busy_cores >= limit.cores:
         return Readings(service=(1.0, math.inf))
     share = min(busy_cores / float(demand.rates @ network.course.means), 1)

@@ -36,9 +36,9 @@ def with_ranges(network: Network, result: Analysis, order_ignored: bool = False)
     """
     run = result._run if result.basis == "simulated" else None
     is_unbounded = order_ignored or (run is not None and not run.simulation["settled"])
-    by_samples = resampled_times(network, result)
-    cost = evidence.cost_interval(network)
-    drawn = resampled_times(network, result, cost) if cost else by_samples
+    by_samples = resampled_times(network, result, evidence.Doubts())
+    doubts = evidence.doubts(network)
+    drawn = resampled_times(network, result, doubts) if any(doubts) else by_samples
     is_extrapolated = evidence.is_extrapolated(network)
     readings = _readings(network, result) if is_extrapolated else {}
 

@@ -24,8 +24,8 @@ from qnet.model.paths import reachable
 from qnet.model.steps import NOWHERE
 from qnet.results import Analysis
 from qnet.solve import wait_scaling
-from qnet.solve.draws import Draws, draw_factors, evidence_of, unchanged, with_costs
-from qnet.solve.evidence import Readings
+from qnet.solve.draws import Draws, draw_factors, evidence_of, unchanged
+from qnet.solve.evidence import Doubts, Readings
 from qnet.solve.wait_scaling import Factors, SolvedQueues
 
 _ENDS = (0.05, 0.95)  # of a 90% range
@@ -34,15 +34,15 @@ _MANY_SERVERS = 1e9  # stands for infinitely many in the formulas
 _TINY = 1e-300  # keeps a rate or a divisor above zero
 
 
-def resampled_times(network: Network, result: Analysis, cost: Interval | None = None) -> dict[int, Interval]:
+def resampled_times(network: Network, result: Analysis, doubts: Doubts) -> dict[int, Interval]:
     """Return the 5th and 95th percentiles of the response time over the draws, by position in `result.parts()`.
 
-    A part that does not rest on any samples is left out, unless the `cost` of a request may have changed too.
+    A part that does not rest on any samples is left out, unless there are other `doubts`.
     """
-    uncertain = _uncertain_stops(network) | bool(cost)
+    uncertain = _uncertain_stops(network) | any(doubts)
     if not uncertain.any():
         return {}
-    resampler = _Resampler(network, result, draw_factors(network, cost))
+    resampler = _Resampler(network, result, draw_factors(network, doubts))
     at_stations = resampler.station_times()
     end_to_end = resampler.end_to_end_times(at_stations)
     # This method picks one of the draws and does not interpolate, which an infinite draw would spoil.
@@ -57,7 +57,8 @@ def times_under(network: Network, result: Analysis, readings: Readings) -> Float
         return np.array([[part.response_time, math.inf] for part in result.parts()])
     draws = unchanged(network, 2)
     draws.service_mean[:] = draws.paced_time[:] = readings.service
-    resampler = _Resampler(network, result, with_costs(network, draws, np.array(readings.cost)))
+    draws.paced_time[:] *= readings.computing
+    resampler = _Resampler(network, result, draws)
     at_stations = resampler.station_times()
     return np.vstack([at_stations, resampler.end_to_end_times(at_stations)])
 
@@ -159,7 +160,7 @@ class _Resampler:
             load = np.minimum(load, 1)
             relief = self._solved("in_system")[:count] / (network.closed_jobs or np.inf) + (self.result.p_unserved or 0)
             slack = np.maximum(1 - load + relief, _TINY)
-        return work_factors, wait_scaling.slowing_growth(load, cores, load_factors, slack)
+        return work_factors, self.draws.crowding * wait_scaling.slowing_growth(load, cores, load_factors, slack)
 
     def end_to_end_times(self, station_times: Floats) -> Floats:
         """Return the response times in each draw: a row for each named class, and then one for all jobs."""

@@ -18,7 +18,7 @@ from qnet.discovery.measuring.job_classes import find_order, merge_rare_classes,
 from qnet.discovery.measuring.staffing import Staffing
 from qnet.discovery.measuring.stations import patience_of
 from qnet.discovery.measuring.work_patterns import last_free
-from qnet.discovery.processors.sharing import Hardware, sharing_in_events
+from qnet.discovery.sharing.finding import Hardware, sharing_in_events
 from qnet.fitting.laws import Law
 from qnet.fitting.samples import Floats, Mask
 
@@ -86,7 +86,7 @@ class _Drafter:
         return Draft(document, paths, staffing.measured, self.samples, cases, self.findings, notices, self.sharing)
 
     def _lift_guessed_limits(self) -> None:
-        """Take away a guess of the servers where jobs share a processor, which explains why no more were seen at once."""
+        """Take away a guess of the servers where jobs share a processor, since that explains the waiting instead."""
         measured = self.staffing.measured
         for name in self.staffing.rows_by_server_group:
             if self.sharing.processor_of(name) and measured[name].servers_basis == "peak":

@@ -14,8 +14,8 @@ from qnet.discovery.logs.events.lengths import with_spread_times, with_starts
 from qnet.discovery.logs.visits import Visits
 from qnet.discovery.measuring.arrivals import Arrivals
 from qnet.discovery.measuring.case_paths import follow_cases
-from qnet.discovery.processors.sharing import Hardware
 from qnet.discovery.provenance import class_rates, known, observed_station, total_rate
+from qnet.discovery.sharing.finding import Hardware
 from qnet.fitting import laws
 from qnet.fitting.moments import Evidence
 from qnet.formats.schema import build_network
@@ -147,7 +147,8 @@ def _server_cautions(draft: Draft, names: tuple[str, ...]) -> Iterator[Caution]:
     if only_by_cores := tuple(name for name in unlimited if draft.sharing.processor_of(name)):
         message = (
             f"The log shows no limit on the requests that {STATIONS} can handle at once, so only the processor limits "
-            f"them in the model. Threads or connections may run out first: give them, as in `servers='{only_by_cores[0]}=8'`."
+            "them in the model. Threads or connections may run out first: give them, as in "
+            f"`servers='{only_by_cores[0]}=8'`."
         )
         yield Caution.of(Notice("threads-unknown", message), "servers", only_by_cores)
     if unknown := tuple(name for name in unlimited if name not in only_by_cores):
@@ -179,8 +180,8 @@ def _assumptions(draft: Draft, names: tuple[str, ...]) -> Iterator[Notice]:
     if visits.includes_waiting and unsplit:
         yield Notice(
             "includes-waiting",
-            f"The log has only response times at {listing(unsplit, 5)}, so it cannot show how much was waiting, nor how "
-            "busy the servers were. All was taken as service, which overstates it. Give `servers='STATION=N'`.",
+            f"The log has only response times at {listing(unsplit, 5)}, so it cannot show how much was waiting, nor "
+            "how busy the servers were. All was taken as service, which overstates it. Give `servers='STATION=N'`.",
         )
     if unserved := [name for name in names if draft.measured[name].unserved]:
         yield Notice(

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qnet.discovery.processors.overlap import Overlap, pooled
-from qnet.discovery.processors.pieces import Pieces
-from qnet.discovery.processors.stretching import Split, split
+from qnet.discovery.sharing.overlap import Estimate, Overlap, pooled
+from qnet.discovery.sharing.pieces import Pieces
+from qnet.discovery.sharing.stretching import Split, split
 from qnet.fitting.samples import Floats
 
+_ROUNDS = 3  # what a piece loses is not quite in proportion to its share, so the evidence is weighed again
 _LEAST_WEIGHT = 0.02  # every kind takes some of a counter before any is left over
-# A kind computes for at most this many times the share that the top of its interval gives, since real schedulers are
-# not as even as the model's.
+# A kind computes for at most twice the share at the top of its interval. A real scheduler often lets a short piece
+# finish undisturbed, so it slows less than it would in the model.
 _MARGIN, _STANDARD_ERRORS = 2.0, 2.0
 
 
@@ -34,18 +35,20 @@ def counted_split(
             shares[own] = _filled(own_total, alone[own], weights[own], most[own])
         # What a service's own time cannot hold was spent on making and answering calls.
         rest = ~np.isin(stations, list(by_station))
-        shares[rest] = _filled(total - shares @ alone, alone[rest], weights[rest], most[rest])
+        shares[rest] = _filled(total - float(shares @ alone), alone[rest], weights[rest], most[rest])
         return shares
 
-    even = split(pieces, cores, shares_of, lambda _: busy)
-    if overlap is None:
-        return even
-    even_shares = pieces.by_kind(even.computing) / pieces.by_kind(pieces.lengths - even.lost)
-    ratios = overlap.ratios(even.lost)
-    weights = np.maximum(pooled(ratios, 1.0), _LEAST_WEIGHT) * np.maximum(even_shares, _LEAST_WEIGHT)
-    top = np.maximum(ratios.value, 0) + _STANDARD_ERRORS * ratios.error
-    most = np.minimum(_MARGIN * top * np.maximum(even_shares, _LEAST_WEIGHT), 1)
-    return split(pieces, cores, shares_of, lambda _: busy)
+    found = split(pieces, cores, shares_of, lambda _: busy)
+    for _ in range(_ROUNDS if overlap else 0):
+        assert overlap
+        alone = pieces.by_kind(pieces.lengths - found.lost)
+        shares = np.maximum(pieces.by_kind(found.computing) / alone, _LEAST_WEIGHT)
+        ratios = overlap.ratios(found.lost)
+        shown = Estimate(ratios.value * shares, ratios.error * shares)
+        weights = np.maximum(pooled(shown, float(shares @ alone / alone.sum())), _LEAST_WEIGHT)
+        most = np.minimum(_MARGIN * (np.maximum(shown.value, 0) + _STANDARD_ERRORS * shown.error), 1)
+        found = split(pieces, cores, shares_of, lambda _: busy)
+    return found
 
 
 def _filled(total: float, times: Floats, weights: Floats, most: Floats) -> Floats:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnet.discovery.processors.overlap import Estimate, Overlap, pooled
-from qnet.discovery.processors.pieces import Pieces
-from qnet.discovery.processors.stretching import Split, lost_time, split
+from qnet.discovery.sharing.overlap import Estimate, Overlap, pooled
+from qnet.discovery.sharing.pieces import Pieces
+from qnet.discovery.sharing.stretching import Split, lost_time, split
 from qnet.fitting.samples import Floats
 
 _NOTABLE_LOSS = 0.01  # of all the recorded time

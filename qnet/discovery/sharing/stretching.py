@@ -1,9 +1,9 @@
 """Working out how much of each recorded piece was lost to sharing a processor, so that it is not counted twice.
 
 A model's visit computes for a share s of its time alone, and then waits for the rest. So a piece of length T that lost
-the time L computed from its beginning until s·(T - L) + L had passed. Those stretches say how many pieces were computing
-at every moment, and so how much each lost. That is a fixed point, and iteration rises to it from L = 0. A replay of the
-times alone through such a processor gives back the recorded times.
+the time L computed from its beginning until s·(T - L) + L had passed. Those stretches say how many pieces were
+computing at every moment, and so how much each lost. That is a fixed point, and iteration rises to it from L = 0. A
+replay of the times alone through such a processor gives back the recorded times.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.discovery.measuring.counts_over_time import CountOverTime
-from qnet.discovery.processors.pieces import Pieces
+from qnet.discovery.sharing.pieces import Pieces
 from qnet.fitting.samples import Floats
 from qnet.queues.erlang import delay
 

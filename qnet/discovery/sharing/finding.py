@@ -13,12 +13,12 @@ from qnet.discovery.logs.events.lengths import coarse_tick
 from qnet.discovery.measuring.arrivals import Arrivals
 from qnet.discovery.measuring.case_paths import Paths
 from qnet.discovery.measuring.distributions import rounded, rounded_share
-from qnet.discovery.processors.counted import counted_split
-from qnet.discovery.processors.inferred import Inference, busiest_unseen, infer, split_by_shares
-from qnet.discovery.processors.overlap import Overlap
-from qnet.discovery.processors.pieces import Pieces, pieces_of_events, pieces_of_spans
-from qnet.discovery.processors.stretching import Split
 from qnet.discovery.processors.usage import ProcessorUse, read_usage
+from qnet.discovery.sharing.counted import counted_split
+from qnet.discovery.sharing.inferred import Inference, busiest_unseen, infer, split_by_shares
+from qnet.discovery.sharing.overlap import Overlap
+from qnet.discovery.sharing.pieces import Pieces, pieces_of_events, pieces_of_spans
+from qnet.discovery.sharing.stretching import Split
 from qnet.fitting.samples import Floats, Mask
 from qnet.model import MOST_SERVERS
 from qnet.model.provenance import UnseenLimit
@@ -84,7 +84,7 @@ class Sharing:
         return _OUTSIDE if len(self.processors) == 1 else f"{_OUTSIDE} on {processor}"
 
     def outside_stations(self, used: Collection[str] = ()) -> dict[str, dict[str, Any]]:
-        """Return those stations, for the processors that have such work after a request or that are `used` within it."""
+        """Return those stations, for the processors with such work after a request, or `used` within one."""
         return {
             self.outside_station(name): {"servers": np.inf, "processor": name}
             for name, processor in self.processors.items()
@@ -92,7 +92,7 @@ class Sharing:
         }
 
     def outside_steps(self) -> list[dict[str, Any]]:
-        """Return the steps for the work outside the log. They come last, so as not to compete with their own request."""
+        """Return the steps for the work outside the log. They come last, so they never slow their own request."""
         return [
             {"at": self.outside_station(name), "service": rounded(processor.outside), "async": True}
             for name, processor in self.processors.items()
