@@ -65,7 +65,7 @@ def read_counters(table: Table, options: TraceOptions, given: Given) -> SummedNe
     names, stations = list(map(table.name, kinds)), list(map(table.name, resources))
     servers = dict.fromkeys(stations, 1.0) | given_servers(given.get("servers", ()), stations)
     # One rate may be ramped up, but if all the columns only rise, they are totals.
-    all_rise = all(_only_rises(sheet.numbers(column), strictly=True) for column in kinds)
+    all_rise = all(only_rises(sheet.numbers(column), strictly=True) for column in kinds)
     rates = np.transpose([_rates(sheet, column, clock, all_rise) for column in kinds])
     busy = np.transpose([_busy(sheet, column, clock, servers[table.name(column)]) for column in resources])
     has_blank = np.isnan(rates).any(axis=1) | np.isnan(busy).any(axis=1)
@@ -96,7 +96,7 @@ def _rates(sheet: Sheet, column: Column, clock: Column | None, all_rise: bool) -
     table, values = sheet.table, sheet.numbers(column)
     is_rate = per(table, column) or column in columns_named(table, _RATE)
     is_count = not is_rate and words(table.name(column))[-1:] in (["total"], ["count"])
-    if (is_count and _only_rises(values)) or (all_rise and not is_rate):
+    if (is_count and only_rises(values)) or (all_rise and not is_rate):
         return _growth(sheet, column, values, clock)
     if unit := per(table, column) or sheet.options.unit:
         return values / SECONDS[unit]
@@ -117,7 +117,7 @@ def _busy(sheet: Sheet, column: Column, clock: Column | None, servers: float) ->
     values = sheet.numbers(column)
     is_named = "total" in words(sheet.table.name(column))
     is_large = np.nanmax(values, initial=0) > 100 * servers  # too large for a share in per cent
-    is_running_total = (is_named or is_large) and _only_rises(values, strictly=not is_named)
+    is_running_total = (is_named or is_large) and only_rises(values, strictly=not is_named)
     if sheet.is_percent(column) or not is_running_total:
         return busy_shares(sheet, column, servers) * servers
     busy = _growth(sheet, column, values, clock) * SECONDS[sheet.table.unit(column) or "s"]
@@ -127,7 +127,7 @@ def _busy(sheet: Sheet, column: Column, clock: Column | None, servers: float) ->
     return busy
 
 
-def _only_rises(values: Floats, strictly: bool = False) -> bool:
+def only_rises(values: Floats, strictly: bool = False) -> bool:
     """Return whether values never fall, but for a rare reset.
 
     `strictly` also asks that they rise more steadily than chance or a plateau would give.
