@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 1000  # stations in a table of all of them
 _MOST_RANKED = 20  # stations in the table of `bottleneck`
+_ANALYSIS_COLUMNS = ("model", "basis", "arrivals", "busy", "wait", "sharing", "response", "90% range", "jobs")
 
 
 def emit_result(
@@ -33,24 +34,26 @@ def emit_result(
 def show_analysis(console: "Console", result: "qnet.Analysis") -> None:
     """Print every station, and then the figures from end to end."""
     unit = result.time_unit
-    has_ranges = any(map(relative_range, result.resources.values()))
-    ranges = ["90% range"] if has_ranges else []
-    # The time lost to sharing needs the room more than the models do.
+    left_out = set() if any(map(relative_range, result.resources.values())) else {"90% range"}
+    # The time lost to sharing needs the room more than the models and the numbers of jobs do.
     shares = any(row.sharing_time is not None for row in result.stations.values())
-    labels, times = (["basis"], ["wait", "sharing"]) if shares else (["model", "basis"], ["wait"])
-    grid = table("station", *labels, "arrivals", "busy", *times, "response", *ranges, "jobs", left=1 + len(labels))
+    left_out |= {"model", "jobs"} if shares else {"sharing"}
+    headers = [header for header in _ANALYSIS_COLUMNS if header not in left_out]
+    grid = table("station", *headers, left=headers.index("arrivals") + 1)
     for name, row in busiest_rows(result, MOST_ROWS):
-        arrivals = rate(row.arrival_rate, unit, like=result.throughput if result.classes else None)
-        times = [duration(row.wait, unit), duration(row.response_time, unit)]
-        if shares and name in result.processors:
-            times.insert(0, "-")
-        elif shares:
-            times.insert(1, duration(row.sharing_time, unit))
-        if has_ranges:
-            times.append(relative_range(row) or "-")
-        words = [shown_basis(row)] if shares else [row.model, shown_basis(row)]
-        cells = name, *words, arrivals, percent(row.utilization), *times, number(row.in_system)
-        add_row(grid, *cells, style="bold" if name == result.bottleneck else "")
+        wait, sharing = (None, row.wait) if name in result.processors and shares else (row.wait, row.sharing_time)
+        cells = {
+            "model": row.model,
+            "basis": shown_basis(row),
+            "arrivals": rate(row.arrival_rate, unit, like=result.throughput if result.classes else None),
+            "busy": percent(row.utilization),
+            "wait": duration(wait, unit),
+            "sharing": duration(sharing, unit),
+            "response": duration(row.response_time, unit),
+            "90% range": relative_range(row) or "-",
+            "jobs": number(row.in_system),
+        }
+        add_row(grid, name, *(cells[header] for header in headers), style="bold" if name == result.bottleneck else "")
     console.print(grid)
     _show_rest(console, result, MOST_ROWS)
     if math.isfinite(result.max_load):
@@ -81,7 +84,7 @@ def show_bottleneck(console: "Console", result: "qnet.Analysis") -> None:
     shows_models = max(map(len, result.stations)) <= (12 if holds else 20)
     labels = ["model", "basis"] if shows_models else ["basis"]
     grid = table("station", *labels, *headers, left=1 + len(labels))
-    for name, row in busiest_rows(result, _MOST_RANKED):
+    for name, row in sorted(busiest_rows(result, _MOST_RANKED), key=lambda item: item[0] != result.bottleneck):
         words = [row.model, shown_basis(row)] if shows_models else [shown_basis(row)]
         own = [percent(row.own_utilization)] if holds else []
         limit = {"inf": "never", "-": "-"}.get(number(row.max_load), f"x{number(row.max_load)}")

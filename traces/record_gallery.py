@@ -246,7 +246,7 @@ def record(rates: list[float], seconds: list[float], rounds: int, seed: int, fol
     with gzip.open(folder / "gallery_low.jsonl.gz", "wt", encoding="utf-8") as file:
         file.writelines(json.dumps({"resourceSpans": batch}, separators=(",", ":")) + "\n" for batch in gallery.spans)
     counters = [[f"{row[0]:.3f}", *(f"{total:.2f}" for total in row[1:])] for row in gallery.counters]
-    write_table(folder / "gallery_cpu.csv", ["time", *THREADS], counters)
+    write_table(folder / "gallery_cpu.csv", ["time", *(f"{name}_cpu_seconds" for name in THREADS)], counters)
     write_table(folder / "gallery_loads.csv", ["load", "round", "seconds", "requests", "cpu_seconds"], rows["loads"])
     write_table(folder / "gallery_requests.csv.gz", ["load", "round", "request", "response_ms"], rows["requests"])
 

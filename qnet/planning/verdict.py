@@ -142,6 +142,8 @@ def _holding(result: Analysis) -> list[str]:
         for other, own in result.resources.items()
         if or_nan(own.own_utilization) < _MOSTLY_OWN * own.utilization and other not in result.processors
     }
+    if name in result.processors:
+        callers = {other: own for other, own in callers.items() if own.utilization > _TIGHT}
     if name not in callers:
         return [f"As it slows, it fills the servers of {listing(callers, 3)}, which wait on others."] if callers else []
     assert result._network is not None

@@ -20,6 +20,8 @@ class Ticket:
     since: float = math.nan
     turn: int = 0  # when it last got a server, in the order of events
     server: Any = None
+    processor: Any = None  # its pace
+    cpu_share: float = 1.0
 
 
 @dataclass(eq=False)
@@ -35,6 +37,7 @@ class Servers:
     def __init__(self, simulator, resource):
         self.simulator, self.resource = simulator, resource
         self.idle, self.busy, self.queue = 0 if resource.roster else resource.servers, [], []
+        self.pace = Pace(simulator, slowdown=resource.slowdown) if resource.slowdown else None
         while resource.vacation and self.idle:
             self.go_on_vacation(self.call_up())
         if resource.roster:
@@ -112,7 +115,13 @@ class Servers:
                 server.ticket = None
                 ticket.wake(True)
 
-        self.simulator.after(ticket.work, finish)
+        if self.pace:
+            self.pace.run(ticket.work, finish)
+        elif ticket.processor and ticket.cpu_share:
+            rest = ticket.work * (1 - ticket.cpu_share)
+            ticket.processor.run(ticket.work - rest, lambda: self.simulator.after(rest, finish))
+        else:
+            self.simulator.after(ticket.work, finish)
 
     def release(self, ticket, wrap_up):
         if wrap_up:
@@ -127,32 +136,59 @@ class Servers:
             self.choose_later()
 
 
+class Pace:
+    """Jobs at work at one speed, set by their number. At every change, each one's work left is brought up to date."""
+
+    def __init__(self, simulator, cores=math.inf, slowdown=None):
+        self.simulator, self.cores, self.slowdown = simulator, cores, slowdown
+        self.work_left, self.since, self.changes = {}, 0.0, 0  # the work is kept by the function to call at its end
+
+    def stretch(self):
+        count, slowdown = len(self.work_left), self.slowdown
+        factor = max(count / self.cores, 1)
+        if slowdown and slowdown.factors:
+            return factor * slowdown.factors[:count][-1]
+        if slowdown:
+            return factor * (1 + slowdown.contention * (count - 1) + slowdown.coherency * count * (count - 1))
+        return factor
+
+    def run(self, work, done):
+        self.catch_up()
+        self.work_left[lambda: done()] = work
+        self.plan()
+
+    def catch_up(self):
+        for done in self.work_left:
+            self.work_left[done] -= (self.simulator.now - self.since) / self.stretch()
+        self.since = self.simulator.now
+
+    def plan(self):
+        planned = self.changes = self.changes + 1
+        if self.work_left:
+            first = min(self.work_left, key=self.work_left.get)
+            time = max(self.work_left[first], 0) * self.stretch()
+            self.simulator.after(time, lambda: self.changes == planned and self.finish(first))
+
+    def finish(self, done):
+        self.catch_up()
+        del self.work_left[done]
+        self.plan()
+        done()
+
+
 class SharedServers:
-    """Processor sharing: at every change, each job's work left is brought up to date."""
+    """Processor sharing, in which every job is at work at once."""
 
     def __init__(self, simulator, resource):
         self.simulator, self.resource = simulator, resource
-        self.tickets, self.since, self.changes = [], 0.0, 0
+        self.pace = Pace(simulator, resource.servers, resource.slowdown)
 
     def take(self, ticket, patience):
         ticket.start = self.simulator.now
-        self.change([*self.tickets, ticket])
+        self.pace.run(ticket.work, lambda: ticket.wake(True))
 
     def release(self, ticket, wrap_up):
         """It stopped sharing when its own work was done."""
-
-    def change(self, tickets):
-        for ticket in self.tickets:
-            ticket.work -= (self.simulator.now - self.since) * min(self.resource.servers / len(self.tickets), 1)
-        self.tickets, self.since, self.changes = tickets, self.simulator.now, self.changes + 1
-        if tickets:
-            first, planned = min(tickets, key=lambda ticket: ticket.work), self.changes
-            time = max(first.work, 0) * max(len(tickets) / self.resource.servers, 1)
-            self.simulator.after(time, lambda: self.changes == planned and self.finish(first))
-
-    def finish(self, ticket):
-        self.change([other for other in self.tickets if other is not ticket])
-        ticket.wake(True)
 
 
 class Room:

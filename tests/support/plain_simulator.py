@@ -198,7 +198,7 @@ class Simulator(Clock):
             return next((outcome for outcome in outcomes if outcome != "served"), "served")
         law, factor = step.law or job.kind.stops[step.station].service, self.factors[step][1][job.row]
         if step.kind == "at":
-            return (yield from self.visit(job, step.station, law, factor, step.parts))
+            return (yield from self.visit(job, step.station, law, factor, step.parts, step.cpu_share))
         job.let_go()
         yield self.pause(self.draw(law) * factor)
         return "served"
@@ -219,12 +219,17 @@ class Simulator(Clock):
         job.let_go()
         return True
 
-    def visit(self, job, position, law, factor=1, calls=()):
+    def visit(self, job, position, law, factor=1, calls=(), cpu_share=None):
         name, station, room = self.network.names[position], self.network.stations[position], self.rooms[position]
         servers = self.servers[station.pool or name]
         priority = job.kind.priority if servers.resource.ranks_jobs else 0
         has_place = yield from self.enter(job, position, priority)
         case, arrival, ticket = job.case, self.now, Ticket(None, self.draw(law) * factor, priority)
+
+        if station.processor:
+            ticket.processor = self.servers[station.processor].pace
+            shares = cpu_share, job.kind.stops[position].cpu_share, 1.0
+            ticket.cpu_share = next(share for share in shares if share is not None)
 
         def note(outcome):
             self.visits.append(Visit(case, job.kind.name, name, arrival, ticket.start, self.now, outcome))

@@ -68,6 +68,27 @@ class Maker:
         pools = {"pools": {"staff": pool}} if pooled else {}
         return {"time_unit": "h", "stations": stations, "classes": classes} | pools
 
+    def slowed(self, closed=False):
+        """The three classes again, with processors and slowdowns wherever they may be."""
+        model = self.three_classes(closed)
+        model["processors"] = {"near": {"cores": 2}, "far": {"cores": 1}}
+        slowdowns = [[1, 1.3, 1.1], {"contention": 0.1}, {"contention": 0.05, "coherency": 0.01}]
+        for keys in model.get("pools", {}).values():
+            keys.pop("preemptive", None)
+        for keys in model["stations"].values():
+            host = model["pools"]["staff"] if "pool" in keys else keys
+            keys.pop("preemptive", None)
+            if host["discipline"] == "ps":
+                host["slowdown"] = [1, 1.1]
+            elif "pool" in keys or self.random.random() < 0.6:
+                keys |= {"processor": self.pick("near", "near", "far"), "cpu_share": self.pick(0.3, 0.6, 1)}
+            else:
+                keys["slowdown"] = self.pick(*slowdowns)
+        if "processor" in model["stations"]["a"]:
+            model["classes"]["tree"]["steps"][0]["cpu_share"] = self.pick(0, 0.9)
+            model["classes"]["routed"]["cpu_share"] = {"a": 0.2}
+        return model
+
     def line(self):
         """Three single servers in a row, so that no two jobs ever reach a station at the same instant."""
         stations = {}

@@ -162,15 +162,13 @@ def _with_server_bases(result: Analysis, network: Network) -> Analysis:
     if provenance is None:
         return result
 
-    def noted(rows: Stations) -> Stations:
-        changed = Stations(rows)
-        for name, row in rows.items():
-            observed = provenance.observed.stations.get(name)
-            if observed and observed.servers_basis and provenance.has_built_servers(network, name):
-                changed[name] = replace(row, servers_basis=observed.servers_basis)
-        return changed
+    def noted(name: str, row: StationResult) -> StationResult:
+        observed = provenance.observed.stations.get(name)
+        if observed and observed.servers_basis and provenance.has_built_servers(network, name):
+            return replace(row, servers_basis=observed.servers_basis)
+        return row
 
-    return replace(result, stations=noted(result.stations), pools=noted(result.pools))
+    return result._with_resources(noted)
 
 
 def _compared(result: Analysis, network: Network) -> Comparison:

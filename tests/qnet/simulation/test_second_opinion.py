@@ -16,6 +16,7 @@ from qnet.simulation.run import SUPPORTS
 BATCHES = 20
 MODELS = {f"one class {seed}": Maker(seed).one_class(closed=seed % 4 == 3) for seed in range(14)}
 MODELS |= {f"three classes {seed}": Maker(seed).three_classes(closed=seed % 4 == 3) for seed in range(1, 7)}
+MODELS |= {f"slowed {seed}": Maker(seed).slowed(closed=seed % 4 == 3) for seed in range(1, 5)}
 BACKLOG = {"stations": {"a": {"servers": 2, "service": 1, "backlog": 6, "patience": 3}}}
 
 
@@ -62,7 +63,7 @@ def test_steady_states_agree(model):
         assert_same_figures(stays[stays.kind == name], visits[visits.kind == name], own, name)
 
 
-@pytest.mark.parametrize("make", [Maker.one_class, Maker.three_classes])
+@pytest.mark.parametrize("make", [Maker.one_class, Maker.three_classes, Maker.slowed])
 @pytest.mark.parametrize("seed", range(25))
 def test_replays_agree_visit_by_visit(seed, make, tmp_path):
     assert_same_replay(make(Maker(seed, recorded=True)), tmp_path)
