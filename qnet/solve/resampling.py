@@ -39,7 +39,7 @@ def resampled_times(network: Network, result: Analysis, doubts: Doubts) -> dict[
 
     A part that does not rest on any samples is left out, unless there are other `doubts`.
     """
-    uncertain = _uncertain_stops(network) | any(doubts)
+    uncertain = np.logical_or(_uncertain_stops(network), any(doubts))
     if not uncertain.any():
         return {}
     resampler = _Resampler(network, result, draw_factors(network, doubts))

@@ -9,7 +9,7 @@ from typing import Any
 
 from qnet.simulation import layout
 from qnet.simulation.engine.calendar import schedule_by_call
-from qnet.simulation.engine.compiling import called
+from qnet.simulation.engine.compiling import called, inlined
 from qnet.simulation.engine.tallies import record_computing, record_slowing
 from qnet.simulation.layout import NONE
 
@@ -27,7 +27,9 @@ def begin_share(state: Any, index: int, now: float) -> None:
     pacer.sharers += 1
     if pacer.kind == layout.SHARING and pacer.sharers > pacer.servers:
         state.tallies[stop.row if stop.use_row == NONE else stop.use_row, layout.WAITED] += 1
-    _reschedule(state, stop.pacer, now)
+    # A job that takes a free core, and is not the first to end, leaves the next event as it is.
+    if pacer.first_sharer == index or _stretch(state, pacer) != pacer.stretch:
+        _reschedule(state, stop.pacer, now)
 
 
 @called
@@ -58,7 +60,7 @@ def stop_share(state: Any, index: int, now: float) -> None:
     _reschedule(state, stop.pacer, now)
 
 
-@called
+@inlined
 def _remove(jobs: Any, pacer: Any, index: int) -> None:
     """Take a job out of its pacer's heap. One that is done is on top; to reach another, those above go aside."""
     set_aside = NONE
@@ -67,11 +69,13 @@ def _remove(jobs: Any, pacer: Any, index: int) -> None:
         pacer.first_sharer = _merge(jobs, jobs[first].left, jobs[first].right)
         jobs[first].left = jobs[first].right = NONE
         set_aside = _merge(jobs, set_aside, first)
-    pacer.first_sharer = _merge(jobs, set_aside, _merge(jobs, jobs[index].left, jobs[index].right))
+    pacer.first_sharer = _merge(jobs, jobs[index].left, jobs[index].right)
+    if set_aside != NONE:
+        pacer.first_sharer = _merge(jobs, set_aside, pacer.first_sharer)
     pacer.sharers -= 1
 
 
-@called
+@inlined
 def _catch_up(pacer: Any, now: float) -> None:
     """Bring a pacer's virtual time up to now."""
     if pacer.sharers:
@@ -81,7 +85,7 @@ def _catch_up(pacer: Any, now: float) -> None:
     pacer.virtual_at = now
 
 
-@called
+@inlined
 def _stretch(state: Any, pacer: Any) -> float:
     """Return the factor by which a pacer now stretches the service of each of its sharers."""
     count = pacer.sharers
@@ -95,7 +99,7 @@ def _stretch(state: Any, pacer: Any) -> float:
     return factor * (1 + (count - 1) * (contention + coherency * count))
 
 
-@called
+@inlined
 def _reschedule(state: Any, position: int, now: float) -> None:
     """Set a pacer's speed, and schedule the end of the job that will finish first, in place of any earlier one."""
     pacer = state.stations[position]

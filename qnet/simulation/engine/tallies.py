@@ -45,14 +45,14 @@ record_visit_by_call = called(record_visit.py_func)
 record_stay_by_call = called(record_stay.py_func)
 
 
-@called
+@inlined
 def record_computing(state: Any, row: int, began: float, lost: float, done: float) -> None:
     """Count a job's use of a processor as a visit to it, whose wait is the time that was lost to sharing."""
     state.tallies[row, layout.OFFERED] += 1
     _tally(state, row, layout.SERVED, began, lost, done, 0.0)
 
 
-@called
+@inlined
 def record_slowing(state: Any, job: Any, lost: float) -> None:
     """Count the time that a processor or a slowdown has added to a job's visit."""
     row = state.stops[job.stop].row
