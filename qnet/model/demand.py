@@ -16,6 +16,7 @@ from qnet.fitting.samples import Floats
 from qnet.model.course import Course
 from qnet.model.linear import solve_balance
 from qnet.model.paths import Positions, leaving_only
+from qnet.model.slowdown import work_rates
 from qnet.model.station import Station
 from qnet.model.steps import NOWHERE, Step
 
@@ -177,6 +178,8 @@ class Demand:
         places = sum(self._stations[j].capacity or math.inf for j in set(course.station[is_here].tolist()))
         if not course.is_open[is_here].any():
             places = min(places, sum(filter(None, self._populations)))
+            if resource.kind.shares_servers:  # a population is seldom all here, and fewer jobs may get more done
+                return float(work_rates(np.arange(1.0, places + 1), resource.servers, resource.slowdown).max())
         if resource.kind.shares_servers or not self._contends[is_here].any():
             return resource.work_rate_when_full(places)
         peak_rate = resource.slowdown.work_rate(resource.slowdown.best_count(min(resource.servers, places)))
