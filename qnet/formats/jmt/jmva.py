@@ -4,7 +4,11 @@ import math
 from typing import Any
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from qnet.common.errors import InputError, quote
+from qnet.fitting.samples import Floats
+from qnet.formats.jmt.load_dependence import are_alike, settled
 
 
 def jmva_document(parameters: Element) -> dict[str, Any]:
@@ -30,33 +34,44 @@ def _station(entry: Element, classes: dict[str, dict[str, Any]]) -> dict[str, An
     if entry.tag not in ("delaystation", "listation", "ldstation"):
         raise InputError(f"the station {quote(name)} is a {entry.tag}, which qnet does not have. Remove it.")
     visits = {item.attrib["customerclass"]: float(item.text or 0) for item in entry.iterfind("visits/*")}
-    server_counts, means = set(), set()
+    by_class = []
     for item in entry.iterfind("servicetimes/*"):
         owner = item.attrib["customerclass"]
-        times = [float(time) for time in (item.text or "0").strip("; \n").split(";")]
-        if owner in classes and visits[owner] and any(times):
-            classes[owner]["service"][name] = times[0]
+        times = np.array([float(time) for time in (item.text or "0").strip("; \n").split(";")])
+        if owner in classes and visits[owner] and times.any():
+            if len(times) > 1 and not (times > 0).all():
+                raise InputError(f"the station {quote(name)} has a service time that is not positive. Correct it.")
+            classes[owner]["service"][name] = float(times[0])
             classes[owner]["visits"][name] = visits[owner]
-            server_counts.add(_servers(name, times))
-            means.add(times[0])
-    if len(server_counts) > 1:
-        raise InputError(f"the station {quote(name)} has other servers for each class, which qnet cannot model.")
+            by_class.append(times)
     if entry.tag == "delaystation":
         return {"servers": math.inf}
-    keys: dict[str, Any] = {"servers": max(server_counts, default=1) * int(entry.get("servers", 1))}
-    if len(means) > 1:
+    shapes = [settled(times / times[0]) for times in by_class] or [np.ones(1)]
+    if not are_alike(shapes):
+        raise InputError(
+            f"the station {quote(name)} depends on load in another way for each class, which qnet cannot model."
+        )
+    keys = _load_dependent_keys(shapes[0])
+    if "slowdown" in keys and int(entry.get("servers", 1)) > 1:
+        raise InputError(
+            f"the station {quote(name)} has both load-dependent times and several servers. Give it one server, and "
+            "the times of the whole station."
+        )
+    keys["servers"] *= int(entry.get("servers", 1))
+    if len({times[0] for times in by_class}) > 1:
         keys["discipline"] = "ps"
     return keys
 
 
-def _servers(name: str, times: list[float]) -> int:
-    """Return the servers that a station's service times imply, or refuse times that no number of them gives.
+def _load_dependent_keys(times: Floats) -> dict[str, Any]:
+    """Return the servers, and any slowdown, that give these service times. They are relative to the first.
 
-    A load-dependent station gives a time for each number of jobs n. With c servers, that is D / min(n, c).
+    JMVA's time for n jobs present is that of the whole station: the mean gap between its completions. With c servers
+    that is 1 / min(n, c). Any other times are those of n jobs at work, each of which takes n times as long as the gap.
+    With as many servers as times, the last gap holds for any more jobs.
     """
-    servers = max(round(times[0] / times[-1]), 1)
-    if not all(math.isclose(time * min(n, servers), times[0], rel_tol=1e-3) for n, time in enumerate(times, 1)):
-        raise InputError(
-            f"the station {quote(name)} has load-dependent service, which qnet has only as several servers."
-        )
-    return servers
+    jobs = np.arange(1, len(times) + 1)
+    servers = max(round(1 / times[-1]), 1)
+    if np.allclose(times * np.minimum(jobs, servers), 1, rtol=1e-3):
+        return {"servers": servers}
+    return {"servers": len(times), "slowdown": (jobs * times).tolist()}

@@ -1,5 +1,6 @@
 """Reading a model of JSIMgraph or JSIMwiz, whose nodes each have three sections: input, service and routing."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,15 +8,16 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from qnet.common.errors import InputError, quote
+from qnet.common.errors import InputError, Notice, listing, quote
 from qnet.formats.jmt.laws import Lacking, has_law, kind_of, read_law
+from qnet.formats.jmt.load_dependence import LoadDependence, are_alike, read_load_dependence, settled, slowdown_of
 
 _MOST_NODES = 2000
 # The sections that serve jobs, and what each means for a station.
 _SERVICES: dict[str, dict[str, str]] = {
     "Server": {},
     "PreemptiveServer": {},
-    "PSServer": {"discipline": "ps"},
+    "PSServer": {},
     "Delay": {"servers": "inf"},
 }
 # The sections that only pass jobs on.
@@ -61,7 +63,59 @@ def jsim_document(simulation: Element) -> dict[str, Any]:
         for keys in stations.values():
             keys.pop("priorities", None)
             keys.pop("preemptive", None)
-    return {"stations": stations, "classes": classes}
+    return {"stations": stations, "classes": classes} | _pacing_keys(nodes, stations, classes)
+
+
+def _pacing_keys(nodes: list["_Node"], stations: dict[str, Any], classes: dict[str, Any]) -> dict[str, Any]:
+    """Give each load-dependent station its slowdown, and return the model's keys for any processors and cautions."""
+    processors, slowed = {}, []
+    for node in nodes:
+        keys = stations.get(node.name, {})
+        if "processor" in keys:
+            processors[keys["processor"]] = {"cores": node.servers}
+        visitors = {owner: jobs for owner, jobs in classes.items() if node.name in jobs["service"]}
+        if node.load_dependence.keys() & visitors.keys():
+            with node.named():
+                keys |= _slowdown_keys(node, keys, visitors)
+        if "slowdown" in keys:
+            slowed.append(node.name)
+    document: dict[str, Any] = {"processors": processors} if processors else {}
+    if slowed:
+        message = (
+            f"At {listing(slowed, 5)}, JSIM fixes a job's service time by the jobs present when it starts. In qnet its "
+            "speed follows them as they come and go, as in JMVA. So the results may differ from JSIM's, by tens of "
+            "per cent if one more job changes the time a lot. Compare one run."
+        )
+        notice = Notice("load-dependent", message)
+        document["source"] = {"cautions": [{"code": notice.code, "message": notice.message}]}
+    return document
+
+
+def _slowdown_keys(node: "_Node", keys: dict[str, Any], visitors: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys to add to a station whose service depends on load, given the classes that visit it.
+
+    JSIM's n counts the jobs that wait too, but a slowdown counts only those at work. If that matters, the station
+    becomes processor sharing, at which all are at work. That has the same means only if it is a plain M/M/c queue.
+    """
+    found = node.load_dependence
+    by_class = [settled(found[owner].factors) if owner in found else np.ones(1) for owner in visitors]
+    if not are_alike(by_class):
+        raise Lacking("service that depends on load in another way for each class")
+    factors = by_class[0]
+    if len(factors) == 1:
+        return {}
+    if "processor" in keys or keys.get("preemptive"):
+        raise Lacking("load-dependent service together with limited sharing or pre-emption")
+    slowdown = {"slowdown": slowdown_of(factors)}
+    if keys.get("discipline") == "ps" or len(factors) <= float(keys["servers"]):
+        return slowdown
+    first, *others = (jobs["service"][node.name] for jobs in visitors.values())
+    has_priorities = keys.get("priorities", True) and len({jobs.get("priority") for jobs in visitors.values()}) > 1
+    is_plain = not ("discipline" in keys or has_priorities)
+    is_patient = not any(node.name in jobs["patience"] for jobs in visitors.values())
+    if first["dist"] != "exponential" or any(law != first for law in others) or not (is_plain and is_patient):
+        raise Lacking("service that depends on the jobs waiting, in other than a plain exponential queue")
+    return slowdown | {"discipline": "ps"}
 
 
 class _Node:
@@ -72,16 +126,24 @@ class _Node:
         self.targets: list[str] = []  # the nodes that it is connected to
         self.sections = {section.attrib["className"]: section for section in element.iterfind("section")}
         self.parameters = {item.get("name", ""): item for item in element.iterfind("section/parameter")}
+        self.load_dependence: dict[str, LoadDependence] = {}  # by class; it is filled in when the station is read
 
     @contextmanager
     def named(self) -> Iterator[None]:
-        """Turn a missing feature that is found within the block into an error that names this node."""
+        """Turn a missing feature or a fault that is found within the block into an error that names this node."""
         try:
             yield
         except Lacking as feature:
             raise InputError(
                 f"the node {quote(self.name)} has {feature}, which qnet does not. Change that in JMT."
             ) from None
+        except InputError as error:
+            raise InputError(f"the node {quote(self.name)}: {error}") from None
+
+    @property
+    def servers(self) -> int:
+        """The number of servers, which JSIM calls `maxJobs`."""
+        return self._integer("maxJobs", 1)
 
     def by_class(self, name: str) -> dict[str, Element]:
         """Return what a parameter holds for each class. JSIM lists a class's name, and then its value."""
@@ -108,17 +170,42 @@ class _Node:
         if kind is None:
             return None
         self._refuse_extras()
-        keys: dict[str, Any] = {"servers": self._integer("maxJobs", 1)}
-        if kind in ("Server", "PreemptiveServer"):
-            orders = {kind_of(strategy) for strategy in self.by_class("QueuePutStrategy").values()} or {"TailStrategy"}
-            if len(orders) > 1 or not orders <= _ORDERS.keys():
-                raise Lacking(f"the queue policy {' and '.join(sorted(orders))}")
-            keys |= _ORDERS[orders.pop()]
-        else:
-            keys["priorities"] = False
-        if (size := self._integer("size", -1)) > 0:
+        keys: dict[str, Any] = {"servers": self.servers, "priorities": False}
+        size = self._integer("size", -1)
+        if kind == "PSServer":
+            keys = self._sharing_keys(size)
+        elif kind != "Delay":
+            keys = {"servers": self.servers} | self._order_keys()
+        if size > 0:
             keys |= {"capacity": size, "when_full": self._when_full(classes)}
+        most_jobs = min(size if size > 0 else math.inf, sum(map(_population, classes)))
+        for owner, strategy in self.by_class("ServiceStrategy").items():
+            if kind_of(strategy) == "LoadDependentStrategy":
+                self.load_dependence[owner] = read_load_dependence(strategy, most_jobs)
         return keys | _SERVICES[kind]
+
+    def _order_keys(self) -> dict[str, Any]:
+        """Return the keys for the order in which this node's waiting jobs are served."""
+        orders = {kind_of(strategy) for strategy in self.by_class("QueuePutStrategy").values()} or {"TailStrategy"}
+        if len(orders) > 1 or not orders <= _ORDERS.keys():
+            raise Lacking(f"the queue policy {' and '.join(sorted(orders))}")
+        return _ORDERS[orders.pop()]
+
+    def _sharing_keys(self, size: int) -> dict[str, Any]:
+        """Return the keys of a processor-sharing node that holds `size` jobs, or any number if that is not positive.
+
+        At most `maxRunning` jobs share its servers, and the others wait in its queue. So those places are a station's
+        servers, and JSIM's servers are the cores of its processor. With a core for each place, nothing is shared.
+        """
+        running = self._integer("maxRunning", -1)
+        if running <= 0 or 0 < size <= running:
+            return {"servers": self.servers, "priorities": False, "discipline": "ps"}
+        keys = {"servers": running} | self._order_keys()
+        if keys.get("preemptive"):
+            raise Lacking("limited sharing with pre-emption")
+        if running > self.servers:
+            keys["processor"] = f"{self.name} cores"
+        return keys
 
     def _when_full(self, classes: list[Element]) -> str:
         """Return what becomes of a job that finds this node full. All classes must block, or be open and dropped."""
@@ -172,8 +259,15 @@ class _Node:
 
     def law(self, parameter: str, owner: str) -> dict[str, Any] | None:
         """Return the distribution that a parameter gives to one class, or None if it gives none."""
+        if parameter == "ServiceStrategy" and owner in self.load_dependence:
+            return self.load_dependence[owner].law
         strategy = self.by_class(parameter).get(owner)
         return None if strategy is None else read_law(strategy)
+
+
+def _population(entry: Element) -> float:
+    """Return the number of jobs in a class, which is infinite if it is open."""
+    return int(entry.get("customers", 0)) if entry.get("type") == "closed" else math.inf
 
 
 def _job_class(entry: Element, nodes: list[_Node], stations: list[str]) -> dict[str, Any] | None:

@@ -54,7 +54,7 @@ def has_law(element: Element) -> bool:
 def read_law(strategy: Element) -> dict[str, Any] | None:
     """Return a strategy's distribution as the keys of a model file, or None if it is disabled or takes no time."""
     if kind_of(strategy) == "LoadDependentStrategy":
-        raise Lacking("load-dependent service")
+        raise Lacking("a load-dependent time other than service")
     if kind_of(strategy) == "Balking":
         raise Lacking("balking")
     parts = [part for part in strategy.iter() if part.get("classPath", "").startswith(_PACKAGE)]

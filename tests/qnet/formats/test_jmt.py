@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import qnet
@@ -170,7 +171,90 @@ def test_a_queues_size_in_jsim_counts_the_job_in_service(written):
     assert qnet.load(written(one_queue(size=2, drop="BAS blocking"))).nodes["a"]["when_full"] == "block"
 
 
+def birth_death(births, deaths):
+    """The mean number present, and the throughput, given the rates up from 0, 1... and down from 1, 2..."""
+    weights = np.append(1, np.cumprod(np.divide(births, deaths)))
+    return weights @ np.arange(len(weights)) / weights.sum(), weights[1:] @ deaths / weights.sum()
+
+
+@pytest.mark.parametrize("times", [(1, 0.9, 0.8), (1, 1.5, 3), (1, 0.25, 0.2)])
+@pytest.mark.parametrize("jobs", [3, 6])
+def test_jmva_times_are_those_of_the_whole_station_and_the_last_one_holds(written, times, jobs):
+    queue = centre("ldstation", "cpu", x=(";".join(map(str, times)), 1))
+    text = jmva('<closedclass name="x" population="3"/>', centre("delaystation", "think", x=(2, 1)), queue)
+    _, throughput = birth_death(np.arange(jobs, 0, -1) / 2, [1 / times[min(n, 2)] for n in range(jobs)])
+    result = qnet.analyze(written(text, "m.jmva"), changes=f"population={jobs}")
+    assert (result.throughput, result.basis) == (pytest.approx(throughput), "exact")
+
+
+def ranges(*parts, kind="Exponential"):
+    """Each part is the number of jobs from which it applies, and its mean as a function of n."""
+    path = f"{STRATEGIES}.ServiceStrategies.LDParameter"
+    numbers = value("lambda", 7) + value("t", 7) + value("alpha", 7) + value("r", 2)
+    times = part(f"jmt.engine.random.{kind}") + part(f"jmt.engine.random.{kind}Par", numbers, "distrPar")
+    inside = "".join(part(path, value("from", first) + times + value("function", mean)) for first, mean in parts)
+    array = f'<subParameter array="true" classPath="{path}" name="LDParameter">{inside}</subParameter>'
+    return part(f"{STRATEGIES}.ServiceStrategies.LoadDependentStrategy", array)
+
+
+@pytest.mark.parametrize(
+    ("keys", "parts", "completions"),
+    [
+        ({"kind": "Delay"}, [(1, "0.9 + 0.1n")], lambda n: n / (0.9 + 0.1 * n)),
+        ({"kind": "Delay"}, [(1, "sqrt(n) * 2^-1")], lambda n: 2 * n**0.5),
+        ({"servers": 2}, [(2, "1.5"), (1, "1")], lambda n: 1 if n == 1 else 2 / 1.5),
+        ({}, [(1, "1/n"), (4, "2.5e-1")], lambda n: min(n, 4)),
+        ({"kind": "PSServer", "servers": 2}, [(1, "1"), (3, "2")], lambda n: n if n < 3 else 1),
+    ],
+    ids=["a straight line", "a function", "by those in service", "by those waiting too", "shared"],
+)
+def test_jsim_means_are_for_each_job_and_count_all_that_are_present(written, keys, parts, completions):
+    present, _ = birth_death([0.5] * 200, [completions(n) for n in range(1, 201)])
+    result = qnet.analyze(written(one_queue(service=ranges(*parts), **keys)))
+    assert result.response_time == pytest.approx(present / 0.5)
+    assert "load-dependent" in {warning.code for warning in result.warnings}
+
+
+def test_a_jsim_function_need_only_hold_for_the_population(written):
+    owner = '<userClass customers="3" name="x" referenceSource="b" type="closed"/>'
+    nodes = station("a", x=ranges((1, "1 - n/4"))), station("b", "Delay", x=rate(1))
+    _, throughput = birth_death([3, 2, 1], [4 / 3, 2, 4])
+    assert qnet.analyze(written(jsim("a>b b>a", owner, *nodes))).throughput == pytest.approx(throughput)
+
+
+def limited(running, cores, service):
+    limit = f'<parameter name="maxRunning"><value>{running}</value></parameter><parameter name="maxJobs">'
+    return one_queue(kind="PSServer", servers=cores, service=service).replace('<parameter name="maxJobs">', limit)
+
+
+@pytest.mark.parametrize(("running", "expected"), [(1, 1.5), (-1, 2)], ids=["M/D/1", "M/D/1-PS"])
+def test_sharing_that_is_limited_to_one_job_is_first_come(written, running, expected):
+    text = limited(running, 1, law("DeterministicDistr", t=1))
+    assert qnet.analyze(written(text)).response_time == pytest.approx(expected)
+
+
+def test_limited_sharing_is_servers_on_a_processor(written):
+    """The number present is that of M/M/2, and a job waits only if it finds three there."""
+    result = qnet.analyze(written(limited(3, 2, rate(0.5))))
+    assert result.response_time == pytest.approx(8 / 3)
+    assert result.stations["a"].p_wait == pytest.approx(1 / 6)
+
+
 FAULTS = {
+    "'a' has the load-dependent mean .*rnd": one_queue(service=ranges((1, "rnd(n)"))),
+    "'a' has the load-dependent mean .*real": one_queue(service=ranges((1, "n.real"))),
+    "'a': its mean service time is not a positive number at n = 4": one_queue(service=ranges((1, "1 - n/4"))),
+    "'a' has load-dependent service that is neither": one_queue(service=ranges((1, "n"), kind="Erlang")),
+    "'a' has service that depends on the jobs waiting": one_queue(
+        service=ranges((1, "1/n"), kind="DeterministicDistr")
+    ),
+    "'a' has load-dependent service together with limited sharing": limited(3, 2, ranges((1, "1"), (2, "2"))),
+    "'a' has service that depends on load in another way for each class": jsim(
+        "in>a a>out",
+        OPEN.format("x", 0) + OPEN.format("y", 0),
+        source(x=rate(0.1), y=rate(0.1)),
+        station("a", "Delay", x=ranges((1, "n")), y=rate(1)),
+    ),
     "the node 'a' has the distribution Pareto": one_queue(service=law("Pareto", alpha=3, k=1)),
     "the node 'a' has the queue policy SJFStrategy": one_queue(order="SJFStrategy"),
     "the node 'a' has the drop rule waiting queue": one_queue(size=2, drop="waiting queue"),
@@ -180,8 +264,9 @@ FAULTS = {
     ),
     "'zone' is a finite capacity region": one_queue('<blockingRegion name="zone"/>'),
     "missing or damaged .*nowhere": one_queue('<connection source="a" target="nowhere"/>'),
-    "the station 'cpu' has load-dependent service": jmva(
-        '<closedclass name="x" population="3"/>', centre("ldstation", "cpu", x=("1;0.9;0.8", 1))
+    "the station 'cpu' depends on load in another way for each class": jmva(
+        '<closedclass name="x" population="2"/><closedclass name="y" population="1"/>',
+        centre("ldstation", "cpu", x=("1;0.9;0.8", 1), y=("1;1;1", 1)),
     ),
     "not valid XML": one_queue()[:-20],
     "has a DOCTYPE": "<!DOCTYPE archive>" + one_queue(),
