@@ -1,5 +1,6 @@
 """Print what `discover` found in a table of totals."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from qnet.cli.text import add_row, plain, table
@@ -41,19 +42,26 @@ def _demands(data: dict[str, Any]) -> "Table":
 
 def _levels(data: dict[str, Any]) -> "Table":
     """Return a table of a load test's levels beside the models. A long test is thinned, and keeps its last level."""
+    stride = 1 + len(data["levels"]) // _MOST_LEVELS
+    levels = data["levels"][::-stride][::-1]
+    if data["load"] == "arrival rate":
+        grid = table("offered", "throughput:\ntest", "model", "response:\ntest", "model", left=0)
+        for level in levels:
+            rates = (rate(level[key], "s") for key in ("offered", "throughput", "model"))
+            add_row(grid, *rates, *(duration(level[key], "s") for key in ("response_time", "model_response_time")))
+        return grid
     grid = table("users", "response", "throughput:\ntest", "closed\nmodel", "scalability\nlaw", left=0)
-    levels = data["levels"]
-    stride = 1 + len(levels) // _MOST_LEVELS
-    for level in reversed(levels[::-stride]):
+    for level in levels:
         rates = (rate(level.get(key), "s") for key in ("throughput", "model", "law"))
         add_row(grid, number(level["users"], 7), duration(level["response_time"], "s"), *rates)
     return grid
 
 
 def _resources(data: dict[str, Any]) -> "Table":
+    """Return a table of the stations of a load test's model."""
     grid = table("station", "servers", "demand")
     for name, found in data["measured"].items():
-        add_row(grid, name, number(found["servers"]), duration(found["demand"], "s"))
+        add_row(grid, name, number(found["servers"] or math.inf), duration(found["demand"], "s"))
     return grid
 
 

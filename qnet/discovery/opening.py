@@ -13,6 +13,7 @@ from qnet.discovery.totals.columns import Given
 from qnet.discovery.totals.counters import counter_columns, read_counters
 from qnet.discovery.totals.levels import has_levels, read_levels
 from qnet.discovery.totals.load_tests import read_load_test
+from qnet.discovery.totals.rate_levels import is_monitoring, read_rate_levels, steps_up_rate
 from qnet.discovery.totals.recognition import are_events
 from qnet.discovery.totals.report_columns import has_report_columns
 from qnet.discovery.totals.reports import read_report
@@ -76,6 +77,8 @@ def _read_named_totals(table: Table, options: TraceOptions, given: Given) -> Sum
     """Return the model of a table in which the user has named a column that only totals have."""
     if "counts" in given:
         return read_report(table, options, given)
+    if "rates" not in given and steps_up_rate(table, given) and ("throughput" in given or not is_monitoring(table)):
+        return read_load_test(read_rate_levels(table, options, given), given)
     if "rates" not in given and has_levels(table, given):
         return read_load_test(read_levels(table, options, given), given)
     return read_counters(table, options, given)
@@ -88,6 +91,9 @@ def _read_recognised_totals(table: Table, options: TraceOptions, given: Given) -
         return read_load_test(levels, given) if levels else None
     if is_locust(table):
         return read_load_test(locust_levels(table, options), given)
+    is_rate_test = steps_up_rate(table, given) and not (has_report_columns(table, given) or is_monitoring(table))
+    if is_rate_test and not are_events(table, options):
+        return read_load_test(read_rate_levels(table, options, given), given)
     if has_levels(table, given) and not are_events(table, options):
         return read_load_test(read_levels(table, options, given), given)
     if has_report_columns(table, given) and not are_events(table, options, by_minutes=True):

@@ -26,7 +26,7 @@ from qnet.plots.bottleneck import plot_bottleneck
 from qnet.plots.intervals import plot_intervals
 from qnet.plots.labels import readable_unit
 from qnet.plots.network import plot_network
-from qnet.plots.scaling import draw_scaling
+from qnet.plots.scaling import draw_scaling, scaling_title
 from qnet.plots.sweep import plot_sweep
 from qnet.plots.waterfall import classes_with_steps, height_for, plot_steps
 from qnet.results import Analysis
@@ -65,7 +65,7 @@ class Pictures:
         return self._whole(draw_backtest(test)[0], "The forecast beside what was measured")
 
     def scaling(self, network: SummedNetwork) -> Markup:
-        return self._whole(draw_scaling(network.totals), "The load test's throughput by users")
+        return self._whole(draw_scaling(network.totals), f"The load test's {scaling_title(network.totals).lower()}")
 
     def _whole(self, axes: Axes, label: str) -> Markup:
         """Return the whole figure of these axes as one SVG, and close it."""

@@ -1,30 +1,19 @@
-"""Computing throughput by the number of users: from a closed model, and by the universal scalability law.
+"""Fitting the universal scalability law to a load test's throughput by the number of users.
 
 The law is X(N) = λN / (1 + σ(N - 1) + κN(N - 1)), where σ is contention and κ coherency. See Gunther, Guerrilla
 Capacity Planning (2007). It is fitted by least squares, with λ free.
 """
 
 import math
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from qnet.fitting.samples import Floats
-from qnet.formats.schema import build_network
-from qnet.solve.solver import Solver
 
 FEWEST_LEVELS = 4  # one more than the law has parameters
 REACH = 1.5  # how far a curve may be trusted, in times the most users tried
-
-
-def throughputs(document: dict[str, Any], users: Floats) -> Floats:
-    """Return the throughput of a closed model with each of these populations."""
-    network = build_network(document)
-    (jobs,) = network.classes
-    solver = Solver("formula")
-    return np.array([solver(network.with_class(0, replace(jobs, population=int(count)))).throughput for count in users])
 
 
 class Scaling(NamedTuple):

@@ -1,5 +1,6 @@
 """A network together with the totals that it was built from."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -7,10 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qnet.discovery.logged_network import network_fields
 from qnet.discovery.provenance import class_rates, known, observed_station, total_rate
+from qnet.discovery.totals.curves import Curve
 from qnet.fitting.samples import Floats
 from qnet.formats.schema import build_network
 from qnet.model import Network
-from qnet.model.provenance import Caution, Match, Observed, Provenance
+from qnet.model.provenance import Caution, Match, Observed, Provenance, UnseenLimit
 
 if TYPE_CHECKING:  # this loads pyarrow, which a model file does not need
     from qnet.fitting.reading.sheet import Sheet
@@ -58,7 +60,9 @@ class Totals:
     reported_wait: float | None = None  # its mean wait, if it gives both that and the agents, to test the model by
     # Of a load test.
     peak_throughput: float | None = None
-    throughput_error: float | None = None  # the model's worst, at any level of users
+    throughput_error: float | None = None  # the model's worst, at any level
+    unseen_limit: UnseenLimit | None = None
+    curve: Curve | None = None  # the model, in a form that is quick to draw
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,6 +88,7 @@ class SummedNetwork(Network):
             findings=totals.findings,
             observed=_observed(totals, built),
             match=Match(throughput_error=totals.throughput_error),
+            unseen_limit=totals.unseen_limit,
             cautions=(*map(Caution.of, sheet.warnings), *totals.cautions),
         )
         warnings = (*provenance.warnings(built), *built.warnings)
@@ -103,7 +108,8 @@ def _observed(totals: Totals, network: Network) -> Observed:
     """Return the load that the totals show, and how busy each station was. Totals do not show peaks in concurrency."""
     stations = {}
     for name, found in totals.measured.items():
-        utilization = known(found["utilization"])
+        # A station with unlimited servers has no share of them busy, however near it is to its limit.
+        utilization = known(found["utilization"]) if network.resources[name].servers < math.inf else None
         stations[name] = observed_station(
             network,
             name,

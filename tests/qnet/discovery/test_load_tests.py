@@ -161,7 +161,7 @@ def test_a_run_whose_users_rise(tool, joins):
     for level in data["levels"]:
         assert level["throughput"] == pytest.approx(mean_values(int(level["users"]), [0.02])[0], rel=0.08)
     assert data["think_time"] == pytest.approx(1, rel=0.08)
-    assert data["measured"]["system"]["demand"] == pytest.approx(0.02, rel=0.05)
+    assert data["max_throughput"] == pytest.approx(1 / 0.02, rel=0.05)
 
 
 def test_a_run_at_one_level_says_what_it_cannot_tell():
