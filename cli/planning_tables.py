@@ -114,6 +114,10 @@ def show_sweep(console: "Console", curve: "qnet.Sweep") -> None:
     if curve.saturation is not None:
         at_most = " at most" if curve.results[0].max_load_at_most and curve.vary.endswith("load") else ""
         console.print(plain(f"The network saturates at {curve.vary} = {curve.written(curve.saturation)}{at_most}."))
+    stable = [value for value, result in zip(curve.values, curve.results, strict=True) if result.stable]
+    if stable and not (curve.results[0].stable or curve.results[-1].stable):
+        first, last = curve.written(stable[0]), curve.written(stable[-1])
+        console.print(plain(f"It is overloaded at both ends, and keeps up from {first} to {last}."))
     for change in curve.bottleneck_changes:
         first, second = map(curve.written, change["between"])
         console.print(

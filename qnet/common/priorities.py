@@ -12,9 +12,11 @@ LEADING = ("misses-log", "servers-estimated", "servers-unknown", "extrapolated")
 # By how far each can change the answer. A code that is in neither list comes between the two.
 _GRAVE = (
     *LEADING,
-    *("no-arrival-rate", "deadlock", "overloaded", "not-confirmed", "demands-unknown", "generator-saturated"),
+    *("no-arrival-rate", "deadlock", "overloaded", "two-states", "not-confirmed", "demands-unknown"),
+    "generator-saturated",
     *("failed-requests", "throughput-falls", "not-saturated", "one-level", "mixed-runs", "carry-over", "maybe-totals"),
-    *("work-left-out", "sharing-inferred", "past-peak", "threads-unknown", "cpu-unknown", "part-of-cycle", "rare-work"),
+    *("fewer-cores", "cpu-unexplained", "work-left-out", "sharing-inferred", "past-peak", "threads-unknown"),
+    *("cpu-unknown", "part-of-cycle", "rare-work"),
     *("formula-off", "order-ignored", "in-step", "interrupted", "unit-conflict", "unit-unknown", "unit-assumed"),
     *("servers-below-log", "single-queue", "includes-waiting", "out-of-turn", "still-open", "slow-only"),
     *("stopped-short", "sheds-jobs", "skips-full", "skipped-rows", "unmatched-lines", "blank-cells", "hidden-overload"),

@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # these load pyarrow, which a model file does not need
     from qnet.discovery.measuring.arrivals import Arrivals
     from qnet.discovery.measuring.case_paths import Paths
     from qnet.discovery.measuring.stations import Measured
-    from qnet.discovery.sharing.finding import Sharing
+    from qnet.discovery.sharing.model_keys import Sharing
 
 
 class Draft(NamedTuple):

@@ -30,12 +30,16 @@ def _write_dot(graph: "nx.DiGraph", path: Path) -> None:
     for name, data in graph.nodes(data=True):
         servers = counted(data["servers"], "server") if "servers" in data else "unlimited servers"
         service = f"{servers}, {duration(data['service_mean'], unit)}"
-        busy = f"{percent(data.get('utilization'))} busy"
-        lines.append(f"{_quoted(name)} {_attributes(data, name, service, busy)}")
+        label = [name, service, f"{percent(data.get('utilization'))} busy"]
+        if "processor" in data:
+            label.append(f"on {data['processor']}, {percent(data.get('processor_utilization'))} busy")
+        if data.get("sharing_time"):
+            label.append(f"{duration(data['sharing_time'], unit)} lost to sharing")
+        lines.append(f"{_quoted(name)} {_attributes(data, *label)}")
     for source, target, data in graph.edges(data=True):
         width = {"penwidth": round(0.6 + 3.4 * data["flow"] / heaviest, 2)}
-        label = f"{percent(data['probability'])}, {rate(data['flow'], unit)}"
-        lines.append(f"{_quoted(source)} -> {_quoted(target)} {_attributes(data | width, label)}")
+        flow = f"{percent(data['probability'])}, {rate(data['flow'], unit)}"
+        lines.append(f"{_quoted(source)} -> {_quoted(target)} {_attributes(data | width, flow)}")
     path.write_text("digraph qnet {\n" + "".join(f"  {line};\n" for line in lines) + "}\n", encoding="utf-8")
 
 

@@ -92,7 +92,10 @@ def _parse_setting(key: str, network: Network) -> Key:
     name, _, setting = key.rpartition(".")
     if name in positions:
         noun, known = _settings_of(name, network)
-        raise InputError(f"{quote(key)}: a {noun} has no setting {quote(setting)}. {suggestion(setting, known)}")
+        remedy = suggestion(setting, known)
+        if setting == "cores" and (processor := network.resources[name].processor):
+            remedy = f"Change its processor, as in {processor}.cores=2."
+        raise InputError(f"{quote(key)}: a {noun} has no setting {quote(setting)}. {remedy}")
     remedy = "Write STATION.SETTING, routing.FROM.TO, population or load"
     remedy += ", after CLASS: for one class." if network.has_classes else "."
     raise InputError(f"{quote(key)} names nothing in the model. {remedy} {suggestion(name or key, positions)}")

@@ -96,6 +96,8 @@ def with_source(network: Network, field: Field, path: Path | None) -> Network:
     network, unused = with_sample_sizes(network, sections["samples"])
     for caution in provenance.cautions:
         unused += [name for name in caution.stations if name not in network.resources]
+    if provenance.unseen_limit:
+        unused += [name for name in provenance.unseen_limit.at if name not in network.resources]
     network = with_provenance(network, provenance)
     if not unused:
         return network
@@ -144,12 +146,20 @@ def _read_observed(field: Field, unit: str) -> Observed:
 def _read_unseen_limit(field: Field) -> UnseenLimit:
     """Read `source.unseen_limit`."""
     keys = ("cores", "utilization", "remedy")
-    found = field.keyed(keys, keys, '{cores: 2, utilization: 0.3, remedy: "Measure the processor."}')
+    found = field.keyed((*keys, "at"), keys, '{cores: 2, utilization: 0.3, remedy: "Measure the processor."}')
     utilization = found["utilization"].read(parse_number)
     if not 0 < utilization <= 1:
         raise found["utilization"].error("this is a share of the cores. Give one above 0, and up to 1.")
     cores = found["cores"].read(parse_count, MOST_SERVERS)
-    return UnseenLimit(cores=cores, utilization=utilization, remedy=found["remedy"].read(parse_text))
+    at = _read_stations(found["at"]) if "at" in found else ()
+    return UnseenLimit(cores=cores, utilization=utilization, at=at, remedy=found["remedy"].read(parse_text))
+
+
+def _read_stations(field: Field) -> tuple[str, ...]:
+    """Read a list of the names of stations."""
+    if not isinstance(field.value, list | tuple):
+        raise field.error("expected a list of stations, such as [db, cache].")
+    return tuple(item.read(parse_text).strip() for item in field.items())
 
 
 def _read_cautions(field: Field) -> tuple[Caution, ...]:
@@ -165,11 +175,7 @@ def _read_caution(field: Field) -> Caution:
     """Read one caution. Any keyword that its message offers as a remedy is one of `discover`."""
     found = field.keyed(("code", "about", "stations", "message"), ("code", "message"), _CAUTION_EXAMPLE)
     about: Any = found["about"].read(parse_choice, get_args(Subject)) if "about" in found else "source"
-    stations: tuple[str, ...] = ()
-    if "stations" in found:
-        if not isinstance(found["stations"].value, list | tuple):
-            raise found["stations"].error("expected a list of stations, such as [db, cache].")
-        stations = tuple(item.read(parse_text).strip() for item in found["stations"].items())
+    stations = _read_stations(found["stations"]) if "stations" in found else ()
     if about in ("servers", "patience") and not stations:
         raise field.error(f"a caution about {about} must say where. Add stations: [db], or delete the caution.")
     message = in_function(found["message"].read(parse_text), "discover")
@@ -228,7 +234,10 @@ def _unseen_limit_keys(limit: UnseenLimit | None) -> dict[str, Any]:
     """Return an unseen limit as a file holds it."""
     if limit is None:
         return {}
-    return {"cores": limit.cores, "utilization": _written(limit.utilization, _AMOUNT), "remedy": limit.remedy}
+    keys: dict[str, Any] = {"cores": limit.cores, "utilization": _written(limit.utilization, _AMOUNT)}
+    if limit.at:
+        keys["at"] = list(limit.at)
+    return keys | {"remedy": limit.remedy}
 
 
 def _caution_keys(caution: Caution) -> dict[str, Any]:

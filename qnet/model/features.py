@@ -51,7 +51,7 @@ class Feature(Enum):
     VARIATION = "steps that vary together"
     PROFILE = "arrivals that change over time"
     SLOWDOWN = "a processor or a slowdown"
-    NO_PRODUCT_FORM = "jobs that queue for a server and need other than one exponential time at one speed"
+    NO_PRODUCT_FORM = "slowed jobs, if they come in bursts or queue for other than one exponential time"
 
 
 # Features that meet at one station. Formulas for two features need not cover both together.

@@ -77,10 +77,12 @@ class Match:
 
 @dataclass(frozen=True, kw_only=True)
 class UnseenLimit:
-    """The busiest processor that a source cannot rule out, if it measured none."""
+    """The busiest processor that a source cannot rule out."""
 
     cores: int
     utilization: float  # at the observed arrival rate
+    # The stations that may share it, or a processor of the model that may be this busy. Empty means every station.
+    at: tuple[str, ...] = ()
     remedy: str  # sentences that say why it is unknown, and name the measurement that would settle it
 
 

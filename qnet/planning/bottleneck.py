@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from qnet.common.errors import UnsupportedError
+from qnet.common.plain_data import or_nan
 from qnet.formats.changes import Changes, Load
 from qnet.inputs import Model, as_network
 from qnet.model import MOST_SERVERS, Network
@@ -105,7 +106,8 @@ def ranked(network: Network, solved: Analysis, solver: Solver) -> BottleneckAnal
     def described(name: str, row: StationResult) -> StationResult:
         saving, p_unserved_saving = savings.get(name, (math.nan, None))
         return row._replace(
-            time_share=_time_share(row, solved),
+            # Steps that overlap are on a processor at once, so its share would be counted twice.
+            time_share=math.nan if name in solved.processors and network.course.forks.nnz else _time_share(row, solved),
             max_load=limits[name],
             saving=saving,
             p_unserved_saving=p_unserved_saving,
@@ -126,7 +128,8 @@ def ranked(network: Network, solved: Analysis, solver: Solver) -> BottleneckAnal
         heaviest_class=result.resources[result.bottleneck].heaviest_class,
         hardest_hit_class=max(hardest_hit, key=hardest_hit.__getitem__, default=None),
     )
-    if not is_extrapolated(network) and math.isfinite(result.max_load) and is_extrapolated(network, result.max_load):
+    saturation = math.inf if math.isnan(or_nan(result.max_load)) else result.max_load
+    if not is_extrapolated(network) and is_extrapolated(network, saturation):
         result = result._with_warnings(extrapolation_warning(network))
     return BottleneckAnalysis(**result._fields(verdict=verdict(result), advice=advice(result)), _solved=solved)
 

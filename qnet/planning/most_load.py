@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from qnet.common.errors import TargetError, UnsupportedError
+from qnet.common.errors import TargetError, UnsupportedError, in_function
 from qnet.model import Network
 from qnet.planning.targets import Target
 from qnet.planning.trials import formulas_first, trial_solver
 from qnet.results import Analysis
+from qnet.solve.evidence import unseen_limit
 from qnet.solve.solver import Solver
 
 # Targets that fail at the least load are taken to fail at any, and those that hold at the most to hold at any.
@@ -56,7 +57,7 @@ def most_load(network: Network, targets: Sequence[Target], solver: Solver) -> tu
     is_unlimited = is_closed and not limiting  # a closed network is stable at any population
     while high == low or meets(high):
         if is_unlimited or high >= most:
-            raise TargetError("The targets hold at any load, so there is no most. Tighten them.")
+            raise _no_most(network)
         low = high
         high *= 2
 
@@ -88,6 +89,14 @@ def _with_amount(network: Network, amount: float) -> Network:
     if not network.population:
         return network.with_load(amount)
     return network.with_classes(jobs.with_load(amount / network.closed_jobs) for jobs in network.classes)
+
+
+def _no_most(network: Network) -> TargetError:
+    """Return the error for targets that hold at every load, which may be only for want of a measured limit."""
+    if limit := unseen_limit(network):
+        remedy = in_function(limit.remedy, "discover")
+        return TargetError(f"The most load cannot be known, as the model's source did not show a limit. {remedy}")
+    return TargetError("The targets hold at any load, so there is no most. Tighten them.")
 
 
 def _no_load(targets: Sequence[Target], result: Analysis, when: str) -> TargetError:

@@ -12,10 +12,12 @@ from qnet.discovery.checking.sentences import log_sentences
 from qnet.results import Analysis, StationResult, Status
 from qnet.results.status import Hold
 from qnet.solve.blame import hold_reasons
+from qnet.solve.evidence import unseen_limit
 
 _TIGHT = 0.5  # a utilisation above which a pool of threads is called too small
 _MOSTLY_OWN = 0.8  # servers that spend less than this share of their busy time on their own work are said to wait
 _NOTABLE_SAVING = 0.005  # of the response time
+_NOTABLE_STRETCH = 1.1  # of the computing on a processor
 _NOTABLE_SERVED = 0.001  # of all jobs
 
 
@@ -51,6 +53,8 @@ def _finding(result: Analysis, name: str, row: StationResult) -> str:
     if row.utilization == 0:
         if any(other.servers_basis == "unknown" for other in result.stations.values()):
             return "No bottleneck can be named, as the log does not show how many servers there are."
+        if result._network and unseen_limit(result._network):
+            return "No bottleneck can be named, as the measurements reached no limit."
         return "There is no bottleneck: every job finds a free server, at any load."
     busy = f"busy {percent(row.utilization)} of the time"
     if row.mean_servers:
@@ -128,8 +132,11 @@ def _sharing(result: Analysis) -> list[str]:
     if (row := result.processors.get(result.bottleneck)) is None or not row.in_queue:
         return []
     users = [name for name, own in result.stations.items() if own.processor == result.bottleneck]
-    stretch = number(row.response_time / (row.response_time - row.wait), 2)
-    return [f"Sharing it makes the computing at {listing(users, 4)} take {stretch} times as long as it would alone."]
+    stretch = row.response_time / (row.response_time - row.wait)
+    if stretch < _NOTABLE_STRETCH:
+        return []
+    longer = f"{number(stretch, 2)} times as long as it would alone"
+    return [f"Sharing it makes the computing at {listing(users, 4)} take {longer}."]
 
 
 def _holding(result: Analysis) -> list[str]:

@@ -9,10 +9,12 @@ from matplotlib.ticker import PercentFormatter
 
 from qnet.common.figures import new_axes
 from qnet.common.labels import shown_basis
+from qnet.common.plain_data import or_nan
 from qnet.common.wording import duration, percent
 from qnet.plots.labels import (
     INK,
     OVERLOAD,
+    SHARING,
     beside,
     by_utilization,
     entitle,
@@ -93,6 +95,7 @@ def _per_job(row: StationResult, whole: float | None) -> tuple[float, float, flo
         service = row.utilization * row.servers / row.arrival_rate if row.arrival_rate else 0
     if row.time_share is not None and math.isfinite(row.time_share) and whole is not None:  # the critical path
         own = service * row.own_utilization / row.utilization if row.own_utilization and row.utilization else service
+        own = min(own + max(row.sharing_time or 0, 0), service)
         scale = row.time_share * whole / (own + row.wait or 1)
         return own * scale, row.wait * scale, math.nan
     times = np.array([service, row.wait, row.measured_wait], dtype=float)
@@ -100,6 +103,18 @@ def _per_job(row: StationResult, whole: float | None) -> tuple[float, float, flo
         return 0, 0, math.nan
     service, waiting, measured = times * row.visits
     return service, waiting, measured
+
+
+def _share_lost(result: Analysis, name: str, overlaps: bool) -> float:
+    """Return the share of a station's service, as `_per_job` gives it, that is lost to a processor or a slowdown."""
+    row, network = result.stations[name], result._network
+    if network is None or not 0 < or_nan(row.sharing_time) < math.inf:
+        return 0.0
+    lost = or_nan(row.sharing_time)
+    if not overlaps:
+        return lost / (row.response_time - row.wait)
+    rates = network.demand.rates * (network.course.station == network.names.index(name))
+    return lost / (lost + float(np.average(network.course.means, weights=rates)))
 
 
 def _plot_times(result: Analysis, count: int, axes: Axes) -> None:
@@ -123,6 +138,10 @@ def _plot_times(result: Analysis, count: int, axes: Axes) -> None:
         "waiting": axes.barh(rows, bounded * factor, height, color=_WAITING),
         "service": axes.barh(rows, service * factor, height, left=bounded * factor, color=_SERVICE),
     }
+    lost = service * [_share_lost(result, name, overlaps) for name in names]
+    if lost.any():
+        left = (bounded + service - lost) * factor
+        bars["lost to sharing"] = axes.barh(rows, lost * factor, height, left=left, color=SHARING)
     if has_log:
         bars["measured waiting"] = axes.barh(rows + 0.4, np.nan_to_num(measured) * factor, 0.3, color=_MEASURED)
         for row, wait in zip(rows[measured > 0], measured[measured > 0], strict=True):

@@ -25,8 +25,9 @@ def export(model: Model, path: FilePath, *, load: Load = 1.0, changes: Changes =
     """Write the solved network as GraphML or DOT.
 
     Stations carry `servers`, `service_mean`, `service_cv2`, `utilization`, `throughput`, `outside_rate` and
-    `exit_probability`. Routes carry `probability` and `flow`. Classes are added together, and each gives the
-    stations a `CLASS:utilization` and a `CLASS:throughput` of its own.
+    `exit_probability`, and where they apply `sharing_time`, `processor` and `processor_utilization`. Routes carry
+    `probability` and `flow`. Classes are added together, and each gives the stations a `CLASS:utilization` and a
+    `CLASS:throughput` of its own.
 
     Parameters
     ----------
@@ -89,6 +90,10 @@ def _graph(network: Merged, result: Analysis) -> "nx.DiGraph":
             "outside_rate": network.outside_rates[i],
             "exit_probability": exit_probabilities[i],
         }
+        if row.sharing_time is not None:
+            figures["sharing_time"] = row.sharing_time
+        if row.processor:
+            figures["processor_utilization"] = result.processors[row.processor].utilization
         for owner, jobs in result.classes.items():
             if own := jobs.stations.get(network.names[i]):
                 figures |= {printable(f"{owner}:{key}"): getattr(own, key) for key in ("utilization", "throughput")}
@@ -97,6 +102,8 @@ def _graph(network: Merged, result: Analysis) -> "nx.DiGraph":
         if "servers" in known:
             known["servers"] = int(station.servers)
         graph.add_node(names[i], **known)
+        if row.processor:
+            graph.nodes[names[i]]["processor"] = printable(row.processor)
     links = network.routing.tocoo()
     for i, j, probability in zip(links.row, links.col, links.data.tolist(), strict=True):
         graph.add_edge(names[i], names[j], probability=probability, flow=float(rows[i].throughput * probability))

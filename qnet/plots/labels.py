@@ -17,6 +17,7 @@ from qnet.results import Analysis
 
 INK = "#1A1A1A"
 OVERLOAD = "#B83A00"
+SHARING = "#CC79A7"
 
 
 def shortened(name: str, width: int) -> str:

@@ -11,7 +11,7 @@ from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 from rich.cells import cell_len
 
-from qnet.common.errors import InputError
+from qnet.common.errors import InputError, listing
 from qnet.common.labels import shown_basis
 from qnet.common.units import SECONDS
 from qnet.common.wording import counted, number, percent, rate
@@ -25,6 +25,7 @@ from qnet.results import Analysis, StationResult
 _FORWARD, _FEEDBACK, _OUTSIDE, _NOTE = "#7D8791", "#C98A00", "#00775A", "#555555"
 _NAME_WIDTH = 16  # characters on one line of a box
 _MOST_LABELLED_ROUTES = 12  # with more, their labels would cover each other
+_MOST_PROCESSORS = 4  # that get a note
 _DARK_SHADE = 0.64  # the utilisation above which a box gets white text
 # These three are in inches.
 _LEAST_WIDTH = 7.4
@@ -117,6 +118,8 @@ class _Pen:
 def _title(result: Analysis) -> str:
     name = shortened(result.bottleneck, 32)
     count = sum(is_overloaded(result, station) for station in result.stations)
+    if result.bottleneck in result.processors:
+        return f"The processor {name} is {'the bottleneck' if result.stable else 'overloaded'}"
     if count > 1:
         return f"{count:,} stations are overloaded, {name} the most"
     return f"{name} is overloaded" if count else f"{name} is the bottleneck"
@@ -126,6 +129,11 @@ def _notes(result: Analysis, routes: Routes) -> list[str]:
     """Return the lines under the title, which say what the picture shows and what it leaves out."""
     closed = f" A closed network of {counted(result.population, 'job')}." if result.population else ""
     notes = [f"Utilisation per server, and flows of jobs. The solution is {shown_basis(result)}.{closed}"]
+    busiest_first = sorted(result.processors.items(), key=lambda item: -item[1].utilization)
+    for name, row in busiest_first[:_MOST_PROCESSORS]:
+        users = [shortened(station, 12) for station, own in result.stations.items() if own.processor == name]
+        busy = f"{percent(row.utilization)} of {counted(row.servers, 'core')}"
+        notes.append(f"Not drawn: the processor {shortened(name, 20)}, at {busy}, under {listing(users, 3)}.")
     if len(result.classes) > 1:
         notes.append("The flows are those of all the classes together.")
     if result._network and result._network.course.forks.nnz:
@@ -150,7 +158,7 @@ def _draw_station(pen: _Pen, diagram: Diagram, result: Analysis, name: str, text
     row = result.stations[name]
     x, y = diagram.centre[name]
     overloaded = is_overloaded(result, name)
-    marked = overloaded or result.bottleneck in (name, row.pool)
+    marked = overloaded or result.bottleneck in (name, row.pool, row.processor)
     fill = OVERLOAD if overloaded else shade(row.utilization)
     pen.box((x, y), diagram.box, fill, INK if marked else "#8FA3B5", 2 if marked else 0.7)
     style = {"ha": "center", "color": "white" if row.utilization > _DARK_SHADE else INK}

@@ -8,14 +8,13 @@ from matplotlib.patches import Patch
 from qnet.common.errors import InputError
 from qnet.common.figures import GREY, new_axes
 from qnet.common.wording import duration, number, percent
-from qnet.plots.labels import beside, entitle, legend, name_rows, readable_unit, shortened
+from qnet.plots.labels import SHARING, beside, entitle, legend, name_rows, readable_unit, shortened
 from qnet.results import Analysis
 from qnet.results.analysis import StepFigures
 
 MOST_CLASSES = 4  # each takes a panel
 _MOST_BARS = 24  # steps in one panel
 _OWN, _OFF_PATH, _WAITING, _CALLS = "#0072B2", "#A9CBE3", "#E69F00", "#E4E7EA"
-_SHARING = "#CC79A7"
 
 
 def plot_steps(result: Analysis, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
@@ -75,7 +74,7 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
         critical = own * step["critical_time"] * factor / (wait + own + sharing or 1)
         axes.barh(row, step["duration"] * factor, 0.7, left=start, color=_CALLS)
         lefts = start, start + wait, start + wait, start + wait + own
-        axes.barh(row, [wait, own, critical, sharing], 0.7, lefts, color=[_WAITING, _OFF_PATH, _OWN, _SHARING])
+        axes.barh(row, [wait, own, critical, sharing], 0.7, lefts, color=[_WAITING, _OFF_PATH, _OWN, SHARING])
         share = "async" if step["detached"] else percent(round(step["critical_time"] / whole.response_time, 2))
         text = f"{duration(step['duration'], whole.time_unit)}, {share}"
         beside(axes, start + step["duration"] * factor, row, text, GREY)
@@ -88,7 +87,7 @@ def _draw(axes: Axes, name: str, whole: Analysis) -> None:
     entitle(axes, shortened(name, 60), note)
     kinds = {"own time, critical": _OWN, "own time, not critical": _OFF_PATH, "queueing": _WAITING, "in calls": _CALLS}
     if any("sharing_time" in step for step in steps):
-        kinds["lost to sharing"] = _SHARING
+        kinds["lost to sharing"] = SHARING
     legend(axes, [Patch(color=colour) for colour in kinds.values()], list(kinds), len(kinds))
 
 

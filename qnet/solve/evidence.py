@@ -14,6 +14,7 @@ from qnet.common.errors import Notice, in_function
 from qnet.common.units import SECONDS
 from qnet.common.wording import counted, number
 from qnet.fitting.moments import Interval
+from qnet.fitting.samples import Mask
 from qnet.model import Network
 from qnet.model.provenance import UnseenLimit
 from qnet.queues.erlang import delay
@@ -39,7 +40,8 @@ class Doubts(NamedTuple):
 class Readings(NamedTuple):
     """Factors for the most and the least hopeful reading of a source that measured no limit."""
 
-    service: tuple[float, float] = (1.0, 1.0)  # on all service times
+    stops: Mask  # that the factors apply to
+    service: tuple[float, float] = (1.0, 1.0)  # on their service times
     computing: tuple[float, float] = (1.0, 1.0)  # on the part of them that needs the processor
 
 
@@ -102,7 +104,7 @@ def extrapolation_warning(network: Network, opening: str = "This is") -> Notice:
     assert limit is not None and provenance is not None
     source = provenance.built_from or "its source"
     if not is_extrapolated(network):
-        beyond = f"The load at which this saturates is far beyond what {source} saw, so it may be much lower."
+        beyond = f"This does not saturate at any load that {source} saw, so its real limit may be much lower."
     elif network.population:
         most = counted(provenance.observed.population or 0, "user")
         beyond = f"{opening} more than the {most} that {source} saw, so the real times may be far longer."
@@ -115,23 +117,30 @@ def extrapolation_warning(network: Network, opening: str = "This is") -> Notice:
 def readings(network: Network) -> Readings:
     """Return the readings of an open network that is extrapolated.
 
-    A processor that was only inferred may be as much less busy as it may be more. If the model has none, the times that
-    the source recorded may be stretched by one, which is an M/M/c queue under processor sharing.
+    If the limit is a processor of the model, that may be as much less busy as it may be more. Otherwise the times that
+    the source recorded may be stretched by the limit, which is an M/M/c queue under processor sharing.
     """
-    limit, demand, factor = unseen_limit(network), network.demand, growth(network)
+    limit, course, demand, factor = unseen_limit(network), network.course, network.demand, growth(network)
     assert limit is not None
     busy_cores = limit.utilization * limit.cores * factor
-    if modelled := float(demand.offered[network.is_processor].sum()):
+    named = [position for position, name in enumerate(network.resources) if name in limit.at]
+    computing = demand.rates * demand.processor_times
+    on_processor = np.isin(network.processors_of(course), named)
+    if modelled := float(computing[on_processor].sum()):
         margin = max(busy_cores / modelled, 1)
-        return Readings(computing=(1 / margin, margin))
+        return Readings(on_processor, computing=(1 / margin, margin))
+    stops = np.isin(course.station, named)
+    if not demand.rates[stops].any():
+        stops[:] = True
     if busy_cores >= limit.cores:
-        return Readings(service=(1.0, math.inf))
-    share = min(busy_cores / float(demand.rates @ network.course.means), 1)
+        return Readings(stops, service=(1.0, math.inf))
+    # If the limit is one of several hosts, the stops compute for longer than it alone is busy.
+    share = min(max(busy_cores, computing[stops].sum()) / float((demand.rates * course.means)[stops].sum()), 1)
 
     def stretch(busy: float) -> float:
         return 1 + share * delay(limit.cores, busy) / (limit.cores - busy)
 
-    return Readings(service=(1.0, stretch(busy_cores) / stretch(busy_cores / factor)))
+    return Readings(stops, service=(1.0, stretch(busy_cores) / stretch(busy_cores / factor)))
 
 
 def longest_cycle(network: Network) -> float:

@@ -4,7 +4,7 @@ import math
 from bisect import bisect
 from collections.abc import Iterator
 
-from qnet.common.errors import Notice
+from qnet.common.errors import Notice, listing
 from qnet.common.wording import counted, percent
 from qnet.model import MOST_SERVERS, SATURATED, Network, Station
 
@@ -31,6 +31,27 @@ def overload_remedy(station: Station, work: float) -> str:
     if fewest > station.servers:
         return f"It needs at least {counted(fewest, 'server')}."
     return f"More servers would make it worse, but {station.most_useful_servers:,.0f} would carry this load."
+
+
+def with_two_states(network: Network) -> list[str]:
+    """Return the resources that carry their work while they are not crowded, but cannot clear it once they are full."""
+    found = []
+    for position, (name, resource) in enumerate(network.resources.items()):
+        if resource.slowdown and resource.most_useful_servers < resource.servers:
+            at_peak = resource.slowdown.work_rate(resource.most_useful_servers)
+            if network.demand.capacity[position] < network.demand.offered[position] < at_peak:
+                found.append(name)
+    return found
+
+
+def two_states_warnings(network: Network) -> Iterator[Notice]:
+    """Yield a warning if a network that loses jobs, and so is never overloaded, may stay crowded after a burst."""
+    if names := with_two_states(network):
+        message = (
+            f"At this load, {listing(names, 3)} may run well for a long time, but after a large burst it stays full "
+            "and loses many jobs. These figures may show only the good spell. Limit its servers to its peak."
+        )
+        yield Notice("two-states", message)
 
 
 def peak_warnings(network: Network) -> Iterator[Notice]:

@@ -14,6 +14,7 @@ from qnet.common.errors import Notice, listing
 from qnet.model import Network
 from qnet.results import Analysis, StationResult
 from qnet.solve import evidence
+from qnet.solve.peaks import with_two_states
 from qnet.solve.resampling import resampled_times, times_under
 
 Part = StationResult | Analysis
@@ -32,10 +33,13 @@ _NOTABLE_SHARE = 0.05  # of all the jobs inside
 def with_ranges(network: Network, result: Analysis, order_ignored: bool = False) -> tuple[Analysis, list[Notice]]:
     """Return the result with a range for each response time, and the warnings of what makes one wide.
 
-    A range has no upper end if the answer ignores the order of recorded arrivals, or its simulation had not settled.
+    A range has no upper end if the answer ignores the order of recorded arrivals, or its simulation had not settled,
+    or may have seen only the better of two states.
     """
     run = result._run if result.basis == "simulated" else None
     is_unbounded = order_ignored or (run is not None and not run.simulation["settled"])
+    if run is not None and network.slows_down and with_two_states(network):
+        is_unbounded = True
     by_samples = resampled_times(network, result, evidence.Doubts())
     doubts = evidence.doubts(network)
     drawn = resampled_times(network, result, doubts) if any(doubts) else by_samples
@@ -57,7 +61,7 @@ def with_ranges(network: Network, result: Analysis, order_ignored: bool = False)
         if position in by_samples and _is_doubtful(row, by_samples[position], result)
     ]
     warnings = [evidence.extrapolation_warning(network)] if is_extrapolated else []
-    if doubtful and not result.replayed:
+    if doubtful and not (result.replayed or is_extrapolated):
         message = (
             f"The response time at {listing(doubtful, 5)} is uncertain by more than 25%, because the model rests on "
             "too few samples. Record more."

@@ -56,8 +56,8 @@ def times_under(network: Network, result: Analysis, readings: Readings) -> Float
     if readings.service[1] == math.inf:
         return np.array([[part.response_time, math.inf] for part in result.parts()])
     draws = unchanged(network, 2)
-    draws.service_mean[:] = draws.paced_time[:] = readings.service
-    draws.paced_time[:] *= readings.computing
+    draws.service_mean[readings.stops] = readings.service
+    draws.paced_time[readings.stops] = readings.computing
     resampler = _Resampler(network, result, draws)
     at_stations = resampler.station_times()
     return np.vstack([at_stations, resampler.end_to_end_times(at_stations)])

@@ -22,7 +22,7 @@ from qnet.solve import limits
 from qnet.solve.blame import cause_of_queue
 from qnet.solve.closed_rules import closed_cautions
 from qnet.solve.critical_path import with_steps
-from qnet.solve.peaks import peak_warnings
+from qnet.solve.peaks import peak_warnings, two_states_warnings
 
 
 @collector_paused()
@@ -285,6 +285,8 @@ def _warnings(network: Network, answer: Answer, result: Analysis) -> list[Notice
     warnings = [*network.warnings, *result._overload_warnings, *answer.warnings]
     if network.slows_down:
         warnings += peak_warnings(network)
+    if network.slows_down and result.stable:
+        warnings += two_states_warnings(network)
     if result.stable and not network.only_drains:
         warnings += limits.overtime_warnings(network, result.resources)
     warnings += [weakness.notice() for weakness in answer.weaknesses]

@@ -18,7 +18,8 @@ from qnet.discovery.measuring.counts_over_time import CountOverTime
 from qnet.discovery.measuring.distributions import fitted
 from qnet.discovery.measuring.job_classes import merge_rare_classes
 from qnet.discovery.measuring.stations import measure
-from qnet.discovery.sharing.finding import Hardware, Sharing, sharing_in_spans
+from qnet.discovery.sharing.finding import Hardware, sharing_in_spans
+from qnet.discovery.sharing.model_keys import Sharing
 from qnet.fitting.samples import Floats
 from qnet.formats.steps import MOST_STEPS
 from qnet.model.steps import DEEPEST

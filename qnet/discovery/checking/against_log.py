@@ -272,6 +272,8 @@ def _likely_reasons(result: Analysis, log: LoggedNetwork, causes: list[str]) -> 
     reasons = []
     if not result.stable:
         reasons.append(f"{result.bottleneck} has too few servers for the logged work")
+    if any(own.basis == "given" for own in log.draft.sharing.processors.values()) and or_nan(result.log_error) > 0:
+        reasons.append("`cpu` is too high for these requests, or `cores` too few")
     if any(found.contradicts_servers for found in log.measured.values()):
         reasons.append("the log shows more servers at work than were given")
     if log.paths.visits.calls and any(row.p_wait > _OFTEN_WAITS for row in result.stations.values()):

@@ -125,7 +125,8 @@ def _by_name(subject: Subject) -> Counter:
     if falls.sum() > 1 and not only_rises(series.values):
         raise InputError(
             f"{series.place}: {series.title} is named as processor time, but it falls {falls.sum():,} times, so it is "
-            "no running total. If it is a rate, end its name in cores. If it mixes processes, add a column 'pid'."
+            "no running total. If each row has the time since the last, divide by the interval and end the name in "
+            "cores. If it mixes processes, add a column 'pid'."
         )
     return _from_total(subject, next(size for word, size in vocabulary.TIME_UNITS.items() if word in subject.measure))
 

@@ -34,6 +34,7 @@ class ProcessorUse(NamedTuple):
     busy_cores: float  # the mean in all, including the counters that match no station
     by_station: dict[str, float]  # the mean busy cores of the stations that have a counter of their own
     unmatched: tuple[str, ...]  # the counters that match no station, and count towards `busy_cores`
+    busiest_host: tuple[int, float] | None = None  # its cores and utilisation, if several hosts were joined
 
 
 class Usage(NamedTuple):
@@ -53,6 +54,11 @@ def read_usage(cpu: Cpu, cores: Cores, visits: Visits) -> Usage:
     locations = {name: visits.locations.get(name, Location()) for name in visits.visited}
     given = given_cores(cores)
     items = one_or_many(cpu)
+    if any(isinstance(item, str) and re.search(r"=\s*[\d.]+%?$", item) and not Path(item).exists() for item in items):
+        raise InputError(
+            f"`cpu` is {quote(cpu)}, but a utilisation by host needs a file. Write a CSV file with the columns time, "
+            "host and cpu_percent, or give one figure for all the cores."
+        )
     if items and not any(map(_is_utilisation, items)):
         return _from_files([Path(path) for path in expanded(items)], given, locations, visits)
     if len(items) != 1:
@@ -93,7 +99,7 @@ def _from_utilisation(cpu: object, given: dict[str, int], locations: dict[str, L
             "give `cpu` a file of counters."
         )
         notices.append(Notice("cpu-hosts", message))
-    processors = [ProcessorUse(_free_name(ONE_PROCESSOR, taken), cores, stations, share * cores, {}, ())]
+    processors = [ProcessorUse(free_name(ONE_PROCESSOR, taken), cores, stations, share * cores, {}, ())]
     return Usage(processors, [*notices, *_left_off(locations, processors)], ())
 
 
@@ -115,15 +121,17 @@ def _from_files(paths: list[Path], given: dict[str, int], locations: dict[str, L
             stated.setdefault(group.hosts[0], stated[ANY_HOST])
         cores = {host: cores_of(host, given, stated) for host in group.hosts}
         # A share is of the cores that its file states, even if the services may use only some of them.
-        busy = add_up(group.means, {host: stated.get(host, count) for host, count in cores.items()})
+        measured = {host: stated.get(host, count) for host, count in cores.items()}
+        busy = add_up(group.means, measured)
         name = ONE_PROCESSOR if len(groups) == 1 else "+".join(group.hosts[:3]) or "other hosts"
-        name = _free_name(name, [*visits.names, *(processor.name for processor in processors)])
-        processors.append(_checked(name, sum(cores.values()), group, busy, list(locations)))
+        name = free_name(name, [*visits.names, *(processor.name for processor in processors)])
+        use = _checked(name, sum(cores.values()), group, busy, list(locations))
+        processors.append(use._replace(busiest_host=_busiest_host(use, group, cores, measured)))
         notices += _assumptions(group, busy, cores, stated)
     return Usage(processors, [*notices, *_left_off(locations, processors)], tuple(paths))
 
 
-def _free_name(name: str, taken: list[str]) -> str:
+def free_name(name: str, taken: list[str]) -> str:
     """Return a name for a processor that no station or other processor has."""
     while name in taken:
         name += "-cores"
@@ -152,6 +160,22 @@ def _checked(name: str, cores: int, group: Group, busy: Busy, order: list[str]) 
     return ProcessorUse(name, cores, stations, scale * busy.total, by_station, busy.unmatched)
 
 
+def _busiest_host(
+    use: ProcessorUse, group: Group, cores: dict[str, int], measured: dict[str, int]
+) -> tuple[int, float] | None:
+    """Return the cores and utilisation of the busiest host of a processor, or None if it has only one.
+
+    `measured` has the cores of each host that its shares are of. A host with no counters of its own is as busy as all.
+    """
+    if len(cores) == 1:
+        return None
+    hosts = [(min(cores.values()), use.busy_cores / use.cores)]
+    for host, count in cores.items():
+        if own := [mean for mean in group.means if mean.subject.host == host]:
+            hosts.append((count, min(add_up(own, {host: measured[host]}).total / count, 1)))
+    return max(hosts, key=lambda host: host[1])
+
+
 def _assumptions(group: Group, busy: Busy, cores: dict[str, int], stated: dict[str, int]) -> Iterator[Notice]:
     """Yield a warning for each thing about one processor that the counters do not settle."""
     total = sum(cores.values())
@@ -159,8 +183,8 @@ def _assumptions(group: Group, busy: Busy, cores: dict[str, int], stated: dict[s
         yield Notice(
             "cpu-hosts",
             f"{listing(group.hosts, 5)} were joined into one processor, with their {total:,} cores added, since "
-            "services are spread over them or nothing says which runs where. That hides a host that is busier than "
-            "the others.",
+            "services are spread over them or nothing says which runs where. Real hosts fill one by one, so "
+            "forecasts are too hopeful unless a balancer sends each request to the least busy.",
         )
     if differing := [host for host, count in cores.items() if stated.get(host, count) != count]:
         host = differing[0]
@@ -191,11 +215,11 @@ def _assumptions(group: Group, busy: Busy, cores: dict[str, int], stated: dict[s
 
 
 def _left_off(locations: dict[str, Location], processors: list[ProcessorUse]) -> Iterator[Notice]:
-    """Yield a warning that names the stations which are on no processor, if there are any."""
+    """Yield a warning that names the stations which are on no measured processor, if there are any."""
     placed = {station for processor in processors for station in processor.stations}
     if others := [name for name in locations if name not in placed]:
         yield Notice(
             "cpu-unknown",
-            f"Nothing shows how busy the processor of {listing(others, 5)} was, so no load slows that work down. To "
+            f"Nothing shows how busy the processor of {listing(others, 5)} was, so it may fill before the others. To "
             "allow for it, give `cpu` a file with those counters too.",
         )

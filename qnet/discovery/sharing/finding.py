@@ -1,7 +1,6 @@
 """Who shares a processor in a log, and what each visit's time would have been alone: from counters, or from the log."""
 
-from collections.abc import Callable, Collection
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +9,14 @@ from qnet.common.errors import InputError, Notice, listing
 from qnet.common.fields import Field, one_or_many, parse_count
 from qnet.common.wording import counted, duration, percent
 from qnet.discovery.logs.events.lengths import coarse_tick
+from qnet.discovery.logs.visits import Location
 from qnet.discovery.measuring.arrivals import Arrivals
 from qnet.discovery.measuring.case_paths import Paths
-from qnet.discovery.measuring.distributions import rounded, rounded_share
-from qnet.discovery.processors.usage import ProcessorUse, read_usage
+from qnet.discovery.processors.sharing import logged_hosts
+from qnet.discovery.processors.usage import ONE_PROCESSOR, ProcessorUse, free_name, read_usage
 from qnet.discovery.sharing.counted import counted_split
-from qnet.discovery.sharing.inferred import Inference, busiest_unseen, infer, split_by_shares
+from qnet.discovery.sharing.inferred import Inference, busiest_inferred, busiest_unseen, infer, split_by_shares
+from qnet.discovery.sharing.model_keys import Processor, Sharing
 from qnet.discovery.sharing.overlap import Overlap
 from qnet.discovery.sharing.pieces import Pieces, pieces_of_events, pieces_of_spans
 from qnet.discovery.sharing.stretching import Split
@@ -27,10 +28,12 @@ _LONGEST_REQUEST = 60.0  # seconds; a log of longer services is taken to be of p
 _FEWEST_REQUESTS = 200  # to tell whether they slow one another
 _MOST_PIECES = 100_000  # in which a slowdown is sought
 _NEGLIGIBLE = 0.005  # the share of a processor's work outside the log that is left out
-# An inferred processor may be this many times as busy, but no busier than all its pieces' time and a little more.
-_INFERRED_MARGIN, _OUTSIDE_MARGIN = 1.5, 1.15
-_OUTSIDE = "(overhead)"
+_MOSTLY = 2 / 3  # with more of its work outside the log, that is more than accepting and answering requests costs
+# Real logs lose up to 1.5 times what their counters explain, and an inference may be off by as much again.
+_FAR_MORE = 3.0
 _ASK = "To settle it, give the processor's utilisation during the log, as in `cpu='25%'` with `cores=4`."
+_ASK_FOR_MORE = "To settle it, give `cpu` a file with the counters of every host."
+_IF_SAMPLED = "The range takes every request to be traced. If only a sample is, give `arrival_rate` too."
 
 
 class Hardware(NamedTuple):
@@ -38,81 +41,6 @@ class Hardware(NamedTuple):
 
     cpu: Any = None
     cores: Any = None
-
-
-class Processor(NamedTuple):
-    """One processor of a log's model."""
-
-    cores: int
-    stations: tuple[str, ...]
-    utilization: float
-    outside: float  # the seconds that it spends for each request outside all that the log times
-    basis: str  # "given" or "inferred"
-
-
-class Sharing:
-    """A log's processors, and each visit's times without their effect. It begins as if there were none."""
-
-    def __init__(self, services: Floats) -> None:
-        self.processors: dict[str, Processor] = {}
-        zeros = np.broadcast_to(0.0, services.shape)  # which take no memory
-        self.alone = services  # each visit's own time, had it shared with no other
-        self.computing: Floats = zeros  # the part of that which needs the processor
-        # Of the overhead of the call that a span answers: what was lost to sharing, and what was computing.
-        self.overhead_lost: Floats = zeros
-        self.overhead_computing: Floats = zeros
-        self.unseen_limit: UnseenLimit | None = None
-        self.findings: dict[str, str] = {}
-        self.notices: list[Notice] = []
-        self.files: tuple[Path, ...] = ()
-
-    def processor_of(self, station: str) -> str | None:
-        """Return the name of a station's processor, or None if it has none."""
-        return next((name for name, processor in self.processors.items() if station in processor.stations), None)
-
-    def station_keys(self, name: str, rows: Any) -> dict[str, Any]:
-        """Return the keys that put a station on its processor, if it has one, given the rows of its visits."""
-        processor = self.processor_of(name)
-        return {"processor": processor, "cpu_share": self.share_of(rows)} if processor else {}
-
-    def share_of(self, rows: Any) -> float:
-        """Return the share of these visits' time alone that needs the processor."""
-        return rounded_share(float(self.computing[rows].sum()), float(np.nansum(self.alone[rows])))
-
-    def outside_station(self, processor: str) -> str:
-        """Return the name of the station that stands for a processor's work outside every logged service."""
-        return _OUTSIDE if len(self.processors) == 1 else f"{_OUTSIDE} on {processor}"
-
-    def outside_stations(self, used: Collection[str] = ()) -> dict[str, dict[str, Any]]:
-        """Return those stations, for the processors with such work after a request, or `used` within one."""
-        return {
-            self.outside_station(name): {"servers": np.inf, "processor": name}
-            for name, processor in self.processors.items()
-            if processor.outside or self.outside_station(name) in used
-        }
-
-    def outside_steps(self) -> list[dict[str, Any]]:
-        """Return the steps for the work outside the log. They come last, so they never slow their own request."""
-        return [
-            {"at": self.outside_station(name), "service": rounded(processor.outside), "async": True}
-            for name, processor in self.processors.items()
-            if processor.outside
-        ]
-
-    def leave_out_outside_work(self) -> None:
-        """Note that the model lacks the work outside the log, so that its processors are less busy than they were."""
-        busiest = max((own for own in self.processors.values() if own.outside), key=lambda own: own.utilization)
-        remedy = (
-            "The processor did more work than fits in the logged services, and the model leaves that out. Give `cpu` "
-            "for the logged work alone, or log all the work."
-        )
-        self.unseen_limit = UnseenLimit(cores=busiest.cores, utilization=min(busiest.utilization, 1), remedy=remedy)
-        self.notices.append(Notice("work-left-out", remedy))
-
-    def document_keys(self) -> dict[str, Any]:
-        """Return the model's `processors`, if it has any."""
-        processors = {name: {"cores": processor.cores} for name, processor in self.processors.items()}
-        return {"processors": processors} if processors else {}
 
 
 def sharing_in_events(paths: Paths, arrivals: Arrivals, hardware: Hardware) -> Sharing:
@@ -149,21 +77,43 @@ class _Finder:
 
     def find(self, first_pieces: Callable[[int | None], Pieces]) -> Sharing:
         """Return the sharing. `first_pieces` gives so many of the log's first pieces, or all of them for None."""
-        if self.hardware.cpu is not None:
-            self._add_all_counted(first_pieces(None))
+        if self.hardware.cpu is None:
+            self._add_uncounted(first_pieces, self._given_cores())
             return self.sharing
-        cores, sampling = self._given_cores(), max(self.sampling, 1)
-        sample = first_pieces(_MOST_PIECES)
-        if not len(sample.kind) or self.span == 0:
-            return self.sharing
-        overlap = self._overlap(sample)
-        if overlap and (inference := infer(overlap, cores, sampling)):
-            self._add_inferred(first_pieces(None), sample, inference)
-            return self.sharing
-        cores, utilization = busiest_unseen(sample, overlap, cores, sampling)
-        remedy = f"Nothing in it measures the processor, which may fill first. {_ASK}"
-        self.sharing.unseen_limit = UnseenLimit(cores=cores, utilization=utilization, remedy=remedy)
+        pieces = first_pieces(None)
+        self._add_all_counted(pieces)
+        uncounted = [name for name in self.visits.names if self.sharing.processor_of(name) is None]
+        others = self._pieces_at(uncounted, pieces)
+        self._add_uncounted(lambda count: others.take(slice(count)), None)
         return self.sharing
+
+    def _add_uncounted(self, first_pieces: Callable[[int | None], Pieces], cores: int | None) -> None:
+        """Add the processor that pieces with no counters show, or else the limit that they cannot rule out."""
+        sample, sampling = first_pieces(_MOST_PIECES), max(self.sampling, 1)
+        if not len(sample.kind) or self.span == 0:
+            return
+        overlap, stations = self._overlap(sample), self._stations_of(sample)
+        inference = infer(overlap, cores, sampling) if overlap else None
+        # A service on several hosts has a processor on each, and one in their place would be far too slow.
+        has_replicas = any(len(logged_hosts(self.visits.locations.get(name, Location()))) > 1 for name in stations)
+        if inference and not has_replicas:
+            self._add_inferred(first_pieces(None), sample, inference)
+            return
+        if inference:
+            cores, utilization = inference.cores, busiest_inferred(sample, inference, sampling)
+        else:
+            cores, utilization = busiest_unseen(sample, overlap, cores, sampling)
+        at = stations if self.sharing.processors else ()
+        whose = f" of {listing(at, 3)}" if at else ""
+        remedy = f"Nothing in it measures the processor{whose}, which may fill first. {self._ask()}"
+        self.sharing.allow_for(UnseenLimit(cores=cores, utilization=utilization, at=at, remedy=remedy))
+
+    def _ask(self) -> str:
+        """Return the sentences that ask for the measurements that are missing."""
+        if self.hardware.cpu is not None:
+            return _ASK_FOR_MORE
+        may_be_sampled = self.visits.calls and self.arrivals.basis != "given"
+        return f"{_ASK} {_IF_SAMPLED}" if may_be_sampled else _ASK
 
     def _add_all_counted(self, pieces: Pieces) -> None:
         """Add the processors that the user's counters describe."""
@@ -180,14 +130,22 @@ class _Finder:
         # The seconds in which the logged requests would arrive, if they were all that there are.
         seconds = self.paths.cases / self.arrivals.given_rate if self.arrivals.basis == "given" else self.span
         total, inside = use.busy_cores * seconds, 0.0
-        own = pieces.take(np.isin(pieces.station, [names.index(name) for name in use.stations]))
+        own = self._pieces_at(use.stations, pieces)
         if len(own.kind):
             by_station = {names.index(name): busy * seconds for name, busy in use.by_station.items()}
             found = counted_split(own, use.cores, use.busy_cores, total, by_station, self._overlap(own))
             inside = self._take_out(own, found)
+            self._allow_for_fewer_cores(use, own, found)
         outside = (total - inside) / self.paths.cases if total - inside > _NEGLIGIBLE * total else 0.0
         outside, utilization = float(outside), float(use.busy_cores / use.cores)
         self.sharing.processors[use.name] = Processor(use.cores, use.stations, utilization, outside, "given")
+        if total - inside > _MOSTLY * total:
+            message = (
+                f"{percent(round(1 - inside / total, 2))} of the work of {use.name} fits in no logged request. It is "
+                "taken to grow with the load. If the log has only a sample of the requests, give `arrival_rate`. If "
+                "the rest is other work, give `cpu` for the logged services alone."
+            )
+            self.sharing.notices.append(Notice("cpu-unexplained", message))
         sentence = (
             f"{use.name} ({counted(use.cores, 'core')}) was {percent(utilization)} busy, which is "
             f"{duration(total / self.paths.cases, 's')} a request at {listing(use.stations, 5)}."
@@ -198,23 +156,54 @@ class _Finder:
             )
         return sentence
 
+    def _allow_for_fewer_cores(self, use: ProcessorUse, pieces: Pieces, found: Split) -> None:
+        """Note a limit if a request cannot use every core of this processor, given the split that its counters gave."""
+        if use.busiest_host:
+            cores, utilization = use.busiest_host
+            remedy = (
+                f"The model pools the cores of several hosts, but a request can use only its own host's. The range "
+                f"reaches up to hosts of {counted(cores, 'core')} that each fill by themselves. To settle it, model "
+                "one host from its own spans and counters."
+            )
+            self.sharing.allow_for(UnseenLimit(cores=cores, utilization=utilization, at=use.stations, remedy=remedy))
+            return
+        sample, sampling = pieces.take(slice(_MOST_PIECES)), max(self.sampling, 1)
+        overlap = self._overlap(sample)
+        inference = infer(overlap, None, sampling) if overlap else None
+        if inference is None or inference.split.lost.sum() <= _FAR_MORE * found.lost[:_MOST_PIECES].sum():
+            return
+        remedy = (
+            f"A lock, a single thread or a quota may keep the work to about {counted(inference.cores, 'core')}. "
+            "If so, give `cores` as that, and `cpu` for those alone."
+        )
+        utilization = busiest_inferred(sample, inference, sampling)
+        self.sharing.allow_for(
+            UnseenLimit(cores=inference.cores, utilization=utilization, at=use.stations, remedy=remedy)
+        )
+        message = (
+            f"Requests slow one another far more than {counted(use.cores, 'core')} at "
+            f"{percent(use.busy_cores / use.cores)} busy can explain. {remedy}"
+        )
+        self.sharing.notices.append(Notice("fewer-cores", message))
+
     def _add_inferred(self, pieces: Pieces, sample: Pieces, inference: Inference) -> None:
         """Add the processor that was inferred from a sample of the pieces."""
         cores, labels = inference.cores, np.unique(pieces.label)
         shares = np.full(len(labels), np.median(inference.shares))
         shares[np.isin(labels, sample.label)] = inference.shares
         found = split_by_shares(pieces, cores, shares, max(self.sampling, 1))
-        seconds = self.span / self.sampling * cores
-        utilization = self._take_out(pieces, found) / seconds
-        name = next(name for name in ("cpu", "shared cpu", "the processor") if name not in self.visits.names)
-        stations = tuple(self.visits.names[code] for code in np.unique(pieces.station))
+        utilization = self._take_out(pieces, found) * self.sampling / (self.span * cores)
+        stations = self._stations_of(pieces)
+        name = f"cpu of {stations[0]}" if self.sharing.processors else ONE_PROCESSOR
+        name = free_name(name, [*self.visits.names, *self.sharing.processors])
         self.sharing.processors[name] = Processor(cores, stations, utilization, 0.0, "inferred")
-        most = min(_INFERRED_MARGIN * utilization, _OUTSIDE_MARGIN * (pieces.lengths - found.lost).sum() / seconds, 1)
-        remedy = f"Its processor was inferred from how requests slow one another, which is rough. {_ASK}"
-        self.sharing.unseen_limit = UnseenLimit(cores=cores, utilization=float(most), remedy=remedy)
+        most = busiest_inferred(pieces, Inference(cores, shares, found), self.sampling)
+        remedy = f"Its processor {name} was inferred from how requests slow one another, which is rough. {self._ask()}"
+        self.sharing.allow_for(UnseenLimit(cores=cores, utilization=most, at=(name,), remedy=remedy))
         message = (
             f"Requests take longer when others overlap them, as if they shared {counted(cores, 'core')} at about "
-            f"{percent(round(utilization, 2))} busy. The model has such a processor, {name}, but that is rough. {_ASK}"
+            f"{percent(round(utilization, 2))} busy. The model has such a processor, {name}, but that is rough. "
+            f"{self._ask()}"
         )
         self.sharing.notices.append(Notice("sharing-inferred", message))
 
@@ -231,6 +220,14 @@ class _Finder:
             sharing.overhead_lost = sharing.overhead_lost + by_row(found.lost, pieces.is_overhead)
             sharing.overhead_computing = sharing.overhead_computing + by_row(found.computing, pieces.is_overhead)
         return float(found.computing.sum())
+
+    def _pieces_at(self, stations: Sequence[str], pieces: Pieces) -> Pieces:
+        """Return the pieces that would use the processor of one of these stations."""
+        return pieces.take(np.isin(pieces.station, [self.visits.names.index(name) for name in stations]))
+
+    def _stations_of(self, pieces: Pieces) -> tuple[str, ...]:
+        """Return the names of the stations whose processor these pieces would use."""
+        return tuple(self.visits.names[code] for code in np.unique(pieces.station))
 
     def _overlap(self, pieces: Pieces) -> Overlap | None:
         """Return the evidence of overlap for these pieces, or None if the log is too short or its clock too coarse."""

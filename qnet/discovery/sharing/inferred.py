@@ -15,6 +15,8 @@ _ROUNDS = 6
 _FULLEST = 0.9  # a processor that was busier would have slowed the log beyond doubt
 _ONE_SIDED = 1.645  # standard errors to the top of a 90% range
 _BISECTIONS = 5
+# An inferred processor may be this many times as busy, but no busier than all its pieces' time and a little more.
+_INFERRED_MARGIN, _OUTSIDE_MARGIN = 1.5, 1.15
 
 
 class Inference(NamedTuple):
@@ -76,6 +78,13 @@ def _spread(pieces: Pieces, found: Split) -> float:
 def _mean_count(pieces: Pieces) -> float:
     """Return the mean number of pieces that were under way at once."""
     return float(pieces.lengths.sum() / ((pieces.begins + pieces.lengths).max() - pieces.begins[0]))
+
+
+def busiest_inferred(pieces: Pieces, inference: Inference, sampling: float) -> float:
+    """Return the highest utilisation that the processor which was inferred from these pieces may really have had."""
+    found, total = inference.split, pieces.lengths.sum()
+    most_work = min(_INFERRED_MARGIN * found.computing.sum(), _OUTSIDE_MARGIN * (total - found.lost.sum()))
+    return min(float(most_work / total) * _mean_count(pieces) * sampling / inference.cores, 1)
 
 
 def busiest_unseen(pieces: Pieces, overlap: Overlap | None, cores: int | None, sampling: float) -> tuple[int, float]:

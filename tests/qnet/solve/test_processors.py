@@ -6,8 +6,7 @@ import math
 import numpy as np
 import pytest
 from builders import constant, h2, single, tandem
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import qnet
 
