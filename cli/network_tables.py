@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 1000  # stations in a table of all of them
 _MOST_RANKED = 20  # stations in the table of `bottleneck`
+_NEGLIGIBLE = 1e-4  # of a response time; less time than this lost to sharing is shown as none
 _ANALYSIS_COLUMNS = ("model", "basis", "arrivals", "busy", "wait", "sharing", "response", "90% range", "jobs")
 
 
@@ -42,6 +43,8 @@ def show_analysis(console: "Console", result: "qnet.Analysis") -> None:
     grid = table("station", *headers, left=headers.index("arrivals") + 1)
     for name, row in busiest_rows(result, MOST_ROWS):
         wait, sharing = (None, row.wait) if name in result.processors and shares else (row.wait, row.sharing_time)
+        if sharing and abs(sharing) < _NEGLIGIBLE * row.response_time:
+            sharing = 0.0
         cells = {
             "model": row.model,
             "basis": shown_basis(row),

@@ -30,13 +30,14 @@ _REACHED = 0.9  # of a limit; a test that came this near has seen it
 _HORIZON = 2  # times the highest load; the doubt in the parameters is what they leave open there
 _NEARLY_FULL = 0.9  # of the capacity, past which an open forecast is too steep to compare
 _WIDEST = 3.0  # the factor by which a fitted service time may be in doubt
+_STEEPEST = 0.8  # the power of the requests at work by which they may slow down; any more is nearly a ceiling
 _FAR = 1e4  # the factor by which a parameter may differ from its natural size
 
 
 class Form(NamedTuple):
     """A kind of model. It adds one centre to the measured ones, or else slows the busiest of them down."""
 
-    kind: Literal["delay", "queue", "contention", "coherency", "measured", "measured slowdown"]
+    kind: Literal["delay", "queue", "contention", "coherency", "power", "measured", "measured slowdown"]
     parameters: tuple[str, ...]
     servers: float | None = None  # of a queue, if they are not fitted
 
@@ -69,7 +70,9 @@ def choose_reading(misfit: Misfit, measured: Sequence[Centre], servers: float | 
     busiest = misfit.peak / measured[-1].capacity if measured else 0.0
     fitter = _Fitter(misfit, tuple(measured))
     fits = [fitter.fit(form) for form in _forms(misfit, busiest, servers)]
-    best = min(fits, key=lambda fit: round(fit.score, 2))  # the forms come simplest first, so that one wins a tie
+    # A power has no limit at all, which is too hopeful for a forecast. It only shows what the test leaves open.
+    candidates = [fit for fit in fits if fit.form.kind != "power"]
+    best = min(candidates, key=lambda fit: round(fit.score, 2))  # the forms come simplest first, so that one wins a tie
     plausible = [fit for fit in fits if fit.score <= best.score + _PLAUSIBLE]
     shape: Shape = "ceiling"
     if best.curve.centres[-1].slowdown:
@@ -105,6 +108,8 @@ def _forms(misfit: Misfit, busiest: float, servers: float | None) -> list[Form]:
         Form("contention", ("service", "capacity")),
         Form("queue", ("service", "capacity", "delay")),
     ]
+    if not misfit.is_open:
+        forms.append(Form("power", ("service", "steepness")))
     if misfit.falls:
         forms.append(Form("coherency", ("service", "capacity", "fall")))
     if not misfit.has_times:  # then users may think for a time that only the fit can find
@@ -141,7 +146,7 @@ class _Fitter:
 
     def _starts(self, form: Form) -> list[dict[str, float]]:
         """Return the points to search from: a limit just above the test's highest throughput, and one well above."""
-        shared = {"service": 0.0, "delay": 0.5, "fall": -1.0}
+        shared = {"service": 0.0, "delay": 0.5, "fall": -1.0, "steepness": -1.0}
         if "delay" in form.parameters:
             shared["service"] = math.log(0.5)
         limits = (1.03, 2.0) if "capacity" in form.parameters else (1.0,)
@@ -176,6 +181,9 @@ class _Fitter:
         elif form.kind == "coherency":
             coherency = min(fall / (service * self.misfit.peak * most), 1)
             last = Centre(service, slowdown=Slowdown(1 / width, coherency))
+        elif form.kind == "power":
+            factors = np.arange(1, _HORIZON * most + 1) ** (_STEEPEST * scipy.special.expit(values["steepness"]))
+            last = Centre(service, slowdown=Slowdown(factors=tuple(factors.tolist())))
         elif form.kind == "measured slowdown":
             kept, last = kept[:-1], kept[-1]._replace(slowdown=Slowdown(min(fall / most, 1)))
         else:
@@ -185,8 +193,9 @@ class _Fitter:
     def service_interval(self, best: Fit, plausible: list[Fit]) -> Interval:
         """Return the factors on the last centre's service that span what the test leaves open at a higher load.
 
-        That is the 95% interval of the best form's response time there, by the delta method, and the times of the
-        other plausible forms. The unseen limit speaks for those that overload, and for all if no limit was fitted.
+        That is the 95% interval of the response time there, by the delta method, for the best form and for a power, and
+        the times of the other plausible forms. The unseen limit speaks for those that overload, and for all if no limit
+        was fitted.
         """
         is_open, top = self.misfit.is_open, float(self.misfit.loads[-1])
         load = _HORIZON * top
@@ -204,7 +213,8 @@ class _Fitter:
             middle = log_time(fit.curve)
             moved = [log_time(self.curve(fit.form, point)) for point in fit.point + step * np.eye(len(fit.point))]
             slopes = (np.array(moved) - middle) / step
-            margin = 2 * math.sqrt(slopes @ fit.covariance @ slopes) if fit is best else 0.0
+            has_margin = fit is best or fit.form.kind == "power"
+            margin = 2 * math.sqrt(slopes @ fit.covariance @ slopes) if has_margin else 0.0
             ends += [middle - margin, middle + margin]
         *others, last = best.curve.centres
         factors = np.geomspace(1 / _WIDEST, _WIDEST, 41)

@@ -272,3 +272,17 @@ def test_every_command_takes_every_shape(system, is_open):
         result = CliRunner().invoke(cli, [*command.split(), "t.csv"])
         assert result.exit_code == 0, result.output
     assert found.to_dict()["findings"]["shape"] in Path("t.html").read_text(encoding="utf-8")
+
+
+def test_a_range_reaches_a_slowdown_that_is_gentler_than_contention():
+    found = read("users,rps,latency_s", *(f"{n},{n**0.6 / SERVICE},{SERVICE * n**0.4}" for n in (1, 2, 4, 8, 16)))
+    low, high = qnet.analyze(found, changes="population=32").response_time_range
+    assert low < SERVICE * 32**0.4 < high
+
+
+def test_a_test_that_saw_no_limit_does_not_claim_that_there_is_none():
+    found = by_rate("flat", (10, 20, 30))
+    result = qnet.bottleneck(found)
+    assert "reached no limit" in result.verdict and "extrapolated" in codes(result)
+    with pytest.raises(qnet.TargetError, match="cannot be known"):
+        qnet.size(found, "response_time<10", max_load=True)

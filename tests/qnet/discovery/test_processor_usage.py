@@ -82,7 +82,7 @@ def said(usage, code):
 @pytest.mark.parametrize("cpu", [0.25, "25%", "0.25", ["25 %"]])
 def test_one_utilisation_covers_all_but_remote_stations(cpu):
     usage = read_usage(cpu, "4", log(cpu=on("a"), web=on("b"), redis=LOCAL_DATABASE, postgresql=REMOTE_DATABASE))
-    assert usage.processors == [("cpu-cores", 4, ("cpu", "web", "redis"), 1, {}, ())]
+    assert usage.processors == [("cpu-cores", 4, ("cpu", "web", "redis"), 1, {}, (), None)]
     assert "postgresql" in said(usage, "cpu-unknown")
     assert "2 hosts" in said(usage, "cpu-hosts")
 
@@ -289,6 +289,7 @@ def test_hosts_are_processors_and_a_spread_service_joins_them(use):
         ("c", 10, ("cart",), 1),
         ("db1", 5, ("postgresql",), 1),
     ]
+    assert usage.processors[0].busiest_host == (2, pytest.approx(0.5))
     assert "6 cores added" in said(usage, "cpu-hosts")
     assert "spare" in said(usage, "cpu-hosts")
     assert "mail" in said(usage, "cpu-unknown")
@@ -298,8 +299,8 @@ def test_the_spans_place_counters_that_name_no_host(use):
     text = wide("web_cpu_cores,cart_cpu_cores,cron_cpu_cores", lambda t: "0.5,0.25,0.125")
     usage = use(text, {"web": 1, "b": 2}, log(web=on("web"), cart=on("b")))
     assert usage.processors == [
-        ("web-cores", 1, ("web",), 0.625, {"web": 0.5}, ("cron",)),
-        ("b", 2, ("cart",), 0.25, {"cart": 0.25}, ()),
+        ("web-cores", 1, ("web",), 0.625, {"web": 0.5}, ("cron",), None),
+        ("b", 2, ("cart",), 0.25, {"cart": 0.25}, (), None),
     ]
 
 

@@ -329,3 +329,27 @@ def test_an_unused_processor_is_named():
     result = qnet.analyze(single(0.5, 1) | {"processors": {"node": {"cores": 1}}})
     assert "node" in message(result, "unreached")
     assert (result.response_time, result.processors["node"].utilization) == (pytest.approx(2), 0)
+
+
+def test_a_station_that_may_stay_full_after_a_burst_says_so():
+    # It peaks at 9.1 jobs' work and sustains 3.9 when full. The chain's long-run response time at 6.4 is 100 s.
+    model = single(3.2, 2, servers=200, capacity=200, slowdown={"contention": 0.05, "coherency": 0.001})
+    result = qnet.analyze(model)
+    assert "two-states" in codes(result) and result.response_time_range[1] == math.inf
+    assert "two-states" not in codes(qnet.analyze(model, load=0.5))
+    assert "two-states" not in codes(qnet.analyze(model, load=2))
+
+
+def test_cores_at_a_station_point_to_its_processor():
+    with pytest.raises(qnet.InputError, match=r"node\.cores=2"):
+        qnet.analyze(TWO_SERVICES, changes=f"{next(iter(TWO_SERVICES['stations']))}.cores=2")
+
+
+def test_an_export_and_the_pictures_show_the_processor(tmp_path):
+    model = on_processor(single(1, 0.75, servers="inf"), 1)
+    qnet.export(model, tmp_path / "m.dot")
+    assert "on node, 75% busy\\n2.25 s lost to sharing" in (tmp_path / "m.dot").read_text()
+    result = qnet.bottleneck(model)
+    assert any("node, at 75% of 1 core" in text.get_text() for text in qnet.plot_network(result).texts)
+    (lost,) = qnet.plot_bottleneck(result)[1].containers[2]
+    assert (lost.get_x(), lost.get_width()) == pytest.approx((0.75, 2.25))
