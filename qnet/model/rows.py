@@ -141,6 +141,7 @@ class Rows:
         return self.of(self._course)
 
     def _use_key_of(self, course: Course) -> Positions:
+        """Return, for each stop, one number for the pair of its class and its processor."""
         return course.owner * len(self._resources) + self._network.processors_of(course)
 
     def _key_of(self, course: Course) -> Positions:

@@ -275,9 +275,9 @@ def test_every_command_takes_every_shape(system, is_open):
 
 
 def test_a_range_reaches_a_slowdown_that_is_gentler_than_contention():
-    found = read("users,rps,latency_s", *(f"{n},{n**0.6 / SERVICE},{SERVICE * n**0.4}" for n in (1, 2, 4, 8, 16)))
+    found = read("users,rps,latency_s", *(f"{n},{n**0.7 / SERVICE},{SERVICE * n**0.3}" for n in (4, 8, 12, 16)))
     low, high = qnet.analyze(found, changes="population=32").response_time_range
-    assert low < SERVICE * 32**0.4 < high
+    assert low < SERVICE * 32**0.3 < high
 
 
 def test_a_test_that_saw_no_limit_does_not_claim_that_there_is_none():

@@ -6,7 +6,9 @@ import pytest
 from plain_simulator import Simulator
 
 import qnet
+from qnet.discovery.sharing.model_keys import Sharing
 from qnet.inputs import as_network
+from qnet.model.provenance import UnseenLimit
 
 EPOCH = 1_767_261_600
 SECONDS = 400
@@ -135,3 +137,43 @@ def test_an_unseen_limit_stretches_only_its_own_stations():
     stations = qnet.analyze(model, load=4).stations
     assert stations["b"].response_time_range[1] == pytest.approx((0.8 + 0.2 / 0.2) / (0.8 + 0.2 / 0.8))
     assert stations["a"].response_time_range[1] < 1.1
+
+
+def computing_at_one(service, **source):
+    """One job a second on one core, as if built from a log whose samples leave no doubt."""
+    return {
+        "processors": {"cpu": {"cores": 1}},
+        "arrivals": {"a": 1},
+        "stations": {"a": {"servers": "inf", "service": service, "processor": "cpu"}},
+        "source": {"observed": {"arrival_rate": "1/s"}, **source},
+    }
+
+
+def test_a_range_allows_for_uneven_sharing():
+    # Half a second is lost at 50% busy. The 95% interval of that is a factor of 1.5, and the range is the 90% one.
+    factor = 1.5 ** (1.645 / 1.96)
+    found = qnet.analyze(computing_at_one(0.5)).response_time_range
+    assert found == pytest.approx((0.5 + 0.5 / factor, 0.5 + 0.5 * factor), rel=0.01)
+
+
+def test_an_inferred_processor_may_be_busier():
+    limit = {"cores": 1, "utilization": 0.3, "at": ["cpu"], "remedy": "Measure."}
+    # At twice the load it may be 60% busy, and 0.3 s of computing then loses 0.3 × 0.6 / 0.4.
+    high = qnet.analyze(computing_at_one(0.2, unseen_limit=limit), load=2).response_time_range[1]
+    assert high == pytest.approx(0.2 + 0.45)
+
+
+@pytest.mark.parametrize(("wait", "is_extrapolated"), [(0.2, False), (0.001, True)])
+def test_servers_that_were_all_busy_only_once_measure_no_limit(wait, is_extrapolated):
+    observed = {"arrival_rate": "1/s", "response_time": 1, "stations": {"a": {"peak_concurrency": 4, "wait": wait}}}
+    source = {"observed": observed, "unseen_limit": {"cores": 1, "utilization": 0.2, "remedy": "Measure."}}
+    model = {"arrivals": {"a": 1}, "stations": {"a": {"servers": 4, "service": 1}}, "source": source}
+    assert ("extrapolated" in codes(qnet.analyze(model, load=2))) == is_extrapolated
+
+
+@pytest.mark.parametrize("utilizations", [(0.1, 0.3), (0.3, 0.1)])
+def test_of_two_limits_the_one_that_fills_first_is_kept(utilizations):
+    sharing = Sharing(np.ones(1))
+    for utilization in utilizations:
+        sharing.allow_for(UnseenLimit(cores=1, utilization=utilization, remedy=""))
+    assert sharing.unseen_limit.utilization == 0.3

@@ -353,3 +353,11 @@ def test_an_export_and_the_pictures_show_the_processor(tmp_path):
     assert any("node, at 75% of 1 core" in text.get_text() for text in qnet.plot_network(result).texts)
     (lost,) = qnet.plot_bottleneck(result)[1].containers[2]
     assert (lost.get_x(), lost.get_width()) == pytest.approx((0.75, 2.25))
+
+
+@pytest.mark.parametrize(("other", "share"), [(2, 1), ("inf", 1), (None, 0.5)])
+def test_threads_that_share_a_processor_or_also_wait_have_no_exact_answer(other, share):
+    stations = [{"servers": 2, "service": 0.2, "cpu_share": share}]
+    if other:
+        stations.append({"servers": other, "service": 0.2})
+    assert qnet.analyze(on_processor(tandem(1, *stations), 1)).basis == "simulated"
