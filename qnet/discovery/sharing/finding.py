@@ -1,6 +1,7 @@
 """Who shares a processor in a log, and what each visit's time would have been alone: from counters, or from the log."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +59,7 @@ def sharing_in_events(paths: Paths, arrivals: Arrivals, hardware: Hardware) -> S
 
 def sharing_in_spans(paths: Paths, arrivals: Arrivals, hardware: Hardware, overheads: Floats, waits: Floats) -> Sharing:
     """Return the sharing in spans, given each call's overhead and the part of that which it spent in a queue."""
-    pieces = pieces_of_spans(paths.visits, overheads, waits)
-    return _Finder(paths, arrivals, hardware).find(lambda count: pieces.take(slice(count)))
+    return _Finder(paths, arrivals, hardware).find(partial(pieces_of_spans, paths.visits, overheads, waits))
 
 
 class _Finder:

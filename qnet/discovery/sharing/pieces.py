@@ -46,11 +46,15 @@ def pieces_of_events(visits: Visits, rows: Codes) -> Pieces:
     first_rows = np.maximum.accumulate(np.where(visits.first_of_case, np.arange(len(visits.case)), 0))
     arrived = visits.begins[first_rows[rows]]
     is_overhead = np.zeros(len(rows), bool)
-    return _in_order(Pieces(start, visits.end[rows] - start, station, rows, is_overhead, arrived, label, label))
+    pieces = Pieces(start, visits.end[rows] - start, station, rows, is_overhead, arrived, label, label)
+    return pieces.take(_in_order(pieces.begins, pieces.lengths > 0))
 
 
-def pieces_of_spans(visits: Visits, overheads: Floats, waits: Floats) -> Pieces:
-    """Return the pieces of spans, given each call's overhead and the part of that which it spent in a queue."""
+def pieces_of_spans(visits: Visits, overheads: Floats, waits: Floats, count: int | None) -> Pieces:
+    """Return the first `count` pieces of spans, or all of them for None.
+
+    `overheads` has each call's overhead, and `waits` the part of that which it spent in a queue.
+    """
     calls = visits.calls
     assert calls
     rows, begins, lengths, place = own_stretches(visits)
@@ -61,10 +65,12 @@ def pieces_of_spans(visits: Visits, overheads: Floats, waits: Floats) -> Pieces:
     sending = np.clip(np.where(is_plausible, before_start, overheads[called] / 2) - waits[called], 0, None)
     answering = overheads[called] - waits[called] - sending
 
-    row = np.concatenate([rows, called, called])
-    is_overhead = np.arange(len(row)) >= len(rows)
-    owner = np.where(is_overhead, calls.caller[row], row)
-    place = np.concatenate([place, np.full(len(called), _SENDING), np.full(len(called), _ANSWERING)])
+    owner = np.concatenate([rows, calls.caller[called], calls.caller[called]])
+    begins = np.concatenate([begins, calls.sent[called], calls.answered[called] - answering])
+    lengths = np.concatenate([lengths, sending, answering])
+    kept = _in_order(begins, (lengths > 0) & calls.chosen[owner])[:count]
+    owner, row = owner[kept], np.concatenate([rows, called, called])[kept]
+    place = np.concatenate([place, np.full(len(called), _SENDING), np.full(len(called), _ANSWERING)])[kept]
     doing = visits.station[row].astype(np.int64)
     if len(calls.operations) * len(visits.names) <= _MOST_KINDS:
         doing = doing * len(calls.operations) + calls.operation[row] % len(calls.operations)
@@ -72,20 +78,19 @@ def pieces_of_spans(visits: Visits, overheads: Floats, waits: Floats) -> Pieces:
     while (root != root[root]).any():
         root = root[root]
     label = (doing * len(visits.names) + visits.station[owner]) * (_ANSWERING + 1) + place
-    pieces = Pieces(
-        begins=np.concatenate([begins, calls.sent[called], calls.answered[called] - answering]),
-        lengths=np.concatenate([lengths, sending, answering]),
+    return Pieces(
+        begins=begins[kept],
+        lengths=lengths[kept],
         station=visits.station[owner],
         row=row,
-        is_overhead=is_overhead,
+        is_overhead=kept >= len(rows),
         arrived=visits.start[root[row]],
         label=label,
-        kind=label,
+        kind=np.unique(label, return_inverse=True)[1],
     )
-    return _in_order(pieces.take(calls.chosen[owner]))
 
 
-def _in_order(pieces: Pieces) -> Pieces:
-    """Return the pieces that take some time, in order of time."""
-    kept = np.flatnonzero(pieces.lengths > 0)
-    return pieces.take(kept[np.argsort(pieces.begins[kept], kind="stable")])
+def _in_order(begins: Floats, wanted: Mask) -> Codes:
+    """Return the positions of the wanted pieces, in order of time."""
+    kept = np.flatnonzero(wanted)
+    return kept[np.argsort(begins[kept], kind="stable")]
