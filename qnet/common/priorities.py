@@ -13,8 +13,8 @@ LEADING = ("misses-log", "servers-estimated", "servers-unknown", "extrapolated")
 _GRAVE = (
     *LEADING,
     *("no-arrival-rate", "deadlock", "overloaded", "two-states", "not-confirmed", "demands-unknown"),
-    "generator-saturated",
-    *("failed-requests", "throughput-falls", "not-saturated", "one-level", "mixed-runs", "carry-over", "maybe-totals"),
+    *("generator-saturated", "failed-requests", "throughput-falls", "not-saturated", "one-level", "mixed-runs"),
+    *("carry-over", "maybe-totals"),
     *("fewer-cores", "cpu-unexplained", "work-left-out", "sharing-inferred", "past-peak", "threads-unknown"),
     *("cpu-unknown", "part-of-cycle", "rare-work"),
     *("formula-off", "order-ignored", "in-step", "interrupted", "unit-conflict", "unit-unknown", "unit-assumed"),

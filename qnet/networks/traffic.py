@@ -121,7 +121,10 @@ class _Stops:
     def _within_cores(
         self, arriving: Floats, shares: Floats, slopes: Floats, overloaded: Mask
     ) -> tuple[Floats, Floats, Mask]:
-        """Return these figures of `service_at`, with an overloaded processor cutting all its stops by one share."""
+        """Return each stop's share served, its slope and whether it is overloaded, once processors limit them too.
+
+        An overloaded processor cuts all its stops by one share.
+        """
         work = arriving * shares * self.computing_per_arrival
         total = np.maximum(np.bincount(self.processors, work)[self.processors], 1e-300)
         is_full = (total >= SATURATED * self.cores) & (work > 0)

@@ -8,7 +8,6 @@ from itertools import chain
 import numpy as np
 
 from qnet.common.errors import UnsupportedError
-from qnet.common.plain_data import or_nan
 from qnet.formats.changes import Changes, Load
 from qnet.inputs import Model, as_network
 from qnet.model import MOST_SERVERS, Network
@@ -128,7 +127,7 @@ def ranked(network: Network, solved: Analysis, solver: Solver) -> BottleneckAnal
         heaviest_class=result.resources[result.bottleneck].heaviest_class,
         hardest_hit_class=max(hardest_hit, key=hardest_hit.__getitem__, default=None),
     )
-    saturation = math.inf if math.isnan(or_nan(result.max_load)) else result.max_load
+    saturation = math.inf if math.isnan(result.max_load) else result.max_load
     if not is_extrapolated(network) and is_extrapolated(network, saturation):
         result = result._with_warnings(extrapolation_warning(network))
     return BottleneckAnalysis(**result._fields(verdict=verdict(result), advice=advice(result)), _solved=solved)

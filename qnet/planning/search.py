@@ -83,10 +83,10 @@ class Search:
 
         self.end_to_end = [target for target in targets if not target.stations]
         self.owners = {target.owner for target in self.end_to_end}  # their classes; "" stands for all jobs
-        # In a separable problem each queue depends mostly on its own servers, and the targets on the sum of the queues.
-        # Only then can `queue_curve` guide the search.
         # A station that holds its servers, or shares a processor, is short whenever what it waits for is.
         self.is_coupled = network.holds_servers or network.slows_down
+        # In a separable problem each queue depends mostly on its own servers, and the targets on the sum of the queues.
+        # Only then can `queue_curve` guide the search.
         self.separable = not (
             self.population or self.loses_jobs.any() or self.is_coupled or network.profiles or any(self.owners)
         )

@@ -220,7 +220,7 @@ def _confirmed(network: Network, result: Analysis, targets: Sequence[Target], so
     return replace(result, targets=outcomes)
 
 
-def _staffing_verdict(result: Analysis, is_extrapolated: bool) -> str:
+def _staffing_verdict(result: Analysis, beyond_evidence: bool) -> str:
     """Return the sentence that says which servers to change."""
     changes = []
     for name, row in result.resources.items():
@@ -228,8 +228,8 @@ def _staffing_verdict(result: Analysis, is_extrapolated: bool) -> str:
             when = " at the peak, and alike at all open times" if row.mean_servers else ""
             when += " cores" if name in result.processors else ""
             changes.append(f"{name} {row.servers_before:,} → {row.servers:,}{when}")
-    no_cuts = " No cuts are advised, since the forecast goes beyond the evidence." if is_extrapolated else ""
-    if not changes and is_extrapolated:
+    no_cuts = " No cuts are advised, since the forecast goes beyond the evidence." if beyond_evidence else ""
+    if not changes and beyond_evidence:
         return f"In the model, today's servers meet the targets.{no_cuts}"
     if not changes:
         return "Today's servers are the cheapest that meet the targets."
@@ -237,9 +237,9 @@ def _staffing_verdict(result: Analysis, is_extrapolated: bool) -> str:
     return f"To meet the targets at least cost, change the servers: {', '.join(changes[:_MOST_NAMED])}{rest}.{no_cuts}"
 
 
-def _load_verdict(result: Analysis, is_extrapolated: bool) -> str:
+def _load_verdict(result: Analysis, beyond_evidence: bool) -> str:
     """Return the sentence that says how much load today's servers carry."""
-    up_to = "at most" if is_extrapolated else "up to"
+    up_to = "at most" if beyond_evidence else "up to"
     if result.population:
         return f"Today's servers carry {up_to} {counted(result.population, 'job')} within the targets."
     return f"Today's servers carry {up_to} {percent(result.load)} of the present load within the targets."

@@ -133,7 +133,7 @@ def _notes(result: Analysis, routes: Routes) -> list[str]:
     for name, row in busiest_first[:_MOST_PROCESSORS]:
         users = [shortened(station, 12) for station, own in result.stations.items() if own.processor == name]
         busy = f"{percent(row.utilization)} of {counted(row.servers, 'core')}"
-        notes.append(f"Not drawn: the processor {shortened(name, 20)}, at {busy}, under {listing(users, 3)}.")
+        notes.append(f"Not drawn: the processor {shortened(name, 20)}, at {busy}, used by {listing(users, 3)}.")
     if len(result.classes) > 1:
         notes.append("The flows are those of all the classes together.")
     if result._network and result._network.course.forks.nnz:

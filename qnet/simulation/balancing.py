@@ -17,8 +17,8 @@ def balanced(blueprint: Blueprint, estimates: Estimates, columns: Columns) -> Co
     """Return the measured columns of a steady state, with the exact rates and work wherever those are known."""
     network, course, rows, demand = blueprint.network, blueprint.course, blueprint.rows, blueprint.network.demand
     overloaded = rows.stops_of(blueprint.overloaded)
-    is_known = course.is_open & ~course.thinned_by(network.losing_stops | overloaded)
     failing = network.losing_stops | overloaded
+    is_known = course.is_open & ~course.thinned_by(failing)
     has_known_rate = rows.gather(~is_known) + rows.gather_computing(~is_known | failing) == 0
     has_known_rate[rows.gathered_wholes] = course.is_open[course.starts]
     has_known_work = has_known_rate & (rows.gather(failing) == 0)

@@ -59,7 +59,7 @@ def probe_factors(network: Network) -> Floats:
         is_bursty = any(gaps is not None and gaps.cv2() > 1 for gaps in sources)  # its jobs then queue for each other
         stay = own_rates @ course.means / class_rates[owner]
         # Probes would slow down the others wherever speed depends on load.
-        is_paced = (network.pacers_of(course) != NOWHERE)[own_rates > 0].any() and network.slows_down
+        is_paced = network.slows_down and (network.pacers_of(course) != NOWHERE)[own_rates > 0].any()
         if not (is_bursty or is_paced) and stay * all_jobs <= _LONGEST_PROBE:
             most = min(all_jobs / class_rates[owner], _unnoticed_factor(network, own_rates))
             most = min(most, _matching_factor(network, course.owner == owner))

@@ -75,9 +75,9 @@ def doubts(network: Network) -> Doubts:
 
 
 def unseen_limit(network: Network) -> UnseenLimit | None:
-    """Return the limit that the source could not rule out, unless the model keeps to what the source saw at work.
+    """Return the limit that the model's source could not rule out, or None if there is none or it cannot matter.
 
-    It does so if it has no more servers than were often busy at once, so that more load only lengthens a queue.
+    It cannot matter if the model has no more servers than were often busy at once, as more load then only queues.
     """
     provenance = network.provenance
     if provenance is None or provenance.unseen_limit is None:
@@ -104,7 +104,7 @@ def extrapolation_warning(network: Network, opening: str = "This is") -> Notice:
     assert limit is not None and provenance is not None
     source = provenance.built_from or "its source"
     if not is_extrapolated(network):
-        beyond = f"This does not saturate at any load that {source} saw, so its real limit may be much lower."
+        beyond = f"The model's limit lies beyond any load that {source} saw, so the real limit may be much lower."
     elif network.population:
         most = counted(provenance.observed.population or 0, "user")
         beyond = f"{opening} more than the {most} that {source} saw, so the real times may be far longer."
@@ -115,10 +115,10 @@ def extrapolation_warning(network: Network, opening: str = "This is") -> Notice:
 
 
 def readings(network: Network) -> Readings:
-    """Return the readings of an open network that is extrapolated.
+    """Return the most and the least hopeful factors on the times of an open network that is extrapolated.
 
-    If the limit is a processor of the model, that may be as much less busy as it may be more. Otherwise the times that
-    the source recorded may be stretched by the limit, which is an M/M/c queue under processor sharing.
+    If the unseen limit is a processor of the model, its work may be up to the limit's, or less by the same factor.
+    Otherwise the limit may stretch the service times, as an M/M/c queue under processor sharing would.
     """
     limit, course, demand, factor = unseen_limit(network), network.course, network.demand, growth(network)
     assert limit is not None

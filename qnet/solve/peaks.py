@@ -49,7 +49,8 @@ def two_states_warnings(network: Network) -> Iterator[Notice]:
     if names := with_two_states(network):
         message = (
             f"At this load, {listing(names, 3)} may run well for a long time, but after a large burst it stays full "
-            "and loses many jobs. These figures may show only the good spell. Limit its servers to its peak."
+            "and loses many jobs. These figures may show only the good spell. Give it only as many servers as "
+            "bring its highest throughput."
         )
         yield Notice("two-states", message)
 

@@ -285,8 +285,8 @@ def _warnings(network: Network, answer: Answer, result: Analysis) -> list[Notice
     warnings = [*network.warnings, *result._overload_warnings, *answer.warnings]
     if network.slows_down:
         warnings += peak_warnings(network)
-    if network.slows_down and result.stable:
-        warnings += two_states_warnings(network)
+        if result.stable:
+            warnings += two_states_warnings(network)
     if result.stable and not network.only_drains:
         warnings += limits.overtime_warnings(network, result.resources)
     warnings += [weakness.notice() for weakness in answer.weaknesses]

@@ -140,15 +140,18 @@ class _Drafter:
     def _station(self, name: str) -> dict[str, Any]:
         """Return one entry of `stations`."""
         found = self.staffing.measured[name]
-        rows = self.staffing.rows_by_station[name]
-        rows = rows[self.visits.times(rows).served]
-        services = found.services
+        services, censored, processor_keys = found.services, found.censored, {}
         if self.sharing.processor_of(name):
+            rows = self.staffing.rows_by_station[name]
+            rows = rows[self.visits.times(rows).served]
             services = self.sharing.alone[rows[np.argsort(self.visits.begins[rows])]]
+            processor_keys = self.sharing.station_keys(name, rows)
+            if censored:
+                censored = censored.scaled(float(services.sum() / self.paths.services[rows].sum()))
         self.samples["", name] = services
         keys: dict[str, Any] = {"pool": found.pool} if found.pool else {"servers": self.staffing.servers(name)}
-        if found.censored:
-            keys["service"] = with_evidence(found.censored.scaled(self._alone_share(rows)), found.services)
+        if censored:
+            keys["service"] = with_evidence(censored, found.services)
         else:
             keys["service"] = fitted(services, len(self.visits.names) <= _MOST_FITTED_SERVICES)
         if found.capacity:
@@ -157,11 +160,7 @@ class _Drafter:
             keys["patience"] = with_evidence(found.patience, None)
         if wrap_up := self.staffing.wrap_ups.get(found.pool or name):
             keys["wrap_up"] = wrap_up
-        return keys | self.sharing.station_keys(name, rows)
-
-    def _alone_share(self, rows: Codes) -> float:
-        """Return the share of these visits' recorded time that they would have taken alone."""
-        return float(self.sharing.alone[rows].sum() / self.paths.services[rows].sum())
+        return keys | processor_keys
 
     def _add_classes(self, document: dict[str, Any], owner: Codes, names: list[str]) -> None:
         """Add `classes` to the document, and mark the stations that heed no priority. `owner` is each visit's class."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qnet.common.errors import InputError, listing
 from qnet.discovery.processors.cores import ANY_HOST
-from qnet.discovery.processors.overlap import Mean
+from qnet.discovery.processors.periods import Mean
 from qnet.discovery.processors.vocabulary import NOT_BUSY, SYSTEM, USER
 from qnet.discovery.totals.columns import FULL
 

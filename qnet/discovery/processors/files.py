@@ -7,7 +7,7 @@ import numpy as np
 
 from qnet.common.errors import InputError, Notice, listing
 from qnet.discovery.processors.names import Names, host_key
-from qnet.discovery.processors.overlap import Mean, Period, means_during
+from qnet.discovery.processors.periods import Mean, Period, means_during
 from qnet.discovery.processors.prometheus import is_api_answer, is_exposition, read_api_answer, read_exposition
 from qnet.discovery.processors.series import Series, merged
 from qnet.discovery.processors.subjects import subjects_of
@@ -49,7 +49,9 @@ def read_means(paths: list[Path], names: Names, log: Period) -> tuple[list[Mean]
         if left_out := dict.fromkeys(
             series.name if series.name != "value" else series.title for series in others + unlike
         ):
-            message = f"{place}: left out {listing(left_out, 5)}, as not processor time. If one is, name it with cpu."
+            message = (
+                f"{place}: left out {listing(left_out, 5)}, as not processor time. If one is, put cpu in its name."
+            )
             notices.append(Notice("cpu-left-out", message))
         own_means, of_times = means_during(log, counters)
         means += own_means

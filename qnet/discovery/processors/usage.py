@@ -15,9 +15,9 @@ from qnet.discovery.logs.visits import Location, Visits
 from qnet.discovery.processors.adding_up import Busy, add_up
 from qnet.discovery.processors.cores import ANY_HOST, Cores, check_hosts, cores_of, given_cores, stated_cores
 from qnet.discovery.processors.files import read_means
+from qnet.discovery.processors.hosts import Group, find_groups, is_local, logged_hosts
 from qnet.discovery.processors.names import Names
-from qnet.discovery.processors.overlap import Period
-from qnet.discovery.processors.sharing import Group, find_groups, is_local, logged_hosts
+from qnet.discovery.processors.periods import Period
 from qnet.fitting.reading.open_table import expanded
 
 Cpu = float | FilePath | Sequence[FilePath]
@@ -139,7 +139,7 @@ def free_name(name: str, taken: list[str]) -> str:
 
 
 def _checked(name: str, cores: int, group: Group, busy: Busy, order: list[str]) -> ProcessorUse:
-    """Return a processor, unless it would have been idle or more than wholly busy."""
+    """Return the processor of a group of hosts. Raises InputError if it was idle, or busier than its cores allow."""
     place = listing(dict.fromkeys(mean.subject.series.place for mean in group.means), 2)
     where = f" on {listing(group.hosts, 3)}" if any(group.hosts) else ""
     if busy.total <= 0:

@@ -39,8 +39,9 @@ def counted_split(
         return shares
 
     found = split(pieces, cores, shares_of, lambda _: busy)
-    for _ in range(_ROUNDS if overlap else 0):
-        assert overlap
+    if overlap is None:
+        return found
+    for _ in range(_ROUNDS):
         alone = pieces.by_kind(pieces.lengths - found.lost)
         shares = np.maximum(pieces.by_kind(found.computing) / alone, _LEAST_WEIGHT)
         ratios = overlap.ratios(found.lost)

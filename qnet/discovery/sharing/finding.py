@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from qnet.discovery.logs.events.lengths import coarse_tick
 from qnet.discovery.logs.visits import Location
 from qnet.discovery.measuring.arrivals import Arrivals
 from qnet.discovery.measuring.case_paths import Paths
-from qnet.discovery.processors.sharing import logged_hosts
-from qnet.discovery.processors.usage import ONE_PROCESSOR, ProcessorUse, free_name, read_usage
+from qnet.discovery.processors.cores import Cores
+from qnet.discovery.processors.hosts import logged_hosts
+from qnet.discovery.processors.usage import ONE_PROCESSOR, Cpu, ProcessorUse, free_name, read_usage
 from qnet.discovery.sharing.counted import counted_split
 from qnet.discovery.sharing.inferred import Inference, busiest_inferred, busiest_unseen, infer, split_by_shares
 from qnet.discovery.sharing.model_keys import Processor, Sharing
@@ -40,8 +41,8 @@ _IF_SAMPLED = "The range takes every request to be traced. If only a sample is, 
 class Hardware(NamedTuple):
     """What the user said of the processors, as the keywords `cpu` and `cores` of `discover`."""
 
-    cpu: Any = None
-    cores: Any = None
+    cpu: Cpu | None = None
+    cores: Cores = None
 
 
 def sharing_in_events(paths: Paths, arrivals: Arrivals, hardware: Hardware) -> Sharing:
@@ -63,7 +64,7 @@ def sharing_in_spans(paths: Paths, arrivals: Arrivals, hardware: Hardware, overh
 
 
 class _Finder:
-    """Fills in the `sharing` of one log."""
+    """The state of the search for one log's processors. Its findings gather in `sharing`."""
 
     def __init__(self, paths: Paths, arrivals: Arrivals, hardware: Hardware) -> None:
         self.paths, self.visits, self.arrivals, self.hardware = paths, paths.visits, arrivals, hardware
@@ -81,7 +82,7 @@ class _Finder:
             self._add_uncounted(first_pieces, self._given_cores())
             return self.sharing
         pieces = first_pieces(None)
-        self._add_all_counted(pieces)
+        self._add_all_counted(self.hardware.cpu, pieces)
         uncounted = [name for name in self.visits.names if self.sharing.processor_of(name) is None]
         others = self._pieces_at(uncounted, pieces)
         self._add_uncounted(lambda count: others.take(slice(count)), None)
@@ -105,7 +106,7 @@ class _Finder:
             cores, utilization = busiest_unseen(sample, overlap, cores, sampling)
         at = stations if self.sharing.processors else ()
         whose = f" of {listing(at, 3)}" if at else ""
-        remedy = f"Nothing in it measures the processor{whose}, which may fill first. {self._ask()}"
+        remedy = f"Nothing in the log measures the processor{whose}, which may fill first. {self._ask()}"
         self.sharing.allow_for(UnseenLimit(cores=cores, utilization=utilization, at=at, remedy=remedy))
 
     def _ask(self) -> str:
@@ -115,11 +116,11 @@ class _Finder:
         may_be_sampled = self.visits.calls and self.arrivals.basis != "given"
         return f"{_ASK} {_IF_SAMPLED}" if may_be_sampled else _ASK
 
-    def _add_all_counted(self, pieces: Pieces) -> None:
+    def _add_all_counted(self, cpu: Cpu, pieces: Pieces) -> None:
         """Add the processors that the user's counters describe."""
         if self.span == 0 and self.arrivals.basis != "given":
             raise InputError(f"{self.visits.place}: `cpu` needs a rate of requests to go with it. Give `arrival_rate`.")
-        usage = read_usage(self.hardware.cpu, self.hardware.cores, self.visits)
+        usage = read_usage(cpu, self.hardware.cores, self.visits)
         self.sharing.notices, self.sharing.files = list(usage.notices), usage.files
         sentences = [self._add_counted(use, pieces) for use in usage.processors]
         self.sharing.findings["processors"] = " ".join(sentences[:3])
@@ -198,7 +199,7 @@ class _Finder:
         name = free_name(name, [*self.visits.names, *self.sharing.processors])
         self.sharing.processors[name] = Processor(cores, stations, utilization, 0.0, "inferred")
         most = busiest_inferred(pieces, Inference(cores, shares, found), self.sampling)
-        remedy = f"Its processor {name} was inferred from how requests slow one another, which is rough. {self._ask()}"
+        remedy = f"The processor {name} was inferred from how requests slow one another, which is rough. {self._ask()}"
         self.sharing.allow_for(UnseenLimit(cores=cores, utilization=most, at=(name,), remedy=remedy))
         message = (
             f"Requests take longer when others overlap them, as if they shared {counted(cores, 'core')} at about "

@@ -77,7 +77,7 @@ def _spread(pieces: Pieces, found: Split) -> float:
 
 def _mean_count(pieces: Pieces) -> float:
     """Return the mean number of pieces that were under way at once."""
-    return float(pieces.lengths.sum() / ((pieces.begins + pieces.lengths).max() - pieces.begins[0]))
+    return float(pieces.lengths.sum()) / pieces.span
 
 
 def busiest_inferred(pieces: Pieces, inference: Inference, sampling: float) -> float:
@@ -103,11 +103,12 @@ def busiest_unseen(pieces: Pieces, overlap: Overlap | None, cores: int | None, s
     count = cores or 1
     while (most := min(at_work / count, _FULLEST)) > found[1]:
         low, high = found[1], most
-        if not is_ruled_out(count, most):
+        if is_ruled_out(count, most):
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                low, high = (low, middle) if is_ruled_out(count, middle) else (middle, high)
+        else:
             low = most
-        for _ in range(_BISECTIONS if low < high else 0):
-            middle = (low + high) / 2
-            low, high = (low, middle) if is_ruled_out(count, middle) else (middle, high)
         if low > found[1] or not low:
             found = count, low or high
         if cores:

@@ -58,7 +58,10 @@ class Sharing:
         return _OUTSIDE if len(self.processors) == 1 else f"{_OUTSIDE} on {processor}"
 
     def outside_stations(self, used: Collection[str] = ()) -> dict[str, dict[str, Any]]:
-        """Return those stations, for the processors with such work after a request, or `used` within one."""
+        """Return the keys of each station that stands for a processor's work outside every logged service.
+
+        A processor has one if it does such work after a request, or if the overhead of some call `used` the station.
+        """
         return {
             self.outside_station(name): {"servers": np.inf, "processor": name}
             for name, processor in self.processors.items()

@@ -64,7 +64,7 @@ class Overlap:
         return Estimate(np.where(is_known, found / expected, 1), np.where(is_known, noise / expected, np.inf))
 
     def ratio(self, lost: Floats) -> tuple[float, float]:
-        """Return that ratio for all the kinds together, and its standard error."""
+        """Return how much all pieces lengthen with nearby arrivals, over how much `lost` does, with its error."""
         added = self._added(lost)
         slopes = np.maximum(self.pieces.by_kind(added * self._nearby), 0) / self._counts
         weighted = self._nearby * (slopes * self._weights)[self.pieces.kind]
@@ -78,7 +78,7 @@ class Overlap:
         return np.log(lengths + self._means / 2)
 
     def _added(self, lost: Floats) -> Floats:
-        """Return what these lost times add to the pieces, on that scale."""
+        """Return what these lost times add to the pieces, on the logarithmic scale of `_scaled`."""
         return self._scaled(self.pieces.lengths) - self._scaled(self.pieces.lengths - lost)
 
     def _centred(self, values: Floats) -> Floats:

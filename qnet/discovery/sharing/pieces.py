@@ -26,7 +26,12 @@ class Pieces(NamedTuple):
     is_overhead: Mask
     arrived: Floats  # when its request did
     label: Codes  # a number for its kind that is the same in any choice of pieces
-    kind: Codes  # the same, numbered from 0 with no gaps
+    kind: Codes  # a number for its kind among these pieces, from 0 with no gaps
+
+    @property
+    def span(self) -> float:
+        """The time from the beginning of the first piece to the end of the last."""
+        return float((self.begins + self.lengths).max() - self.begins[0])
 
     def take(self, chosen: Mask | Codes | slice) -> "Pieces":
         """Return some of the pieces, with their kinds numbered afresh."""

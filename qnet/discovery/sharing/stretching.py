@@ -36,7 +36,7 @@ def split(
     `shares_of` gives the share of each kind that computes, from the total time alone of each kind. `busy_of` gives the
     mean busy cores in all, from those that these pieces keep busy.
     """
-    span = float((pieces.begins + pieces.lengths).max() - pieces.begins[0])
+    span = pieces.span
     lost = np.zeros(len(pieces.lengths))
     for _ in range(_MOST_ROUNDS):
         alone = pieces.lengths - lost
@@ -51,7 +51,10 @@ def split(
 
 
 def lost_time(begins: Floats, lengths: Floats, cores: int, stretch: float = 1.0) -> Floats:
-    """Return the time that each of these stretches of computing lost to the others, and to a further steady stretch."""
+    """Return the time that each of these periods of computing lost by sharing the cores with the others.
+
+    `stretch` is a further factor by which work that is not among them slowed them all.
+    """
     ends = begins + lengths
     at_work = CountOverTime.of(begins, ends)
     idle_shares = 1 - cores / np.maximum(at_work.levels, cores) / stretch

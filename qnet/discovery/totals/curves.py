@@ -32,6 +32,11 @@ class Centre(NamedTuple):
             return self.servers / self.service
         return self.slowdown.work_rate(self.slowdown.best_count()) / self.service
 
+    @property
+    def falls(self) -> bool:
+        """Whether its slowdown makes throughput peak and then fall as more requests are present."""
+        return self.slowdown is not None and bool(self.slowdown.coherency or self.servers < math.inf)
+
     def completion_rates(self, most: int) -> Floats:
         """Return its throughput with 1, 2 and so on up to `most` requests present."""
         return work_rates(np.arange(1.0, most + 1), self.servers, self.slowdown) / self.service

@@ -48,7 +48,7 @@ def _shape(levels: Levels, reading: Reading, station: str) -> str:
             servers = f", which acts as {counted(centre.servers, 'server')}"
         verb = "shows" if reading.is_limit_known else "suggests"
         return f"The test {verb} a ceiling of {limit}, at {station}{servers}."
-    if centre.slowdown.coherency or centre.servers < math.inf:
+    if centre.falls:
         return f"The test shows a slowdown: requests at {station} hinder one another, so throughput peaks and falls."
     added = percent(float(number(centre.slowdown.contention, 2)))
     return (
@@ -151,7 +151,7 @@ def _fall_warning(levels: Levels, reading: Reading) -> Notice:
     throughput, centre = levels.throughput, reading.curve.centres[-1]
     fall = percent(round(1 - throughput[-1] / throughput.max(), 3))
     opening = f"Throughput fell by {fall} after {_load(levels, int(throughput.argmax()))}."
-    if centre.slowdown and (centre.slowdown.coherency or centre.servers < math.inf):
+    if centre.falls:
         effect = "The model falls too, so more users make it worse. Limit how many requests are let in at once."
     elif levels.is_open:
         effect = "The model keeps its limit under overload, so it is too hopeful there. Keep the load below the limit."

@@ -88,7 +88,7 @@ def _inherited(peer: Codes, peers: list[Peer], parent: Codes, is_client: Mask) -
 
 
 def _named(spans: Visits, calls: Codes, peer: Codes, peers: list[Peer], chosen: Mask) -> tuple[Visits, dict[int, str]]:
-    """Return the spans with warnings about the new stations, and the station of each peer that is called."""
+    """Return the spans, with a warning if they call too many peers, and the station of each peer that is called."""
     codes = np.unique(peer).tolist()
     by_peer = station_names([peers[code] for code in codes])
     names = {code: by_peer[peers[code]] for code in codes}

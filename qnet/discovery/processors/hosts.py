@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-import networkx as nx
-
 from qnet.common.errors import InputError, Notice, listing
 from qnet.discovery.logs.spans.peers import LOOPBACK
 from qnet.discovery.logs.visits import Location
 from qnet.discovery.processors.cores import ANY_HOST
 from qnet.discovery.processors.names import host_key
-from qnet.discovery.processors.overlap import Mean
+from qnet.discovery.processors.periods import Mean
 
 
 class Group(NamedTuple):
@@ -42,6 +40,8 @@ def find_groups(locations: dict[str, Location], means: list[Mean]) -> tuple[list
         everywhere = sorted(counted) or [ANY_HOST]
         own = {mean.subject.station for mean in means}
         return [Group(everywhere, [s for s in locations if s in own or is_local(locations[s])], means)], {}, notices
+
+    import networkx as nx  # which is slow to load, and only files of counters need it
 
     graph = nx.Graph()
     for own_hosts in hosts.values():
