@@ -119,3 +119,20 @@ def test_manual_shows_the_current_forecasts_of_the_bookshop(capsys):
             now, then = (list(map(int, MILLISECONDS.findall(text))) for text in (row, shown[MILLISECONDS.sub("", row)]))
             assert then[1::2] == now[1::2]
             assert then == pytest.approx(now, rel=0.05), f"paste into {page}: python traces/compare_bookshop.py"
+
+
+def test_manual_shows_the_current_forecasts_of_the_gallery(capsys):
+    """A simulated forecast may move by its noise. The last range ends near saturation, so that end is not compared."""
+    runpy.run_path(str(TRACES / "compare_gallery.py"), run_name="__main__")
+    rows = capsys.readouterr().out.splitlines()[2:]
+    assert len(rows) == 3
+
+    def figures(line):
+        return [float(text.replace(",", "")) for text in re.findall(r"\d[\d,.]*", line)][:8]
+
+    for page in ("README.md", "docs/how-to/shared-processors.md"):
+        lines = (TRACES.parent / page).read_text(encoding="utf-8").splitlines()
+        for row in rows:
+            (shown,) = [line for line in lines if line.split("|")[1:3] == row.split("|")[1:3]]
+            remedy = f"paste into {page}: python traces/compare_gallery.py"
+            assert figures(shown) == pytest.approx(figures(row), rel=0.1), remedy

@@ -168,12 +168,10 @@ class Gallery:
             totals.append((int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK"))
         return totals
 
-    def request(self) -> float:
-        """Send one request, and return the seconds that it took."""
+    def request(self) -> None:
+        """Send one request, and wait for its answer."""
         path = "/upload" if self.draw.random() < UPLOAD_SHARE else "/album"
-        sent = time.perf_counter()
         fetch(self.ports["web"], path, f"{self.draw.randbytes(16).hex()}-")
-        return time.perf_counter() - sent
 
     def send(self, rate: float, seconds: float) -> list[list[float]]:
         """Send Poisson arrivals on a fixed schedule, and return readings of the time and the counters."""

@@ -57,3 +57,8 @@ def in_other_unit(model, factor):
     if not isinstance(model, dict):
         return model
     return {key: value * factor if key == "mean" else in_other_unit(value, factor) for key, value in model.items()}
+
+
+def codes(result):
+    """The codes of a result's warnings, in order."""
+    return [notice.code for notice in result.warnings]

@@ -8,6 +8,7 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from builders import codes
 
 from qnet.common.errors import InputError
 from qnet.fitting.reading.files import source as source_module
@@ -20,10 +21,6 @@ JTL = """<?xml version="1.0" encoding="UTF-8"?>{}
 <httpSample t="30" ts="1700000000000" s="true" lb="a &amp; b"><httpSample t="7" ts="1700000000001"/></httpSample>
 <sample t="50" ts="1700000002500" s="false" lb="c"/>
 </testResults>"""
-
-
-def codes(samples):
-    return [notice.code for notice in samples.warnings]
 
 
 def workbook(**sheets):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from builders import single, tandem
+from builders import codes, single, tandem
 from click.testing import CliRunner
 
 import qnet
@@ -15,10 +15,6 @@ from qnet.cli.main import cli
 def write_log(folder, model, cases=5000, seed=0):
     qnet.simulate(model, log=folder / "log.csv", cases=cases, precision=0.5, seed=seed)
     return folder / "log.csv"
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from builders import constant, erlang, h2, single, tandem
+from builders import codes, constant, erlang, h2, single, tandem
 from click.testing import CliRunner
 from oracles import first_come_waits
 
@@ -14,10 +14,6 @@ from qnet.cli.main import cli
 from qnet.fitting.fit import default_law
 
 MONDAY = pd.Timestamp("2026-03-02")
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 def random_model(seed):

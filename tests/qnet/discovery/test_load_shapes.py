@@ -246,11 +246,8 @@ def test_rates_however_named(header, row):
 )
 def test_monitoring_is_not_taken_for_a_test(header, first, count):
     rows = (f"{first.format(j)},{50 + j % 7},{20 + j % 3},{30 + j % 7}" for j in range(count))
-    try:
-        kind = read(f"{header},rps,latency_ms,cpu %", *rows).to_dict().get("kind")
-    except qnet.InputError:
-        kind = None
-    assert kind != "a load test"
+    with pytest.raises(qnet.InputError, match="look like counters"):
+        read(f"{header},rps,latency_ms,cpu %", *rows)
 
 
 def test_an_interval_report_is_not_taken_for_a_test():

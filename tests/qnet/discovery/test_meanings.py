@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from builders import single, tandem
+from builders import codes, single, tandem
 
 import qnet
 
@@ -29,10 +29,6 @@ def discover(tmp_path):
         return qnet.discover(tmp_path / "log", **options)
 
     return save_and_discover
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 @pytest.mark.parametrize(

@@ -6,17 +6,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from builders import single
+from builders import codes, single
 from plain_simulator import Simulator
 
 import qnet
 from qnet.inputs import as_network
 
 EPOCH = 1_767_261_600
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 def requests_log(folder, rate=10.0, count=8000, cores=1, **keys):

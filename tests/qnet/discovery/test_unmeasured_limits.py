@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import codes
 from plain_simulator import Simulator
 
 import qnet
@@ -12,10 +13,6 @@ from qnet.model.provenance import UnseenLimit
 
 EPOCH = 1_767_261_600
 SECONDS = 400
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 def visits_of(model, seed=1):

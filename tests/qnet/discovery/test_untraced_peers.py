@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from builders import codes
 
 import qnet
 from qnet.discovery.logs.spans.calls import own_times
@@ -92,10 +93,6 @@ def milliseconds(visits):
     """Return each station's own time in all."""
     totals = np.bincount(visits.station, own_times(visits) * visits.calls.chosen)
     return {name: round(1000 * totals[visits.names.index(name)], 3) for name in visits.visited}
-
-
-def codes(visits):
-    return [notice.code for notice in visits.warnings]
 
 
 @pytest.mark.parametrize("write", [otlp, lambda traces: otlp(traces, indent=1), jaeger, zipkin, table])

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from builders import constant, erlang, h2, in_other_unit, single, tandem
+from builders import codes, constant, erlang, h2, in_other_unit, single, tandem
 from oracles import first_come_waits
 from scipy import stats
 
@@ -45,10 +45,6 @@ EXACT = {
     "sharing": single(1.4, 1, servers=2, discipline="ps"),
     "sharing with room": single(1.2, 1, discipline="ps", capacity=5),
 }
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 @pytest.mark.parametrize("model", EXACT.values(), ids=EXACT)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from builders import constant, tandem
+from builders import codes, constant, tandem
 from oracles import markov_chain
 
 import qnet
@@ -21,10 +21,6 @@ def stepped(arrivals, *steps, **servers):
 
 def at(station, service, *calls, **keys):
     return {"at": station, "service": service} | ({"calls": list(calls)} if calls else {}) | keys
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 def logged(model, folder, **keys):

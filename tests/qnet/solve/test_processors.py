@@ -1,12 +1,12 @@
 """Processors and slowdowns, against closed forms and small Markov chains."""
 
-import itertools
 import math
 
 import numpy as np
 import pytest
-from builders import constant, h2, single, tandem
+from builders import codes, constant, h2, single, tandem
 from hypothesis import given, strategies as st
+from oracles import markov_chain
 
 import qnet
 
@@ -26,10 +26,6 @@ def mean_jobs(rate, speed, most=4000):
 
 def usl(count, contention, coherency):
     return count / (1 + contention * (count - 1) + coherency * count * (count - 1))
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
 
 
 def message(result, code):
@@ -109,14 +105,15 @@ def test_a_closed_network_agrees_with_its_markov_chain(method, rel):
         "routing": {"think": {"a": 1}, "a": {"b": 1}, "b": {"c": 1}, "c": {"think": 1}},
     }
     speeds = [lambda n: n, lambda n: min(n, 2) / 0.6, lambda n: usl(n, 0.2, 0.3) / 0.3, lambda n: 5]
-    states = [state for state in itertools.product(range(6), repeat=4) if sum(state) == 5]
-    generator = np.zeros((len(states), len(states)))
-    for row, state in enumerate(states):
+
+    def moves(state):
         for station in np.flatnonzero(state):
-            moved = np.array(state) - np.eye(4, dtype=int)[station] + np.eye(4, dtype=int)[(station + 1) % 4]
-            generator[row, states.index(tuple(moved))] = speeds[station](state[station])
-    balance = np.vstack([(generator - np.diag(generator.sum(axis=1))).T, np.ones(len(states))])
-    jobs = np.linalg.lstsq(balance, np.eye(len(states) + 1)[-1], rcond=None)[0] @ states
+            moved = list(state)
+            moved[station] -= 1
+            moved[(station + 1) % 4] += 1
+            yield tuple(moved), speeds[station](state[station])
+
+    jobs = sum(chance * np.array(state) for state, chance in markov_chain((5, 0, 0, 0), moves).items())
     result = qnet.analyze(model, method=method)
     assert [row.in_system for row in result.stations.values()] == pytest.approx(jobs, rel=rel)
     assert result.throughput == pytest.approx(jobs[0], rel=rel)
